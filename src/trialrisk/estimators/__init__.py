@@ -1,0 +1,1 @@
+"""Arrays in, estimates and influence functions out. Matrices hold one variable in each row."""

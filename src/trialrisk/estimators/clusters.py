@@ -1,0 +1,189 @@
+"""Rows grouped into clusters, with the sums and blocks that spare us a loop over clusters."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Rows in a block: few enough that its design stays in the processor's cache.
+BLOCK_ROWS = 12_000
+
+
+class Block(NamedTuple):
+    rows: slice
+    span: slice  # which clusters
+    clusters: "Clusters"
+
+
+@dataclass
+class Clusters:
+    """Each cluster's rows are adjacent, and in visit order."""
+
+    lengths: Array  # rows in each cluster
+    weight: Array | None = None  # people that a row stands for within its cluster
+    copies: Array | None = None  # identical clusters that a cluster stands for
+    visit: Array | None = None  # each row's place in the schedule
+    visits: int = 0
+    heads: Array | None = None  # people in each row, where `weight` was rescaled and no longer says
+
+    def __post_init__(self) -> None:
+        self.largest = int(self.lengths.max())
+        self.rows = int(self.lengths.sum())
+        self.balanced = self.rows == self.largest * len(self.lengths)
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.cumsum(self.lengths) - self.lengths
+
+    @cached_property
+    def sizes(self) -> Array:
+        return self.lengths.astype(float) if self.weight is None else self.sum(self.weight)
+
+    @cached_property
+    def count(self) -> float:
+        return len(self) if self.copies is None else float(self.copies.sum())
+
+    @cached_property
+    def frequency(self) -> Array | None:
+        """Each row's weight in the whole sample, or None where all are 1."""
+        if self.copies is None:
+            return self.weight
+        return self.spread(self.copies) * (1.0 if self.weight is None else self.weight)
+
+    @cached_property
+    def root_frequency(self) -> Array | None:
+        return None if self.frequency is None else np.sqrt(self.frequency)
+
+    @cached_property
+    def people(self) -> float:
+        return self.rows if self.frequency is None else float(self.frequency.sum())
+
+    @cached_property
+    def _ones(self) -> Array:
+        return np.ones(self.largest)
+
+    def sum(self, values: Array) -> Array:
+        """Sum the last axis within clusters, unweighted."""
+        if self.largest == 1:
+            return values
+        if self.balanced:
+            return values.reshape(*values.shape[:-1], -1, self.largest) @ self._ones
+        return np.add.reduceat(values, self.starts, axis=-1)
+
+    def totals(self, values: Array) -> Array:
+        """Sum over the people of each cluster."""
+        return self.sum(values if self.weight is None else values * self.weight)
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.frequency is None else values * self.frequency
+
+    def headcount(self, rows: Array | None = None) -> float:
+        heads = self.frequency
+        if self.heads is not None:
+            heads = self.heads if self.copies is None else self.heads * self.spread(self.copies)
+        if rows is None:
+            return self.rows if heads is None else float(heads.sum())
+        return int(np.count_nonzero(rows)) if heads is None else float(heads @ rows)
+
+    def mean(self, values: Array) -> Any:
+        return self.weighted(values).sum(axis=-1) / self.people
+
+    def repeated(self, values: Array) -> Array:
+        """Per-cluster values, counted once for each copy."""
+        return values if self.copies is None else values * self.copies
+
+    def spread(self, values: Array) -> Array:
+        """Give each row its cluster's value."""
+        if self.largest == 1:
+            return values
+        return np.repeat(values, self.largest if self.balanced else self.lengths, axis=-1)
+
+    def holding(self, rows: Array) -> Array:
+        """Which clusters hold any of these rows."""
+        return rows if self.largest == 1 else np.logical_or.reduceat(rows, self.starts)
+
+    def take(self, rows: Array) -> "Clusters":
+        lengths = np.add.reduceat(rows, self.starts, dtype=np.intp)
+        return self._part(lengths[lengths > 0], rows, lengths > 0)
+
+    def _part(self, lengths: Array, rows: Array | slice, span: Array | slice) -> "Clusters":
+        return replace(
+            self,
+            lengths=lengths,
+            weight=None if self.weight is None else self.weight[rows],
+            copies=None if self.copies is None else self.copies[span],
+            visit=None if self.visit is None else self.visit[rows],
+            heads=None if self.heads is None else self.heads[rows],
+        )
+
+    def _cut(self, edges: Array) -> list[Block]:
+        firsts = np.searchsorted(self.starts, edges[:-1], "right") - 1
+        lasts = np.searchsorted(self.starts, edges[1:])
+        blocks = []
+        for (top, bottom), first, last in zip(pairwise(edges.tolist()), firsts, lasts):
+            rows, span = slice(top, bottom), slice(first, last)
+            lengths = np.diff(np.maximum(self.starts[span], top), append=bottom)
+            blocks.append(Block(rows, span, self._part(lengths, rows, span)))
+        return blocks
+
+    def blocks_of(self, rows: int, whole: bool = True) -> list[Block]:
+        """Runs of about this many rows. Unless `whole`, a long cluster is cut across blocks."""
+        if self.rows <= rows:
+            return [Block(slice(None), slice(None), self)]
+        edges = np.arange(0, self.rows, rows)
+        before = self.starts[np.searchsorted(self.starts, edges, "right") - 1]
+        edges = before if whole else np.where(edges - before < rows, before, edges)
+        return self._cut(np.append(np.unique(edges), self.rows))
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return self.blocks_of(BLOCK_ROWS)
+
+    @cached_property
+    def pieces(self) -> list[Block]:
+        return self.blocks if self.largest <= BLOCK_ROWS else self.blocks_of(BLOCK_ROWS, whole=False)
+
+    @cached_property
+    def patterns(self) -> list[tuple[Array, Array, Array]]:
+        """For each length: its clusters' rows, the distinct sets of visits, and each cluster's set."""
+        assert self.visit is not None
+        keys = np.add.reduceat(np.left_shift(1, self.visit.astype(np.int64)), self.starts)
+        found = []
+        for length in np.unique(self.lengths):
+            members = np.flatnonzero(self.lengths == length)
+            rows = self.starts[members, None] + np.arange(length)
+            _, first, pattern = np.unique(keys[members], return_index=True, return_inverse=True)
+            found.append((rows, self.visit[rows[first]], pattern))
+        return found
+
+    @cached_property
+    def gaps(self) -> Array:
+        """Scheduled visits since the row before; 0 at the start of a cluster."""
+        assert self.visit is not None
+        gaps = np.diff(self.visit, prepend=0)
+        gaps[self.starts] = 0
+        return gaps
+
+    @cached_property
+    def visit_pairs(self) -> Array:
+        return self.visit_products(np.ones(self.rows))
+
+    def visit_products(self, values: Array) -> Array:
+        """The sum over clusters of value × value, for each pair of visits."""
+        products = np.zeros((self.visits, self.visits))
+        for rows, _, part in self.blocks:
+            if part.rows == len(part) * self.visits:
+                grid = values[rows].reshape(-1, self.visits)
+            else:
+                grid = np.zeros((len(part), self.visits))
+                grid[part.spread(np.arange(len(part))), part.visit] = values[rows]
+            products += part.repeated(grid.T) @ grid
+        return products

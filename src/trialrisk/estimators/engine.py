@@ -1,0 +1,156 @@
+"""The one GEE engine: a scoring step, repeated. Methods differ in mean, variance and weight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trialrisk.errors import NotEstimable
+from trialrisk.estimators.clusters import Array, Block, Clusters
+from trialrisk.estimators.correlation import Exchangeable, Independence
+
+# From the linear predictor and the outcome: (dμ/dη)/√v, and the Pearson residual.
+Family = Callable[[Array, Array], tuple[Array, Array]]
+
+TOLERANCE = 1e-8  # root mean square change of the linear predictor
+MAX_ITERATIONS = 300
+_NEAR = 0.2  # from here on the residuals are good enough to estimate a correlation
+_LONGEST_MOVE = 3.0
+
+
+def poisson(eta: Array, y: Array) -> tuple[Array, Array]:
+    root = np.exp(eta * 0.5)
+    return root, y / root - root
+
+
+def logit(eta: Array, y: Array) -> tuple[Array, Array]:
+    root_odds = np.exp(np.clip(eta, -600, 600) * 0.5)
+    return 1 / (root_odds + 1 / root_odds), y / root_odds - (1 - y) * root_odds
+
+
+def log_binomial(eta: Array, y: Array) -> tuple[Array, Array]:
+    risk = np.exp(eta)
+    deviation = np.sqrt(risk * -np.expm1(eta))
+    return risk / deviation, (y - risk) / deviation
+
+
+@dataclass
+class Equations:
+    """The estimating equations at one value of the coefficients."""
+
+    X: Array
+    slope: Array
+    residual: Array
+    clusters: Clusters
+    correlation: Independence
+    visit_weight: Array | None = None  # inverse chance of being seen: weights the residual alone
+
+    def _rows(self, block: Block) -> Array:
+        """Z with r as its last row, scaled by the root of each row's frequency."""
+        slope = self.slope[block.rows]
+        stacked = np.empty((len(self.X) + 1, len(slope)))
+        np.multiply(self.X[:, block.rows], slope, out=stacked[:-1])
+        stacked[-1] = self.residual[block.rows]
+        if block.clusters.root_frequency is not None:
+            stacked *= block.clusters.root_frequency
+        return stacked
+
+    def whitened(self, block: Block) -> tuple[Array, Array]:
+        """Whitened Z, and whitened (Z, r) under the visit weights."""
+        rows = self._rows(block)
+        plain = self.correlation.whiten(rows, block.clusters)
+        if self.visit_weight is None:
+            return plain[:-1], plain
+        return plain[:-1], self.correlation.whiten(rows * self.visit_weight[block.rows], block.clusters)
+
+    @cached_property
+    def _products(self) -> Array:
+        """B, with the total score as one more column."""
+        products = np.zeros((len(self.X), len(self.X) + 1))
+        if not isinstance(self.correlation, Exchangeable) or self.visit_weight is not None:
+            for block in self.clusters.pieces if self.correlation.value is None else self.clusters.blocks:
+                left, right = self.whitened(block)
+                products += left @ right.T
+            return products
+        # The exchangeable inverse needs only cluster sums, which is cheaper than whitening.
+        sums = np.zeros((len(self.X) + 1, len(self.clusters)))
+        for block in self.clusters.pieces:
+            rows, part = self._rows(block), block.clusters
+            products += rows[:-1] @ rows.T
+            sums[:, block.span] += part.sum(rows if part.weight is None else rows * np.sqrt(part.weight))
+        products -= (sums[:-1] * self.correlation.shrinkage(self.clusters)) @ sums.T
+        return products / (1 - self.correlation.value)
+
+    @property
+    def bread(self) -> Array:
+        return self._products[:, :-1]
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.linalg.inv(self.bread)
+
+    @property
+    def step(self) -> Array:
+        return self.inverse @ self._products[:, -1]
+
+    def length(self, step: Array) -> float:
+        return float(np.sqrt(abs(step @ self.bread @ step / self.bread[0, 0])))
+
+    @property
+    def scale(self) -> float:
+        return float(self.clusters.mean(self.residual**2))
+
+    def scores(self) -> Array:
+        """u_i, for one copy of each cluster."""
+        scores = np.empty((len(self.X), len(self.clusters)))
+        for block in self.clusters.blocks:
+            left, right = self.whitened(block)
+            left *= right[-1]
+            scores[:, block.span] = block.clusters.sum(left)
+        return scores if self.clusters.copies is None else scores / self.clusters.copies
+
+
+def solve(
+    X: Array,
+    y: Array,
+    clusters: Clusters,
+    family: Family,
+    correlation: Independence,
+    start: Array,
+    visit_weight: Array | None = None,
+) -> tuple[Array, Equations]:
+    """Fisher scoring, with the correlation estimated afresh at each step."""
+    seen = slice(None) if visit_weight is None else visit_weight > 0
+    seen_clusters = clusters if isinstance(seen, slice) else clusters.take(seen)
+    theta, eta = start, start @ X
+    current = Independence(clusters)
+    correlated = correlation.value is not None
+    damping, last = 1.0, np.zeros_like(start)
+    for _ in range(MAX_ITERATIONS):
+        slope, residual = family(eta, y)
+        if current is correlation:
+            correlation.update(seen_clusters, residual[seen])
+        equations = Equations(X, slope, residual, clusters, current, visit_weight)
+        step = equations.step
+        length = equations.length(step)
+        if not np.isfinite(length):
+            break
+        if correlated and current is not correlation:
+            if length < _NEAR:
+                current = correlation
+        elif length < TOLERANCE:
+            return theta + step, equations
+        elif last @ equations.bread @ step < -0.7 * last @ equations.bread @ last:
+            damping = max(damping / 2, 1 / 16)  # the steps swing back and forth
+        else:
+            last = step
+        move = step @ X
+        share = min(damping, _LONGEST_MOVE / max(move.max(), _LONGEST_MOVE))
+        while family is log_binomial and (eta + share * move).max() >= 0 and share > 1e-12:
+            share /= 2
+        if share < 1e-12:
+            break
+        theta = theta + share * step
+        eta += move if share == 1 else share * move
+    raise NotEstimable("The fit did not converge. Try fewer covariates or 'correlation: independence'.")

@@ -1,0 +1,146 @@
+"""Tchetgen Tchetgen's case-only estimator and its one-step updates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from trialrisk.errors import InputError, NotEstimable
+from trialrisk.estimators import likelihood, risks
+from trialrisk.estimators.clusters import Array
+from trialrisk.estimators.correlation import Independence
+from trialrisk.estimators.engine import Equations
+from trialrisk.estimators.identify import SLOPES, log_linear
+from trialrisk.estimators.model import Estimate, Model
+from trialrisk.plan.model import Analysis
+
+_ORIGIN_MATTERS = 0.25  # as a share of a standard error
+
+
+@dataclass
+class CaseOnly:
+    """The first stage of every method in the family."""
+
+    model: Model
+    beta: Array
+    risk: Array  # plug-in
+    direction: Array  # a row's influence on β is direction × (y − risk)
+
+    def estimate(self, beta: Array, row_influence: Callable[[Array], Array]) -> Estimate:
+        """The modified Poisson equations at the plug-in risk stand in for the leverage."""
+        model, root = self.model, np.sqrt(self.risk)
+        working = Equations(model.X, root, model.y / root - root, model.clusters, Independence(model.clusters))
+        pad = np.eye(len(model.X))[:, 1:]
+        return Estimate(
+            pad @ beta,
+            working,
+            np.eye(len(pad)),
+            model.clusters,
+            influence=lambda fix: pad @ model.clusters.totals(row_influence(model.y + fix.outcome_shift)),
+        )
+
+
+def fit_case_only(model: Model) -> CaseOnly:
+    clusters = model.clusters
+    centred = model.X[1:] - clusters.mean(model.X[1:])[:, None]
+    cases = model.y > 0
+    at_cases, counts = centred[:, cases], clusters.weighted(model.y)[cases]
+
+    def objective(index: Array) -> tuple[float, Array, Array]:
+        terms = counts * np.exp(-index)
+        return -terms.sum(), terms, terms
+
+    try:
+        watch = likelihood.separation_watch(np.ones(len(counts)), both_ways=True)
+        beta = likelihood.maximise(at_cases, objective, np.zeros(len(centred)), watch)
+    except (likelihood.Separated, np.linalg.LinAlgError):
+        raise NotEstimable(
+            "The case-only equation has no solution: the cases lie to one side of the covariates' mean."
+        ) from None
+    index = beta @ centred
+    hessian = likelihood.weighted_gram(at_cases, counts * np.exp(-index[cases]))
+    return CaseOnly(model, beta, risks.plug_in(model, index), np.linalg.solve(hessian, centred * np.exp(-index)))
+
+
+def _padded(covariance: Array) -> Array:
+    return np.pad(covariance, (1, 0))
+
+
+def case_only(model: Model, analysis: Analysis) -> Estimate:
+    def fit(part: Model) -> Estimate:
+        first = fit_case_only(part)
+        estimate = first.estimate(first.beta, lambda y: first.direction * (y - first.risk))
+        conservative = part.clusters.totals(first.direction * part.y)
+        estimate.published = lambda: _padded(part.clusters.repeated(conservative) @ conservative.T)
+        return estimate
+
+    return log_linear(model, fit, SLOPES)
+
+
+def _one_step(first: CaseOnly, weight: Array) -> Estimate:
+    model, clusters = first.model, first.model.clusters
+    T = weight - (clusters.mean(weight * first.risk) / clusters.mean(first.risk))[:, None]
+    at_cases = clusters.weighted(T * model.y)
+    score = at_cases.sum(axis=1)
+    # The paper's Σ y·TX' takes X in the data's own origin, and the step depends on that origin.
+    jacobian = at_cases @ (model.X[1:] + (model.centre / model.spread)[1:, None]).T
+    sizes = np.abs(jacobian).max(axis=1, keepdims=True)
+    if not sizes.all() or np.linalg.cond(jacobian / sizes) > 1e12:
+        raise NotEstimable("The weight does not identify the coefficients: its columns are collinear.")
+    direction = np.linalg.solve(jacobian, T)
+    step = np.linalg.solve(jacobian, score)
+    estimate = first.estimate(first.beta + step, lambda y: direction * (y - first.risk))
+    centred = at_cases @ model.X[1:].T
+    errors = np.sqrt(clusters.weighted(np.linalg.solve(centred, T * (model.y - first.risk)) ** 2).sum(axis=1))
+    stretch = step @ (model.centre / model.spread)[1:]
+    shift = np.abs(np.linalg.solve(centred, score) - step) / errors
+    if abs(stretch) > _ORIGIN_MATTERS or shift.max() > _ORIGIN_MATTERS:
+        estimate.warnings.append(
+            "The one-step update depends on where the covariates have their zero, and here that matters. "
+            "Compare with center(...) round each numeric covariate, or use efficient-bounded."
+        )
+    return estimate
+
+
+def breslow_lee(model: Model, analysis: Analysis) -> Estimate:
+    return log_linear(model, lambda part: _one_step(fit_case_only(part), part.X[1:]), SLOPES)
+
+
+def user_weighted(model: Model, analysis: Analysis) -> Estimate:
+    def fit(part: Model) -> Estimate:
+        first = fit_case_only(part)
+        if part.weight_function:
+            X = part.raw(slice(1, None)).T
+            weight = np.asarray(part.weight_function(X, first.beta / part.spread[1:]), float)
+            if weight.shape != X.shape or not np.isfinite(weight).all():
+                raise InputError(f"weight: the function must return finite numbers in X's shape, {X.shape}.")
+            return _one_step(first, weight.T)
+        if len(part.extra["weight"]) != len(first.beta):
+            raise NotEstimable("A term was set aside, so 'weight' no longer has one column for each coefficient.")
+        return _one_step(first, part.extra["weight"])
+
+    return log_linear(model, fit, SLOPES)
+
+
+def _optimal_step(model: Model, analysis: Analysis, bounded: bool) -> Estimate:
+    first, clusters, degree = fit_case_only(model), model.clusters, None
+    if bounded:
+        risk, degree, warnings = risks.series(model.y, np.log(first.risk), clusters, analysis.degree)
+    else:
+        risk, warnings = first.risk, risks.check_plug_in(first.risk, "two-stage-bounded")
+    odds = risk / (1 - risk)
+    weight = (model.X[1:] - (clusters.mean(model.X[1:] * odds) / clusters.mean(odds))[:, None]) / (1 - risk)
+    estimate = _one_step(first, weight)
+    information = clusters.weighted(risk * (1 - risk))
+    estimate.published = lambda: _padded(np.linalg.inv(likelihood.weighted_gram(weight, information)))
+    estimate.warnings += warnings
+    estimate.details |= {"degree": degree, "highest_plug_in_risk": first.risk.max()}
+    return estimate
+
+
+def two_stage(model: Model, analysis: Analysis) -> Estimate:
+    return log_linear(model, lambda part: _optimal_step(part, analysis, bounded=False), SLOPES)
+
+
+def two_stage_bounded(model: Model, analysis: Analysis) -> Estimate:
+    return log_linear(model, lambda part: _optimal_step(part, analysis, bounded=True), SLOPES)

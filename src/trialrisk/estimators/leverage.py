@@ -1,0 +1,168 @@
+"""Leverage corrections of cluster scores, and their Satterthwaite degrees of freedom.
+
+Everything is done in coordinates where B = I, so a cluster's leverage is a symmetric p×p matrix H.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import ceil, log
+
+import numpy as np
+
+from trialrisk.estimators.clusters import BLOCK_ROWS, Array, Block, Clusters
+from trialrisk.estimators.engine import Equations
+
+_FULL = 1 - 1e-7
+_SERIES_BELOW = 0.04  # traces sum to p, so at most 25p clusters need an eigendecomposition
+_SERIES_ERROR = 1e-11
+_BLOCK_CELLS = 1_500_000
+
+
+@dataclass
+class Correction:
+    influence: Array  # of each cluster on the working model's coefficients
+    outcome_shift: Array | float = 0.0  # what the same correction adds to y, in a Poisson working model
+    df: Array | None = None
+    full_leverage: int = 0
+
+
+def _excess(leverage: Array, power: float) -> Array:
+    """((1 − h)^−power − 1)/h, for powers 1/2 and 1."""
+    if power == 1:
+        return 1 / (1 - leverage)
+    root = np.sqrt(1 - leverage)
+    return 1 / (root * (1 + root))
+
+
+def _leverages(Z: Array, clusters: Clusters) -> Array:
+    p = len(Z)
+    if clusters.balanced:
+        stacked = np.ascontiguousarray(Z.reshape(p, -1, clusters.largest).transpose(1, 0, 2))
+        return stacked @ np.ascontiguousarray(stacked.transpose(0, 2, 1))
+    H = np.empty((len(clusters), p, p))
+    for column in range(p):
+        H[:, column, column:] = H[:, column:, column] = clusters.sum(Z[column:] * Z[column]).T
+    return H
+
+
+class _Matrices:
+    """H and F = excess(H) for the clusters of one block. A leverage of 1 is dropped: a pseudo-inverse."""
+
+    def __init__(self, Z: Array, clusters: Clusters, power: float) -> None:
+        self.H = H = _leverages(Z, clusters)
+        traces = np.einsum("kii->k", H)
+        high = traces > _SERIES_BELOW
+        self.full = 0
+        self.F = np.empty_like(H) if high.all() else self._series(traces[~high].max(), power)
+        if high.any():
+            values, vectors = np.linalg.eigh(H[high])
+            self.full = int((values[:, -1] > _FULL).sum())
+            values[values > _FULL] = 0
+            turned = vectors.transpose(0, 2, 1)
+            H[high] = (vectors * values[:, None]) @ turned
+            self.F[high] = (vectors * _excess(values, power)[:, None]) @ turned
+
+    def _series(self, trace: float, power: float) -> Array:
+        terms = max(2, ceil(log(_SERIES_ERROR) / log(max(trace, 1e-12))) - 1)
+        coefficients = np.cumprod((power + np.arange(terms)) / np.arange(1, terms + 1))
+        F = self.H * coefficients[-1]
+        for order in range(terms - 2, -1, -1):
+            F.reshape(len(F), -1)[:, :: F.shape[1] + 1] += coefficients[order]
+            if order:
+                F = F @ self.H
+        return F
+
+    def correct(self, scores: Array) -> tuple[Array, Array]:
+        push = np.einsum("kij,kj->ki", self.F, scores.T)
+        return push.T, scores + np.einsum("kij,kj->ki", self.H, push).T
+
+    def reach(self, contrasts: Array) -> Array:
+        """t = H(I − H)^−½ c, by contrast, coefficient and cluster."""
+        k, p, _ = self.H.shape
+        M = self.H @ (self.H @ self.F)
+        M += self.H
+        return (contrasts @ M.reshape(-1, p).T).reshape(-1, k, p).transpose(0, 2, 1)
+
+    def forms(self, left: Array, right: Array) -> Array:
+        outer = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+        return outer @ self.H.reshape(len(self.H), -1).T
+
+
+class _Scalars:
+    """The same for clusters of one row, where H = zz'."""
+
+    def __init__(self, Z: Array, clusters: Clusters, power: float) -> None:
+        self.leverage = np.einsum("ik,ik->k", Z, Z)
+        full = self.leverage > _FULL
+        self.full = int(full.sum())
+        self.Z = Z * ~full if self.full else Z
+        self.leverage[full] = 0
+        self.excess = _excess(self.leverage, power)
+
+    def correct(self, scores: Array) -> tuple[Array, Array]:
+        return scores * self.excess, scores * (1 + self.excess * self.leverage)
+
+    def reach(self, contrasts: Array) -> Array:
+        return ((contrasts @ self.Z) * (1 + self.excess * self.leverage))[:, None, :] * self.Z
+
+    def forms(self, left: Array, right: Array) -> Array:
+        return (left @ self.Z) * (right @ self.Z)
+
+
+def _blocks(
+    equations: Equations, root: Array, power: float
+) -> Iterator[tuple[Block, Array, Array, _Matrices | _Scalars]]:
+    clusters = equations.clusters
+    rows = max(_BLOCK_CELLS // len(root) ** 2, 1)
+    for block in clusters.blocks if rows >= BLOCK_ROWS else clusters.blocks_of(rows):
+        part = block.clusters
+        _, whitened = equations.whitened(block)
+        if part.copies is not None:
+            whitened /= part.spread(np.sqrt(part.copies))
+        Z = root.T @ whitened[:-1]
+        yield block, Z, whitened[-1], (_Scalars if part.largest == 1 else _Matrices)(Z, part, power)
+
+
+def correct(equations: Equations, power: float, contrasts: Array | None, shift_outcome: bool) -> Correction:
+    """Replace u by (I − H)^−power u. With `contrasts`, also give each one's degrees of freedom."""
+    root = np.linalg.cholesky(equations.inverse)
+    corrected = np.empty((len(root), len(equations.clusters)))
+    shift = np.empty(len(equations.slope) if shift_outcome else 0)
+    directions = np.empty((0, len(root))) if contrasts is None else contrasts @ root
+    mean, square = np.zeros((2, len(directions)))
+    cross = np.zeros((len(directions), *root.shape))
+    full = 0
+    for (rows, span, part), Z, residual, leverage in _blocks(equations, root, power):
+        push, corrected[:, span] = leverage.correct(part.sum(Z * residual))
+        full += leverage.full
+        if shift_outcome:
+            shift[rows] = np.einsum("ij,ij->j", Z, part.spread(push)) * equations.slope[rows]
+            if part.weight is not None:
+                shift[rows] /= np.sqrt(part.weight)
+        if contrasts is not None:
+            # P has c'Hc on its diagonal and −t_i't_j off it, so its traces need no k×k matrix.
+            diagonal, reach = leverage.forms(directions, directions), leverage.reach(directions)
+            mean += part.repeated(diagonal).sum(axis=1)
+            square += part.repeated(diagonal**2 - np.einsum("qik,qik->qk", reach, reach) ** 2).sum(axis=1)
+            cross += part.repeated(reach) @ reach.transpose(0, 2, 1)
+    df = None if contrasts is None else mean**2 / (square + (cross**2).sum(axis=(1, 2)))
+    return Correction(root @ corrected, shift if shift_outcome else 0.0, df, full)
+
+
+def joint_df(equations: Equations, contrasts: Array) -> float:
+    """Degrees of freedom of the Wishart that matches the contrasts' corrected covariance in total variance."""
+    root = np.linalg.cholesky(equations.inverse)
+    directions = np.linalg.qr((contrasts @ root).T)[0].T
+    q, p = directions.shape
+    cross = np.zeros((q * p, q * p))
+    variance = 0.0
+    for (_, _, part), _, _, leverage in _blocks(equations, root, 0.5):
+        forms = leverage.forms(np.repeat(directions, q, axis=0), np.tile(directions, (q, 1))).reshape(q, q, -1)
+        reach = leverage.reach(directions)
+        own = np.einsum("sik,tik->stk", reach, reach)
+        variance += part.repeated((forms**2 - 2 * own**2).sum(axis=(0, 1)) + np.trace(forms) ** 2).sum()
+        flat = reach.reshape(q * p, -1)
+        cross += part.repeated(flat) @ flat.T
+    pairs = cross.reshape(q, p, q, p)
+    variance += (pairs**2).sum() + (pairs * pairs.transpose(0, 3, 2, 1)).sum()
+    return q * (q + 1) / variance

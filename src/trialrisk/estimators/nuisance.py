@@ -1,0 +1,40 @@
+"""Regressions that a method needs on the way: the propensity and the chance of being seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trialrisk.estimators import likelihood
+from trialrisk.estimators.clusters import Array
+from trialrisk.estimators.identify import find_support, independent_columns
+
+
+class Nuisance(NamedTuple):
+    """Rows outside the regression are fitted exactly, and have no slope and no influence."""
+
+    X: Array
+    fitted: Array
+    slope: Array  # of the fitted value in the linear predictor
+    influence: Array  # of each row on the coefficients
+    exact: Array  # rows of the regression that are fitted at exactly 0 or 1
+
+
+def regress(X: Array, response: Array, frequency: Array | None, rows: Array, binary: bool = True) -> Nuisance:
+    weight = np.ones(len(response)) if frequency is None else frequency
+    fitted, slope, used = response.astype(float), np.zeros(len(response)), rows.copy()
+    if not rows.any():
+        return Nuisance(X[:0], fitted, slope, X[:0], rows)
+    if binary:
+        support = find_support(X[:, rows], response[rows], weight[rows], "logit")
+        if support.rows is not None:
+            used[rows] = support.rows
+        X = X[support.columns]
+        fitted[used] = likelihood.expit(support.start @ X[:, used])
+        slope[used] = fitted[used] * (1 - fitted[used])
+    else:
+        X = X[independent_columns(X[:, rows])[0]]
+        slope[rows] = 1
+        gram = likelihood.weighted_gram(X, weight * slope)
+        fitted[rows] = np.linalg.solve(gram, X @ (weight * slope * response)) @ X[:, rows]
+    influence = np.linalg.solve(likelihood.weighted_gram(X, weight * slope), X * (response - fitted))
+    return Nuisance(X, fitted, slope, influence, rows & ~used)

@@ -1,0 +1,81 @@
+"""Weighted GEE for dropout at random. The model's rows are the full schedule of every participant."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trialrisk.errors import NotEstimable
+from trialrisk.estimators import engine
+from trialrisk.estimators.clusters import Array
+from trialrisk.estimators.correlation import CORRELATIONS, Independence
+from trialrisk.estimators.identify import WITH_BASELINE, coefficients, identify, place
+from trialrisk.estimators.leverage import Correction
+from trialrisk.estimators.model import Estimate, Model
+from trialrisk.estimators.nuisance import Nuisance, regress
+from trialrisk.estimators.regression import flag_risks_above_one, from_equations, log_start
+from trialrisk.plan.model import Analysis
+
+_HEAVY_WEIGHT = 20
+
+
+def _staying(model: Model) -> Nuisance:
+    """The chance of being seen, given that the visit before was. It is 1 at a visit with no dropout."""
+    seen = model.extra["seen"].reshape(-1, model.clusters.visits)
+    at_risk = np.zeros_like(seen)
+    at_risk[:, 1:] = seen[:, :-1]
+    at_risk &= (at_risk & ~seen).any(axis=0) & seen.any(axis=0)
+    try:
+        staying = regress(model.extra["dropout"], seen.ravel() * 1.0, model.clusters.frequency, at_risk.ravel())
+        if seen.ravel()[staying.exact].all():
+            return staying
+    except NotEstimable:
+        pass
+    raise NotEstimable(
+        "The dropout model finds a group that always drops out, so nobody seen can stand for it. "
+        "Give 'dropout' fewer terms."
+    )
+
+
+def weighted_gee(model: Model, analysis: Analysis) -> Estimate:
+    clusters, seen = model.clusters, model.extra["seen"]
+    grid = (len(clusters), clusters.visits)
+    staying = _staying(model)
+    chance = np.where(seen, staying.fitted, 1)
+    weight = seen / chance.reshape(grid).cumprod(axis=1).ravel()
+    log_weight_slope = -(staying.X * (1 - chance)).reshape(len(staying.X), *grid).cumsum(axis=2)
+
+    found = identify(model.take(seen), "log")
+    rows = found.support.determined(model.X) & (seen | (analysis.correlation != "independence"))
+    part = model.take(rows).with_columns(found.support.columns)
+    correlation = CORRELATIONS[analysis.correlation](part.clusters)
+    theta, equations = engine.solve(
+        part.X, part.y, part.clusters, engine.poisson, correlation, log_start(found.model), weight[rows]
+    )
+
+    def total_score(residual: Array) -> Array:
+        return part.clusters.repeated(replace(equations, residual=residual).scores()).sum(axis=1)
+
+    through_dropout = np.zeros((len(theta), len(clusters)))
+    for slope, influence in zip(log_weight_slope, clusters.sum(staying.influence)):
+        through_dropout += np.outer(total_score(equations.residual * slope.ravel()[rows]), influence)
+
+    def influence_of(correction: Correction) -> Array:
+        residual = equations.residual.copy()
+        residual[seen[rows]] += correction.outcome_shift / equations.slope[seen[rows]]
+        scores = place(replace(equations, residual=residual).scores(), clusters, rows)
+        return equations.inverse @ (scores + through_dropout)
+
+    observed = found.model
+    weighted_clusters = replace(observed.clusters, weight=weight[rows & seen])
+    working = engine.Equations(
+        observed.X, *engine.poisson(theta @ observed.X, observed.y), weighted_clusters, Independence(clusters)
+    )
+    estimate = replace(from_equations(theta, equations), equations=working, clusters=clusters, influence=influence_of)
+    by_visit = [weights[weights > 0] for weights in weight.reshape(grid).T]
+    estimate.details["weights"] = [
+        {"seen": len(kept), "lowest": kept.min(), "mean": kept.mean(), "highest": kept.max()} if len(kept) else {"seen": 0}
+        for kept in by_visit
+    ]
+    if weight.max() > _HEAVY_WEIGHT:
+        estimate.warnings.append(f"The largest weight is {weight.max():.0f}, so a few visits may dominate.")
+    return coefficients(found, flag_risks_above_one(estimate, observed), WITH_BASELINE)

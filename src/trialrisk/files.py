@@ -1,0 +1,82 @@
+"""Atomic writes, checksums and versioned JSON."""
+
+import csv
+import hashlib
+import io
+import json
+import math
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from trialrisk.errors import InputError
+
+PACKAGE = Path(__file__).resolve().parent
+# A wheel carries the workflow inside the package; a checkout has it at the top.
+BUNDLE = PACKAGE / "bundle" if (PACKAGE / "bundle").is_dir() else PACKAGE.parents[1]
+PARTIAL = ".partial"
+FORMAT_VERSION = 1
+
+Json = dict[str, Any]
+
+
+def write(path: Path | str, content: bytes | str) -> None:
+    """Write all of the file or none of it."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
+    try:
+        with scratch.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def sha256(path: Path | str) -> str:
+    with open(path, "rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path | str, content: Json) -> None:
+    write(path, json.dumps({"format_version": FORMAT_VERSION, **_plain(content)}, indent=1) + "\n")
+
+
+def read_json(path: Path | str) -> Json:
+    content: Json = json.loads(Path(path).read_bytes())
+    if content.pop("format_version") > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a newer trialrisk. Upgrade trialrisk to open it.")
+    return content
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    if not isinstance(cell, str) or not cell.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return cell
+    numbers_only = cell[0] == "-" and not cell.replace(" to ", "").strip("-0123456789.,()%e ")
+    return cell if numbers_only else f"'{cell}"
+
+
+def write_csv(path: Path | str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, header))
+    writer.writerows([_inert(_plain(cell)) for cell in row] for row in rows)
+    write(path, text.getvalue())

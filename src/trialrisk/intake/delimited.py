@@ -1,0 +1,112 @@
+"""CSV and its relatives, in whatever encoding and with whatever separator they were saved."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from trialrisk.errors import InputError
+from trialrisk.intake.grid import TOP_LINES, Line, from_lines, named_header
+from trialrisk.intake.raw import Note, RawTable
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp932",
+               "gb18030", "cp949", "cp950", "mac_roman", "cp850")  # fmt: skip
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+
+
+def _guess_code_page(content: bytes, wanted: Sequence[str]) -> str:
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(islice((line for line in content.splitlines() if not line.isascii()), 2000))
+    readings = {}
+    for page in _CODE_PAGES:
+        with suppress(UnicodeDecodeError):
+            readings[page] = sample.decode(page)
+    # The plan's own words are the best evidence; then how much like language each reading is.
+    words = [word.casefold() for word in wanted if not word.isascii()]
+    hits = {page: sum(word in text.casefold() for word in words) for page, text in readings.items()}
+    pages = [page for page in readings if hits[page] == max(hits.values())]
+    if pages[0] == "cp1252" and not re.search(rb"[\x80-\xff]{3}", sample):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=pages).best()
+    return best.encoding if best else pages[0]
+
+
+def _decode(content: bytes, encoding: str | None, wanted: Sequence[str], notes: list[Note]) -> str:
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if not marked and not encoding and b"\0" in content[:200]:
+        marked = "utf-16-le" if content[1:200:2].count(0) > content[0:200:2].count(0) else "utf-16-be"
+    chosen = marked or encoding or "utf-8"
+    try:
+        text = content.decode(chosen)
+    except LookupError:
+        raise InputError(f"encoding: '{chosen}' is not known. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeError:
+        if marked or encoding:
+            raise InputError(f"the file is not {chosen} text. Set 'encoding', or save it as UTF-8.") from None
+        chosen = _guess_code_page(content, wanted)
+        text = content.decode(chosen, errors="backslashreplace")
+        notes.append(Note(f"The file is not UTF-8; guessed the encoding {chosen}. 'encoding' overrides this."))
+    if marked and marked != "utf-8-sig":
+        notes.append(Note(f"Read the file as {marked.upper()}."))
+    if "\0" in text[:100_000]:
+        raise InputError("this is not a text table. Give the file the extension of its real format.")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _lines(text: str, separator: str, offset: int) -> Iterator[Line]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    end = 0
+    try:
+        for cells in reader:
+            start, end = end + 1, reader.line_num
+            if end > start and any(cell.count(separator) >= max(len(cells), 3) for cell in cells if "\n" in cell):
+                raise csv.Error
+            yield start + offset, cells
+    except csv.Error:
+        line = (end + 1 if end < reader.line_num else start) + offset
+        raise InputError(f"row {line} opens a quotation that swallows the rows below it. Close it.") from None
+
+
+def _separator(text: str, wanted: Sequence[str]) -> str:
+    def evidence(separator: str) -> tuple[int, bool, int, int]:
+        top = []
+        with suppress(InputError):
+            for line in islice(_lines(text[:500_000], separator, 0), TOP_LINES):
+                top.append(line)
+        widths = Counter(len(cells) for _, cells in top if len(cells) > 1)
+        width, lines = widths.most_common(1)[0] if widths else (0, 0)
+        return named_header(top, wanted)[0] * bool(width), bool(width) and separator != " ", lines, width
+
+    return max(_SEPARATORS, key=evidence)
+
+
+def read_delimited(path: Path, encoding: str | None, separator: str | None, wanted: Sequence[str], values: Sequence[str]) -> RawTable:
+    """`wanted` columns and `values` are the plan's words, which help to settle each guess."""
+    notes: list[Note] = []
+    text = _decode(path.read_bytes(), encoding, [*wanted, *values], notes)
+    declared = re.match(r'"?sep=(.)"?[^\r\n]*(\r\n|\r|\n)', text, re.IGNORECASE)
+    if declared:
+        text, separator = text[declared.end() :], separator or declared[1]
+    if separator is None:
+        separator = _separator(text, wanted)
+        if separator != ("\t" if path.suffix.lower() in (".tsv", ".tab") else ","):
+            notes.append(Note(f"Took the fields to be separated by {_SEPARATORS[separator]}."))
+    separator = {"tab": "\t", "\\t": "\t"}.get(separator, separator)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise InputError(f"delimiter: give one character, or 'tab', not {separator!r}.")
+    table = from_lines(_lines(text, separator, bool(declared)), wanted, notes)
+    table.semicolons = separator == ";"
+    return table

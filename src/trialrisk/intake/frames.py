@@ -1,0 +1,33 @@
+"""A pandas data frame as a raw table."""
+
+import numpy as np
+import pandas as pd
+
+from trialrisk.errors import InputError
+from trialrisk.intake.raw import RawColumn, RawTable, spell
+
+
+def _column(series: pd.Series) -> RawColumn:
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        texts = [spell(level) for level in dtype.categories.tolist()]
+        return RawColumn(series.cat.codes.to_numpy(np.intp), texts, factor=True)
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+        return RawColumn(series.to_numpy())
+    if dtype.kind == "f":
+        return RawColumn(series.to_numpy(float, na_value=np.nan))
+    if dtype.kind in "iu" and not series.hasnans:
+        return RawColumn(series.to_numpy(dtype.numpy_dtype))
+    try:
+        codes, values = series.array.factorize()
+    except TypeError:  # cells that hold lists
+        codes, values = series.astype(str).array.factorize()
+    return RawColumn(codes, [spell(value) for value in values.tolist()])
+
+
+def from_frame(frame: pd.DataFrame) -> RawTable:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"The data must be a pandas DataFrame, not {type(frame).__name__}.")
+    keys = frame.columns.tolist()
+    names = [str(key) for key in keys]
+    return RawTable(names, lambda name: _column(frame[keys[names.index(name)]]), np.arange(1, len(frame) + 1))

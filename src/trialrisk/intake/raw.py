@@ -1,0 +1,124 @@
+"""A table as a file holds it, before any meaning is given to its columns."""
+
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trialrisk.errors import InputError, listing, suggest
+
+Array = NDArray[Any]
+
+
+class Note(NamedTuple):
+    """One line of the cleaning log."""
+
+    text: str
+    warn: bool = False
+    by_arm: dict[str, int] | None = None
+
+
+def tidy(text: str) -> str:
+    """Without stray spaces or invisible marks, and with accents composed."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(text.split())
+
+
+def spell(value: Any) -> str:
+    """A stored value as a person would type it."""
+    if isinstance(value, float):
+        # Past 15 digits a float has lost the end of an id; the exponent lets that be seen.
+        return "" if value != value else f"{value:.16e}" if abs(value) >= 1e15 else repr(value).removesuffix(".0")
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return "" if value is None else str(value)
+
+
+def factorise(numbers: Array) -> tuple[Array, list[str]]:
+    """Codes in ascending order of value, −1 for NaN, and the values as text."""
+    if len(numbers) and numbers.dtype.kind == "i":
+        low, high = int(numbers.min()), int(numbers.max())
+        if high - low < 256:
+            shifted = numbers.astype(np.intp, copy=False) - low
+            present = np.bincount(shifted) > 0
+            codes = shifted if present.all() else (np.cumsum(present) - 1)[shifted]
+            return codes, [str(low + value) for value in np.flatnonzero(present).tolist()]
+    values = np.unique(numbers)
+    codes = np.searchsorted(values, numbers)
+    if len(values) and values[-1] != values[-1]:
+        values = values[:-1]
+        codes[codes == len(values)] = -1
+    return codes, [spell(value + 0) for value in values.tolist()]
+
+
+@dataclass
+class RawColumn:
+    """Numbers with NaN for missing or, with `texts`, codes into them with −1 for missing."""
+
+    values: Array
+    texts: list[str] | None = None
+    label: str = ""
+    value_labels: dict[str, str] = field(default_factory=dict)
+    factor: bool = False  # the file declares levels, in the order of `texts`
+
+    def coded(self) -> tuple[Array, list[str]]:
+        return factorise(self.values) if self.texts is None else (self.values, self.texts)
+
+    def take(self, rows: Array) -> "RawColumn":
+        return replace(self, values=self.values[rows])
+
+
+def from_cells(cells: Iterable[Any]) -> RawColumn:
+    index: dict[str, int] = {}
+    codes = np.fromiter((index.setdefault(spell(cell), len(index)) for cell in cells), np.intp)
+    return RawColumn(codes, list(index))
+
+
+class Names:
+    """Finds a column whatever the case and spacing of its header."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+
+    @cached_property
+    def _folded(self) -> dict[str, list[str]]:
+        folded: dict[str, list[str]] = {}
+        for name in self.names:
+            folded.setdefault(tidy(name).casefold(), []).append(name)
+        return folded
+
+    def find(self, wanted: str) -> str | None:
+        if self.names.count(wanted) == 1:
+            return wanted
+        matches = self._folded.get(tidy(wanted).casefold(), [])
+        if len(matches) > 1:
+            raise InputError(f"{len(matches)} columns are headed '{wanted}'. Rename all but one in the data.")
+        return matches[0] if matches else None
+
+    def need(self, wanted: str) -> str:
+        name = self.find(wanted)
+        if name is None:
+            raise InputError(f"there is no column '{wanted}'. {suggest(wanted, self.names)}")
+        return name
+
+
+@dataclass
+class RawTable:
+    names: list[str]
+    column: Callable[[str], RawColumn]
+    rows: Array  # as the user would number them: a line of a text file, a row of a sheet
+    notes: list[Note] = field(default_factory=list)
+    semicolons: bool = False  # where they separate fields, a point may group thousands
+
+    def take(self, rows: Array) -> "RawTable":
+        return replace(self, column=lambda name: self.column(name).take(rows), rows=self.rows[rows])
+
+
+def name_rows(rows: Array) -> str:
+    numbers = np.unique(rows).tolist()
+    return f"{'row' if len(numbers) == 1 else 'rows'} {listing(numbers, 5, quote=False)}"

@@ -1,0 +1,75 @@
+"""The analysis table on disk, as Parquet."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from trialrisk import files
+from trialrisk.intake.raw import Array, Note
+from trialrisk.intake.table import Column, Roles, Table, reorder
+
+_ROW, _CLUSTER = "trialrisk:row", "trialrisk:cluster"
+
+
+def save(table: Table, path: Path | str) -> None:
+    arrays = {_ROW: pa.array(table.rows)}
+    if table.cluster is not None:
+        arrays[_CLUSTER] = pa.array(table.cluster)
+    described = {}
+    for name in dict.fromkeys(table.names):
+        column = table.load(name)
+        described[name] = {key: getattr(column, key) for key in ("identifier", "numeric", "label", "problem", "notes")}
+        if column.levels is None:
+            arrays[name] = pa.array(column.values, from_pandas=True)
+        else:
+            codes = pa.array(column.values.astype(np.int32), mask=column.values < 0)
+            arrays[name] = pa.DictionaryArray.from_arrays(codes, pa.array(column.levels, pa.string()))
+            # Parquet does not promise to keep the order of levels, or those that no row has.
+            described[name]["levels"] = None if column.identifier else column.levels
+    about = {
+        "format_version": files.FORMAT_VERSION,
+        "roles": asdict(table.roles),
+        "notes": table.notes,
+        "read": table.read,
+        "columns": described,
+    }
+    stream = pa.BufferOutputStream()
+    pq.write_table(pa.table(arrays, metadata={"trialrisk": json.dumps(about)}), stream)
+    files.write(path, stream.getvalue().to_pybytes())
+
+
+def _numbers(array: pa.Array, missing: float) -> Array:
+    """Straight from the buffers: Arrow's own conversion imports pandas, which doubles a job's start-up."""
+    validity, data = array.buffers()[:2]
+    kind = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
+    span = slice(array.offset, array.offset + len(array))
+    values = np.frombuffer(data, f"{kind}{array.type.byte_width}", span.stop)[span].copy()
+    if array.null_count:
+        values[np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[span] == 0] = missing
+    return values
+
+
+def load(path: Path | str) -> Table:
+    file = pq.ParquetFile(path)
+    about = json.loads(file.schema_arrow.metadata[b"trialrisk"])
+
+    def read(name: str) -> pa.Array:
+        return file.read([name], use_threads=False).unify_dictionaries().column(name).combine_chunks()
+
+    def column(name: str) -> Column:
+        array, described = read(name), dict(about["columns"][name])
+        described["notes"] = [Note(*note) for note in described["notes"]]
+        if "levels" not in described:
+            return Column(name, _numbers(array, np.nan), **described)
+        stored = array.dictionary.to_pylist()
+        levels = described.pop("levels") or stored
+        return Column(name, reorder(_numbers(array.indices, -1).astype(np.intp), stored, levels), levels, **described)
+
+    roles = Roles(**about["roles"] | {"cluster": tuple(about["roles"]["cluster"])})
+    cluster = _numbers(read(_CLUSTER), -1) if roles.cluster else None
+    notes = [Note(*note) for note in about["notes"]]
+    return Table(list(about["columns"]), column, roles, _numbers(read(_ROW), 0), cluster, notes, about["read"])

@@ -1,0 +1,124 @@
+"""The typed analysis table, sorted by cluster and visit."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from trialrisk.errors import InputError
+from trialrisk.intake.raw import Array, Names, Note, factorise
+from trialrisk.plan.terms import Parser
+
+
+def natural(text: str) -> tuple[Any, ...]:
+    """Sort key: numbers by value, and 'Week 2' before 'Week 10'."""
+    if re.fullmatch(r"-?[0-9]*\.?[0-9]+", text):
+        return 0, float(text), text
+    parts = re.split(r"([0-9]+)", text.casefold())
+    return 1, [float(part) if index % 2 else part for index, part in enumerate(parts)], text
+
+
+def relevel(codes: Array, targets: list[int]) -> Array:
+    """Code i becomes targets[i]; −1 stays −1."""
+    return codes if targets == list(range(len(targets))) else np.array([*targets, -1])[codes]
+
+
+def reorder(codes: Array, levels: list[str], order: list[str]) -> Array:
+    places = {level: place for place, level in enumerate(order)}
+    return relevel(codes, [places.get(level, -1) for level in levels])
+
+
+@dataclass
+class Column:
+    """Numbers with NaN for missing or, with `levels`, codes with −1 for missing."""
+
+    name: str
+    values: Array
+    levels: list[str] | None = None
+    identifier: bool = False  # of clusters: always categorical, but put in order only when asked
+    numeric: bool = False  # visits that are numbers: levels of the schedule, but a trend in a model term
+    label: str = ""
+    problem: str = ""  # why no model can use it
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def categorical(self) -> bool:
+        return self.identifier or self.levels is not None
+
+    def missing(self) -> Array | None:
+        """Which rows are missing, or None if none is."""
+        if self.levels is None and self.values.dtype.kind != "f":
+            return None
+        rows = np.isnan(self.values) if self.levels is None else self.values < 0
+        return rows if rows.any() else None
+
+    def coded(self) -> tuple[Array, list[str]]:
+        if self.levels is None:
+            return factorise(self.values)
+        if not self.identifier:
+            return self.values, self.levels
+        order = sorted(self.levels, key=natural)
+        return reorder(self.values, self.levels, order), order
+
+    def take(self, rows: Array | slice) -> "Column":
+        return replace(self, values=self.values[rows])
+
+
+@dataclass
+class Roles:
+    """Columns by their names in the data, and what cleaning learnt about them."""
+
+    outcome: str
+    exposure: str
+    event: str = "1"
+    reference: str | None = None
+    trials: str | None = None
+    cluster: tuple[str, ...] = ()
+    time: str | None = None
+    visits_ordered: bool = True
+
+
+@dataclass
+class Table:
+    names: list[str]
+    load: Callable[[str], Column]
+    roles: Roles
+    rows: Array  # each row's number in the file
+    cluster: Array | None  # ascending codes, −1 where an id is missing
+    notes: list[Note] = field(default_factory=list)
+    read: int = 0  # rows before `where`
+    excluded: Array = field(default_factory=lambda: np.empty(0, int))  # rows that `where` left out
+    loaded: dict[str, Column] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self.loaded:
+            self.loaded[name] = self.load(name)
+        if self.loaded[name].problem:
+            raise InputError(self.loaded[name].problem)
+        return self.loaded[name]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def parser(self, *virtual: str) -> Parser:
+        names = [*self.names, *(name for name in virtual if name not in self.names)]
+        return Parser(Names(names).find, names)
+
+    def arms(self) -> tuple[Array, list[str]] | None:
+        """Exposure codes and levels with the reference first, or None for a continuous exposure."""
+        if self.roles.reference is None:
+            return None
+        codes, levels = self[self.roles.exposure].coded()
+        order = [self.roles.reference, *(level for level in levels if level != self.roles.reference)]
+        return reorder(codes, levels, order), order
+
+    def people(self) -> Array | None:
+        return None if self.roles.trials is None else np.nan_to_num(self[self.roles.trials].values)
+
+    def log(self, columns: list[str]) -> list[Note]:
+        """The cleaning log, for the table and these columns."""
+        roles = self.roles
+        names = [roles.outcome, roles.trials, roles.exposure, *roles.cluster, roles.time, *columns]
+        return self.notes + [note for name in dict.fromkeys(names) if name for note in self[name].notes]

@@ -1,0 +1,125 @@
+"""Turn a study into its list of complete analyses, and refuse combinations that make no sense."""
+
+from typing import Any
+
+from trialrisk.errors import Problems, listing
+from trialrisk.plan.methods import METHOD_OPTIONS, METHODS
+from trialrisk.plan.model import Analysis, Columns, Plan, Study
+
+_DEFAULT = Analysis()
+_RESERVED = ("published", "simulations")
+
+
+def design_of(columns: Columns) -> str:
+    return "longitudinal" if columns.time else "clustered" if columns.cluster else "independent"
+
+
+def _standard_set(study: Study) -> dict[str, dict[str, Any]]:
+    """Chosen from the plan alone, never from the results."""
+    chosen: dict[str, dict[str, Any]] = {"primary": {"correlation": "independence"}}
+    if "method" in study.model_fields_set and study.method != "modified-poisson":
+        chosen = {"primary": {}, "poisson": {"method": "modified-poisson", "correlation": "independence"}}
+    within = study.correlation if "correlation" in study.model_fields_set else "exchangeable"
+    if not study.cluster or study.weighting == "cluster":
+        within = "independence"
+    if within != "independence":
+        chosen[f"poisson-{within}"] = {"method": "modified-poisson", "correlation": within}
+    for method in ("efficient-bounded", "log-binomial", "logistic"):
+        chosen[method] = {"method": method, "correlation": within}
+    if not study.cluster:
+        chosen["two-stage-bounded"] = {"method": "two-stage-bounded"}
+    if study.reference is not None:
+        chosen["standardized"] = {"method": "standardized", "correlation": "independence"}
+    if study.time and study.time != study.exposure:
+        chosen["by-visit"] = {"method": "modified-poisson", "correlation": "independence", "by": study.time}
+    elif study.reference is not None and not study.time:
+        chosen["attributable-risk"] = {"method": "attributable-risk", "adjust": (), "baseline": "common"}
+    for name, keys in chosen.items():
+        if name != "primary" and conflicts(study, _inherit(study, keys)):
+            keys["variance"] = "small-sample"
+    return chosen
+
+
+def _inherit(study: Study, own: dict[str, Any]) -> Analysis:
+    """A study's default reaches only the methods that take that key."""
+    takes = METHODS[own.get("method", study.method)].options
+    keys = [key for key in Analysis.model_fields if key not in METHOD_OPTIONS or key in takes]
+    return Analysis(**{key: getattr(study, key) for key in keys} | own)
+
+
+def analyses_of(study: Study) -> dict[str, Analysis]:
+    """The first is the primary analysis."""
+    given = {name: analysis.model_dump(exclude_unset=True) for name, analysis in study.analyses.items()}
+    return {name: _inherit(study, own) for name, own in (given or _standard_set(study)).items()}
+
+
+def conflicts(columns: Columns, analysis: Analysis) -> list[str]:
+    name, method = analysis.method, METHODS[analysis.method]
+    found = []
+    for key in sorted(METHOD_OPTIONS.difference(method.options)):
+        if getattr(analysis, key) != getattr(_DEFAULT, key):
+            takers = [other for other in METHODS if key in METHODS[other].options]
+            found.append(f"'{key}' does not apply to {name}. Remove it, or use one of {listing(takers)}.")
+    if analysis.variance not in method.variances:
+        found.append(f"{name} has no '{analysis.variance}' variance. Choose from {listing(method.variances)}.")
+
+    serial = analysis.correlation in ("ar1", "unstructured")
+    published = analysis.variance == "published"
+    by_cluster = analysis.weighting == "cluster"
+    needs_visits = name if name == "weighted-gee" else f"correlation '{analysis.correlation}'"
+    rules = (
+        (analysis.correlation != "independence" and not columns.cluster,
+         f"correlation '{analysis.correlation}' needs clusters. Set 'cluster'."),
+        ((serial or name == "weighted-gee") and not columns.time, f"{needs_visits} needs visits. Set 'time'."),
+        ((serial or name == "weighted-gee") and columns.trials,
+         f"{needs_visits} needs one row for each participant and visit, so it cannot use 'trials'."),
+        (analysis.baseline == "time" and not columns.time, "'baseline: time' needs visits. Set 'time'."),
+        (analysis.baseline == "time" and columns.time == columns.exposure,
+         "'baseline: time' would absorb the exposure, which is the visit. Remove 'baseline'."),
+        (by_cluster and not columns.cluster, "'weighting: cluster' needs clusters. Set 'cluster'."),
+        (by_cluster and analysis.correlation != "independence",
+         "'weighting: cluster' needs 'correlation: independence'; any other would reweight the clusters."),
+        (by_cluster and name == "weighted-gee", "weighted-gee has its own weights. Remove 'weighting'."),
+        (by_cluster and (analysis.variance == "model" or (published and name == "attributable-risk")),
+         f"the '{analysis.variance}' variance does not allow for 'weighting: cluster'. Use 'small-sample'."),
+        (published and name.startswith("two-stage") and columns.cluster,
+         f"the published variance of {name} holds only for independent rows. Use 'small-sample'."),
+        (published and name == "attributable-risk"
+         and (analysis.adjust or analysis.baseline == "time" or analysis.sampling == "population"),
+         "the published variance of attributable-risk covers neither covariates nor 'sampling: population'. "
+         "Use 'small-sample', or set 'adjust: []'."),
+        (method.marginal and columns.reference is None, f"{name} compares levels. Set 'reference'."),
+        (analysis.by and analysis.modifiers, "'by' and 'modifiers' do the same job here. Keep one."),
+        (name == "one-step" and not analysis.weight, "one-step needs 'weight'."),
+    )  # fmt: skip
+    return found + [message for broken, message in rules if broken]
+
+
+def column_conflicts(columns: Columns) -> list[str]:
+    rules = (
+        (columns.time and not columns.cluster, "'time' needs 'cluster', the column of participants."),
+        (columns.wide and not columns.time, "'wide' needs 'time', a name for the new column of visits."),
+        (columns.visits and not columns.time, "'visits' needs 'time'."),
+        (columns.trials and columns.event, "with 'trials' the outcome is a count of events. Remove 'event'."),
+        (columns.outcome in (columns.exposure, columns.time, columns.trials, *columns.cluster),
+         f"the outcome '{columns.outcome}' has a second role. Give each role its own column."),
+    )  # fmt: skip
+    return [message for broken, message in rules if broken]
+
+
+def _same_file(names: list[str]) -> list[str]:
+    folded = [name.lower() for name in names]
+    twins = [name for name in names if folded.count(name.lower()) > 1]
+    return [f"{listing(twins)} differ only in case, so they would share a file. Rename one."] if twins else []
+
+
+def plan_problems(plan: Plan) -> Problems:
+    problems = Problems(f"studies: {problem}" for problem in _same_file(list(plan.studies)))
+    for name, study in plan.studies.items():
+        own = column_conflicts(study) + _same_file(list(study.analyses))
+        if name.lower() in _RESERVED:
+            own.append("this name is kept for trialrisk's own reports. Rename the study.")
+        problems += [f"studies.{name}: {problem}" for problem in own]
+        for label, analysis in analyses_of(study).items():
+            problems += [f"studies.{name}.analyses.{label}: {text}" for text in conflicts(study, analysis)]
+    return problems

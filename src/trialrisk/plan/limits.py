@@ -1,0 +1,9 @@
+"""Sizes past which trialrisk refuses. docs/data.md states them."""
+
+PLAN_BYTES = 2**20
+PLAN_VALUES = 100_000
+FILE_BYTES = 4 * 2**30
+MODEL_COLUMNS = 500
+GROUPS = 50
+VISITS = {"unstructured": 50, "ar1": 1000}
+REPLICATES = 100_000

@@ -1,0 +1,108 @@
+"""Read a YAML file into a typed model, with messages a user can act on."""
+
+import codecs
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from trialrisk.errors import InputError, suggest
+from trialrisk.plan import limits
+from trialrisk.plan.model import Analysis, Label, Study
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
+_NESTED: dict[str, type[BaseModel]] = {"studies": Study, "analyses": Analysis, "labels": Label}
+
+
+def read_yaml(path: Path) -> Any:
+    """Every scalar stays the text that was typed, so `No` and `01` survive. No tag is ever constructed."""
+    try:
+        if path.stat().st_size > limits.PLAN_BYTES:
+            raise InputError(f"{path} is over 1 MB, too large for a plan. Is it the data file?")
+        content = path.read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        root = yaml.compose(content.decode("utf-16" if wide else "utf-8-sig"), yaml.BaseLoader)
+        return _Builder(path).build(root) if root else {}
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(
+            f"{path}, line {line}: not valid YAML ({error.problem}). "
+            "Indent with spaces, and put quotes round text that holds ':', '#', '[' or '{'."
+        ) from None
+    except (yaml.YAMLError, RecursionError):
+        raise InputError(f"{path} is not valid YAML, or is nested without end.") from None
+
+
+class _Builder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.values = 0
+
+    def refuse(self, node: yaml.Node, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {node.start_mark.line + 1}: {problem}")
+
+    def build(self, node: yaml.Node) -> Any:
+        self.values += 1
+        if self.values > limits.PLAN_VALUES:
+            raise self.refuse(node, f"the plan expands to more than {limits.PLAN_VALUES:,} values.")
+        if node.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "seq", "map"):
+            raise self.refuse(node, f"YAML tags such as '{node.tag}' are not allowed. Remove it.")
+        if isinstance(node, yaml.ScalarNode):
+            return None if node.style is None and node.value in ("", "~", "null") else node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self.build(item) for item in node.value]
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value_node in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise self.refuse(key, "a key must be plain text. Put quotes round text with braces.")
+            if key.value in own:
+                raise self.refuse(key, f"the key '{key.value}' is repeated. Keep one.")
+            value = self.build(value_node)
+            if key.value == "<<" and isinstance(value, dict):
+                merged |= value
+            else:
+                own[key.value] = value
+        return merged | own
+
+
+def validate(model: type[ModelT], content: Any, prefix: str = "") -> ModelT:
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        raise InputError(*(prefix + problem for problem in _explain(model, error))) from None
+
+
+def load(model: type[ModelT], path: Path) -> ModelT:
+    return validate(model, read_yaml(path), f"{path}: ")
+
+
+def _explain(root: type[BaseModel], error: ValidationError) -> list[str]:
+    problems: dict[tuple[Any, ...], str] = {}
+    misspelt = set()
+    for item in error.errors():
+        place = tuple(part for part in item["loc"] if "[" not in str(part))
+        if item["type"] == "extra_forbidden":
+            model = _NESTED.get(str(place[-3]), root) if len(place) > 2 else root
+            hint = suggest(str(place[-1]), model.model_fields)
+            misspelt |= {(*place[:-1], key) for key in model.model_fields if hint == f"Did you mean '{key}'?"}
+            text = f"unknown key. {hint}"
+        elif item["type"] == "missing":
+            text = "this key is required. Add it."
+        elif item["type"] == "value_error":
+            text = item["msg"].removeprefix("Value error, ")
+        elif item["type"] in ("model_type", "dict_type"):
+            text = "expected lines of 'key: value' here."
+        else:
+            text = f"{item['msg'][0].lower()}{item['msg'][1:]}, not {str(item['input'])[:60]!r}."
+        problems.setdefault(place, text)
+    return [
+        f"{'.'.join(map(str, place)) or 'top level'}: {text}"
+        for place, text in problems.items()
+        if not (place in misspelt and "is required" in text)
+    ]

@@ -1,0 +1,156 @@
+"""The plan's keys and their types. workflow/plan.schema.json is generated from these."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from trialrisk.errors import suggest
+from trialrisk.plan import limits
+from trialrisk.plan.methods import CORRELATIONS, METHODS, VARIANCES
+
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
+
+
+def as_text(value: Any) -> Any:
+    """A scalar as it would be typed: 1.0 is '1'. Anything else passes through."""
+    if hasattr(value, "item") and getattr(value, "ndim", 1) == 0:
+        value = value.item()
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value) if isinstance(value, int | float) else value
+
+
+def as_list(value: Any) -> Any:
+    if value is None:
+        return ()
+    return [value] if isinstance(as_text(value), str) else value
+
+
+def _safe_name(name: str) -> str:
+    # Names become file names and reach job scripts, so nothing else may pass.
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise ValueError(f"{name!r} cannot be a name. Use up to 64 letters a-z, digits, '-' and '_'.")
+    return name
+
+
+def _one_of(*choices: str) -> AfterValidator:
+    def check(value: str) -> str:
+        if value not in choices:
+            raise ValueError(f"'{value}' is not known. {suggest(value, choices)}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _enum(*choices: str) -> WithJsonSchema:
+    return WithJsonSchema({"enum": list(choices)})
+
+
+_SCALAR = {"type": ["string", "number", "boolean"]}
+Text = Annotated[str, BeforeValidator(as_text), WithJsonSchema(_SCALAR)]
+Texts = Annotated[
+    tuple[Text, ...],
+    BeforeValidator(as_list),
+    WithJsonSchema({"anyOf": [_SCALAR, {"type": "array", "items": _SCALAR}]}),
+]
+Name = Annotated[str, AfterValidator(_safe_name)]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class Analysis(Strict):
+    """How to estimate one effect."""
+
+    method: Annotated[str, _one_of(*METHODS), _enum(*METHODS)] = "modified-poisson"
+    adjust: Texts = Field((), description="Columns, or terms such as log(age), age:sex, bs(age, df=3).")
+    correlation: Annotated[str, _one_of(*CORRELATIONS), _enum(*CORRELATIONS)] = "independence"
+    variance: Annotated[str, _one_of(*VARIANCES), _enum(*VARIANCES)] = "small-sample"
+    confidence: float = Field(0.95, ge=0.5, lt=1)
+    by: Text | None = Field(None, description="The effect within each level of this column.")
+    baseline: Annotated[str, _one_of("common", "time"), _enum("common", "time")] = "common"
+    weighting: Annotated[str, _one_of("participant", "cluster"), _enum("participant", "cluster")] = (
+        "participant"
+    )
+    iterate: bool = False
+    degree: int | None = Field(None, ge=1, le=20, description="Degree of the series risk.")
+    dropout: Texts | None = Field(None, description="Terms of the model for being seen at a visit.")
+    propensity: Texts | None = Field(None, description="Terms of the model for the exposure.")
+    modifiers: Texts = Field((), description="Terms that modify the exposure's effect.")
+    weight: Texts = Field((), description="Terms of the one-step weight, one column for each coefficient.")
+    sampling: Annotated[str, _one_of("fixed", "population"), _enum("fixed", "population")] = "fixed"
+    replicates: int = Field(1000, ge=20, le=limits.REPLICATES, description="Bootstrap replicates.")
+
+    @property
+    def resamples(self) -> bool:
+        return self.variance == "bootstrap" or (self.method, self.variance) == ("doubly-robust", "published")
+
+
+class Columns(Strict):
+    """What the columns of a table mean, and how to clean them."""
+
+    outcome: Text
+    exposure: Text
+    event: Text | None = None
+    reference: Text | None = None
+    trials: Text | None = None
+    cluster: Texts = ()
+    time: Text | None = None
+    visits: Texts = Field((), description="The scheduled visits in order.")
+    where: dict[Text, Texts] = Field(default_factory=dict, description="Rows to keep.")
+    wide: dict[Text, dict[Text, Text]] = Field(
+        default_factory=dict, description="New column: {visit: the column that holds it}."
+    )
+    categorical: Texts = ()
+    missing: dict[Text, Texts] | Texts = Field((), description="More codes for a missing value.")
+    recode: dict[Text, dict[Text, Text]] = Field(default_factory=dict, description="Column: {old: new}.")
+    decimal: Annotated[str, _one_of(".", ","), _enum(".", ",")] | None = None
+
+
+class DataFile(Columns):
+    """A table in a file."""
+
+    data: Text = Field(description="The data file, relative to the plan.")
+    sheet: Text | None = None
+    encoding: Text | None = None
+    delimiter: Text | None = None
+
+
+class Label(Strict):
+    label: Text | None = None
+    levels: dict[Text, Text] = Field(default_factory=dict)
+
+
+def _as_label(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return {"label": value}
+    return value if {"label", "levels"} & set(value) else {"levels": value}
+
+
+class Study(DataFile, Analysis):
+    """One data set and its analyses. Analysis keys set here are the defaults of its analyses."""
+
+    title: Text | None = None
+    source: Text | None = Field(None, description="Credit for the data, printed in the report.")
+    labels: dict[
+        Text,
+        Annotated[Label, BeforeValidator(_as_label), WithJsonSchema({"type": ["string", "object"]})],
+    ] = Field(default_factory=dict)
+    analyses: dict[Name, Analysis] = Field(default_factory=dict)
+
+    def data_file(self) -> DataFile:
+        return DataFile(**{key: getattr(self, key) for key in DataFile.model_fields})
+
+
+class Plan(Strict):
+    """A trialrisk plan."""
+
+    version: Annotated[Literal[1], BeforeValidator(int)] = 1
+    title: Text = "Trial reanalysis"
+    seed: int = Field(1, ge=0)
+    double_programming: bool = Field(True, description="Refit with statsmodels and fail on disagreement.")
+    published: bool = Field(False, description="Also render 'Published results, recomputed'.")
+    templates: Text | None = Field(None, description="A folder of templates that override ours.")
+    studies: dict[Name, Study] = Field(min_length=1)

@@ -1,0 +1,88 @@
+"""The small language of model terms. It is parsed, never evaluated, so a plan cannot run code."""
+
+import re
+from collections.abc import Callable, Iterable
+from itertools import combinations
+from typing import NamedTuple
+
+from trialrisk.errors import InputError, suggest
+
+PLAIN = ("log", "log2", "log10", "sqrt", "center", "scale", "C")
+SIZED = {"poly": (1, 10), "bs": (3, 20), "power": (2, 10)}
+PREVIOUS_OUTCOME = "previous_outcome"
+
+_CALL = re.compile(r"(\w+)\((.+?)(?:,\s*(?:(?:df|degree)\s*=\s*)?(\d{1,3}))?\s*\)")
+_POWER = re.compile(r"(?:I\((.+?)\s*(?:\*\*|\^)\s*(\d)\)|(.+?)\s*(?:\*\*|\^)\s*(\d))")
+_PIECE = re.compile(r"`[^`]*`|\*\*|.", re.DOTALL)
+_MOST_FACTORS = 4
+
+
+class Factor(NamedTuple):
+    column: str
+    transform: str = ""
+    size: int = 0
+
+    def __str__(self) -> str:
+        if self.transform == "power":
+            return f"{self.column}^{self.size}"
+        if self.transform in ("", "C"):
+            return self.column
+        return f"{self.transform}({self.column})"
+
+
+Term = tuple[Factor, ...]
+
+
+class Parser:
+    """`find` gives a column's own name or None; `columns` is for suggestions."""
+
+    def __init__(self, find: Callable[[str], str | None], columns: Iterable[str]) -> None:
+        self.find = find
+        self.columns = columns
+
+    def terms(self, texts: Iterable[str]) -> list[Term]:
+        found = {frozenset(term): term for text in texts for term in self._expand(text)}
+        return list(found.values())
+
+    def _expand(self, text: str) -> list[Term]:
+        if name := self.find(text):
+            return [(Factor(name),)]
+        crossed = [tuple(map(self._factor, _split(part, ":"))) for part in _split(text, "*")]
+        if sum(map(len, crossed)) > _MOST_FACTORS:
+            raise InputError(f"'{text}' joins more than {_MOST_FACTORS} columns. Use a simpler term.")
+        subsets = (parts for count in range(len(crossed)) for parts in combinations(crossed, count + 1))
+        return [tuple(dict.fromkeys(factor for part in parts for factor in part)) for parts in subsets]
+
+    def _factor(self, text: str) -> Factor:
+        if name := self.find(text.strip("`")):
+            return Factor(name)
+        if power := _POWER.fullmatch(text):
+            transform, column, size = "power", power[1] or power[3], power[2] or power[4]
+        elif call := _CALL.fullmatch(text):
+            transform, column, size = call.groups()
+        else:
+            return Factor(self.column(text))
+        if transform not in PLAIN and transform not in SIZED:
+            raise InputError(f"'{transform}' is not a listed transform. {suggest(transform, [*PLAIN, *SIZED])}")
+        low, high = SIZED.get(transform, (0, 0))
+        if not low <= int(size or 0) <= high:
+            need = f"a size from {low} to {high}, as in bs(age, df=4)" if high else "only a column"
+            raise InputError(f"in '{text}', {transform} takes {need}.")
+        return Factor(self.column(column), transform, int(size or 0))
+
+    def column(self, text: str) -> str:
+        name = self.find(text.strip().strip("`"))
+        if name is None:
+            raise InputError(f"there is no column '{text[:80]}'. {suggest(text, self.columns)}")
+        return name
+
+
+def _split(text: str, separator: str) -> list[str]:
+    parts, depth = [""], 0
+    for piece in _PIECE.findall(text[:1000]):
+        depth += (piece == "(") - (piece == ")")
+        if piece == separator and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return [part.strip() for part in parts]

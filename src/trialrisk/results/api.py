@@ -1,0 +1,123 @@
+"""`trialrisk.fit` and its result."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trialrisk.errors import InputError, Problems, counted, suggest
+from trialrisk.intake.clean import clean
+from trialrisk.intake.frames import from_frame
+from trialrisk.intake.raw import Array, RawColumn, RawTable
+from trialrisk.plan.analyses import column_conflicts, conflicts
+from trialrisk.plan.load import validate
+from trialrisk.plan.methods import METHODS
+from trialrisk.plan.model import Analysis, Columns
+from trialrisk.results.fitting import Fit, Inference
+from trialrisk.results.rows import Row
+from trialrisk.results.tidy import COLUMNS
+
+_COLUMN_KEYS, _ANALYSIS_KEYS = frozenset(Columns.model_fields), frozenset(Analysis.model_fields)
+_SHOWN = ["term", "group", "measure", "estimate", "conf_low", "conf_high", "p_value", "status"]
+
+
+class Result:
+    """One analysis. `table` holds the rows of results.csv; `notes` is the cleaning log."""
+
+    def __init__(self, inference: Inference, analysis: Analysis, counts: tuple[int, int, int], notes: list[str]) -> None:
+        self._inference, self._analysis, self._counts = inference, analysis, counts
+        self.notes = notes
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        rows, method = self._inference.rows, self._analysis.method
+        columns: dict[str, Any] = dict(zip(Row._fields, zip(*rows)))
+        shared = ("data", method, method, *self._counts)
+        for name, value in zip(("study", "analysis", "method", "n", "clusters", "events"), shared):
+            columns[name] = (value,) * len(rows)
+        return pd.DataFrame({name: list(columns[name]) for name in COLUMNS})
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """Covariance of `table.coefficient`, in the table's order and without its tests."""
+        main = METHODS[self._analysis.method].measure
+        names = [
+            row.term
+            + (f" | {row.group}" if row.group else "")
+            + ("" if row.measure == main or row.role == "baseline" else f" ({row.measure})")
+            for row in self._inference.rows
+            if row.role != "test"
+        ]
+        return pd.DataFrame(self._inference.covariance(), names, names)
+
+    def _heading(self) -> str:
+        analysis, (n, clusters, events) = self._analysis, self._counts
+        method = METHODS[analysis.method]
+        correlation = f"{analysis.correlation} correlation, " if "correlation" in method.options else ""
+        return (
+            f"{method.label}: {method.estimand}; {correlation}{analysis.variance} variance, "
+            f"{analysis.confidence * 100:g}% limits. {counted(n, 'observation')}, "
+            f"{counted(clusters, 'cluster')}, {counted(events, 'event')}."
+        )
+
+    def _remarks(self) -> list[str]:
+        rows = self._inference.rows
+        said = (f"{row.term}: {row.message}" if row.status == "not_estimable" else row.message for row in rows)
+        return [*dict.fromkeys(filter(None, said)), *self.notes]
+
+    def summary(self) -> str:
+        table = self.table[_SHOWN].to_string(index=False, na_rep="", float_format="{:.4g}".format)
+        return "\n".join([self._heading(), "", table, "", *self._remarks()]).rstrip()
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        table = self.table[_SHOWN].to_html(index=False, na_rep="", float_format="{:.4g}".format)
+        return f"<p>{escape(self._heading())}</p>{table}" + "".join(f"<p>{escape(x)}</p>" for x in self._remarks())
+
+
+def _with_weight_columns(raw: RawTable, weight: Any) -> tuple[RawTable, list[str]]:
+    values = np.asarray(weight, float)
+    if values.shape[:1] != raw.rows.shape or values.ndim > 2:
+        raise InputError(f"weight: an array needs one row for each of the frame's {len(raw.rows):,} rows.")
+    added = {f"weight {place}": RawColumn(part) for place, part in enumerate(values.reshape(len(values), -1).T, 1)}
+    longer = replace(raw, names=[*raw.names, *added], column=lambda name: added.get(name) or raw.column(name))
+    return longer, list(added)
+
+
+def fit(frame: pd.DataFrame, *, seed: int = 1, **keys: Any) -> Result:
+    """Run one analysis on a data frame, with the plan's study and analysis keys as arguments.
+
+    For `method="one-step"`, `weight` is a list of terms, an array with a row for each row of the frame and
+    a column for each coefficient, or a function `(X, beta)` that returns an array shaped like X.
+    Bad input raises `InputError`. An analysis that cannot be estimated is a result, with its reason.
+    """
+    raw, problems = from_frame(frame), Problems()
+    known = _COLUMN_KEYS | _ANALYSIS_KEYS
+    for key in keys.keys() - known:
+        problems.append(f"{key}: unknown key. {suggest(key, sorted(known))}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        problems.append("seed: give a whole number from 0 up.")
+    problems.raise_any()
+    function: Callable[[Array, Array], Array] | None = None
+    if callable(keys.get("weight")):
+        function = keys.pop("weight")
+    elif isinstance(keys.get("weight"), np.ndarray | pd.DataFrame | pd.Series):
+        raw, keys["weight"] = _with_weight_columns(raw, keys["weight"])
+
+    columns = validate(Columns, {key: value for key, value in keys.items() if key in _COLUMN_KEYS})
+    analysis = validate(Analysis, {key: value for key, value in keys.items() if key in _ANALYSIS_KEYS})
+    stated = analysis.model_copy(update={"weight": ("a function",)}) if function else analysis
+    Problems(column_conflicts(columns) + conflicts(columns, stated)).raise_any()
+
+    table = clean(raw, columns)
+    fitted = Fit(table, analysis, seed, function)
+    design = fitted.design
+    notes = [note.text for note in table.log(design.terms.columns())]
+    notes += [f"Set aside {counted(rows.sum(), 'row')}: {why}." for why, rows in design.set_aside.items()]
+    return Result(fitted.infer(), analysis, design.counts(), notes)

@@ -1,0 +1,1 @@
+"""Simulation studies, run through the same estimators as real data."""

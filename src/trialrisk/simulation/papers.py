@@ -1,0 +1,107 @@
+"""The simulation studies of the four papers. docs/simulation.md lists what each one assumes."""
+
+from itertools import product
+from math import log
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from trialrisk.files import Json
+from trialrisk.intake.raw import Array
+from trialrisk.simulation import generators
+from trialrisk.simulation.study import Draw, Quantity, Study, analysis, table_of
+
+
+def _ids(shape: tuple[int, ...]) -> Array:
+    return np.indices(shape)[0]
+
+
+def draw_lin(scenario: Json, random: Generator) -> Draw:
+    arm = np.repeat(random.integers(0, 2, (scenario["participants"], 1)), 3, axis=1)
+    y = generators.gaussian_copula(random, np.exp(-2.0 + arm), generators.exchangeable(3, scenario["latent_correlation"]))
+    poisson = analysis("modified-poisson", variance="robust")
+    quantities = [Quantity("β0", poisson, -2, "(Intercept)"), Quantity("β1", poisson, 1)]
+    return table_of({"y": y, "arm": arm, "cluster": _ids(y.shape)}), quantities
+
+
+def cefalu_correlation(structure: str) -> Array:
+    matrix = generators.exchangeable(5, 0.3)
+    if structure == "household":  # two parents, then three children
+        matrix[:2, 2:] = matrix[2:, :2] = 0.1
+    return matrix
+
+
+def draw_cefalu(scenario: Json, random: Generator) -> Draw:
+    shape, effect = (1000, 5), log(scenario["risk_ratio"])
+    arm = _ids(shape) % 2
+    binary = scenario["covariate"] == "binary"
+    # An unbounded covariate would take the risk past 1, and the correlation past what two risks allow.
+    x = generators.truncated_normal(random, shape, 3 if binary or not effect else min(3, 0.33 / effect))
+    risks = 0.37 * np.exp(effect * (arm if binary else x))
+    y = generators.conditional_linear(random, risks, cefalu_correlation(scenario["structure"]))
+    shared = {"adjust": ("x",), "variance": "robust"}
+    estimators = {
+        "Independent": analysis("two-stage", **shared),
+        "Modified Poisson": analysis("modified-poisson", correlation="exchangeable", **shared),
+        "Efficient": analysis("efficient", correlation="exchangeable", **shared),
+    }
+    term = "" if binary else "x"
+    quantities = [Quantity(name, chosen, effect, term, as_ratio=True) for name, chosen in estimators.items()]
+    return table_of({"y": y, "arm": arm, "x": x, "cluster": _ids(shape)}), quantities
+
+
+def draw_tchetgen(scenario: Json, random: Generator) -> Draw:
+    n = scenario["participants"]
+    x2, x3, x4 = (random.random(n) < 0.7) * 1.0, random.random(n), random.random(n)
+    products = np.array([x2 * x3, x3 * x4, x2 * x4**2])
+    arm = (random.random(n) < special.expit(0.5 - 0.5 * x2 + [0.5, -0.9, 0.9] @ products)) * 1
+    truths = {"arm[1]": 0.3, "x2": -0.2, "x3": -0.2, "x4": 0.3}
+    index = -1.4 + list(truths.values()) @ np.array([arm, x2, x3, x4])
+    if scenario["outcome_model"] == "incorrect":
+        index, truths = -1.5 + 0.3 * arm + [-0.2, -0.7, 0.9] @ products, {"arm[1]": 0.3}
+    data = {"y": (random.random(n) < np.exp(index)) * 1.0, "arm": arm, "x2": x2, "x3": x3, "x4": x4}
+    data |= dict(zip(("q1", "q2", "q3"), products))
+    shared = {"adjust": ("x2", "x3", "x4"), "variance": "robust"}
+    quantities = []
+    for number, (term, truth) in enumerate(truths.items(), 1):
+        quantities += [
+            Quantity(f"case-only β{number}", analysis("case-only", **shared), truth, term),
+            Quantity(f"conservative β{number}", analysis("case-only", **shared), truth, term, "published"),
+            Quantity(f"two-stage β{number}", analysis("two-stage", **shared), truth, term, "published"),
+        ]
+    robust = analysis("doubly-robust", propensity=("x2", "q1", "q2", "q3"), **shared)
+    return table_of(data), [*quantities, Quantity("doubly-robust β1", robust, 0.3)]
+
+
+def draw_shoukri(scenario: Json, random: Generator) -> Draw:
+    k, n = scenario["clusters"], scenario["size"]
+    attributable = np.array([0.05, 0.05 + scenario["difference"]])
+    exposed = np.array([scenario["p1"], scenario["p2"]])
+    by_arm = np.array([exposed * (1 - attributable) / (1 + attributable), exposed])
+    cluster, member = np.indices((2 * k, 2 * n))
+    arm, condition = cluster // k, member // n
+    y = generators.conditional_linear(random, by_arm[arm, condition], generators.exchangeable(2 * n, scenario["icc"]))
+    test, truth = analysis("attributable-risk", by="condition"), float(np.diff(np.log(1 - attributable))[0])
+    quantities = [Quantity(rule, test, truth, "", rule, "equality_test") for rule in ("published", "small-sample")]
+    return table_of({"y": y, "arm": arm, "condition": condition, "cluster": cluster}), quantities
+
+
+lin = Study([{"participants": 500, "latent_correlation": 0.5}], draw_lin)
+cefalu = Study(
+    [
+        {"covariate": covariate, "structure": structure, "risk_ratio": ratio}
+        for covariate, structure, ratio in product(("binary", "continuous"), ("exchangeable", "household"), (1, 1.05, 1.5, 2))
+    ],
+    draw_cefalu,
+)
+tchetgen = Study([{"outcome_model": model, "participants": 1000} for model in ("correct", "incorrect")], draw_tchetgen)
+shoukri = Study(
+    [
+        {"icc": icc, "p1": p1, "p2": p2, "clusters": k, "size": n, "difference": difference}
+        for (icc, p1, p2), k, n, difference in product(
+            ((0.1, 0.1, 0.2), (0.2, 0.1, 0.2), (0.2, 0.6, 0.7)), (5, 50, 100), (2, 3, 5), (0, 0.05, 0.1, 0.25)
+        )
+    ],
+    draw_shoukri,
+)
