@@ -11,7 +11,9 @@ class InputError(ValueError):
     def __init__(self, *problems: str) -> None:
         self.problems = list(dict.fromkeys(problems))
         bullets = "".join(f"\n  - {problem}" for problem in self.problems)
-        super().__init__(problems[0] if len(self.problems) == 1 else f"{len(self.problems)} problems:{bullets}")
+        super().__init__(
+            problems[0] if len(self.problems) == 1 else f"{len(self.problems)} problems:{bullets}"
+        )
 
 
 class RunError(RuntimeError):

@@ -6,9 +6,10 @@ import io
 import json
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from trialrisk.errors import InputError
 
@@ -21,19 +22,25 @@ FORMAT_VERSION = 1
 Json = dict[str, Any]
 
 
-def write(path: Path | str, content: bytes | str) -> None:
+@contextmanager
+def atomically(path: Path | str) -> Iterator[BinaryIO]:
     """Write all of the file or none of it."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
     try:
         with scratch.open("wb") as stream:
-            stream.write(content.encode() if isinstance(content, str) else content)
+            yield stream
             stream.flush()
             os.fsync(stream.fileno())
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write(path: Path | str, content: bytes | str) -> None:
+    with atomically(path) as stream:
+        stream.write(content.encode() if isinstance(content, str) else content)
 
 
 def sha256(path: Path | str) -> str:

@@ -13,7 +13,9 @@ _MOST_FAILED = 0.1
 
 
 def with_copies(model: Model, copies: Array) -> Model:
-    return replace(model, clusters=replace(model.clusters, copies=copies)).take(model.clusters.spread(copies > 0))
+    return replace(model, clusters=replace(model.clusters, copies=copies)).take(
+        model.clusters.spread(copies > 0)
+    )
 
 
 def _kinds(model: Model, within_arm: bool) -> tuple[Array, Array, Array]:
@@ -22,7 +24,9 @@ def _kinds(model: Model, within_arm: bool) -> tuple[Array, Array, Array]:
     Kinds are ordered by content, so the draws do not depend on row order, labels or units.
     """
     clusters = model.clusters
-    rows = np.vstack([model.y, model.X, *model.extra.values(), *([] if clusters.visit is None else [clusters.visit])])
+    rows = np.vstack(
+        [model.y, model.X, *model.extra.values(), *([] if clusters.visit is None else [clusters.visit])]
+    )
     rows = rows - clusters.mean(rows)[:, None]
     rows /= np.sqrt(clusters.mean(rows**2))[:, None] + 1e-9
     mixing = np.random.default_rng(0).normal(size=(2, len(rows)))
@@ -40,7 +44,12 @@ def _kinds(model: Model, within_arm: bool) -> tuple[Array, Array, Array]:
 
 
 def covariance(
-    model: Model, estimate: Estimate, refit: Callable[[Model], Estimate], replicates: int, seed: int, within_arm: bool
+    model: Model,
+    estimate: Estimate,
+    refit: Callable[[Model], Estimate],
+    replicates: int,
+    seed: int,
+    within_arm: bool,
 ) -> tuple[Array, list[str]]:
     examples, counts, stratum = _kinds(model, within_arm)
     strata = [stratum == level for level in np.unique(stratum)]
@@ -67,4 +76,6 @@ def covariance(
         elif failed[place] and target.role == "effect":
             warnings.append(f"{text} and were left out.")
     draws[:, ~usable] = 0
-    return np.ma.cov(np.ma.masked_invalid(draws), rowvar=False).filled(np.nan).reshape(len(failed), -1), warnings
+    return np.ma.cov(np.ma.masked_invalid(draws), rowvar=False).filled(np.nan).reshape(
+        len(failed), -1
+    ), warnings

@@ -75,7 +75,7 @@ class Clusters:
         if self.largest == 1:
             return values
         if self.balanced:
-            return values.reshape(*values.shape[:-1], -1, self.largest) @ self._ones
+            return values.reshape(*values.shape[:-1], len(self), self.largest) @ self._ones
         return np.add.reduceat(values, self.starts, axis=-1)
 
     def totals(self, values: Array) -> Array:

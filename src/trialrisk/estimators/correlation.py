@@ -58,7 +58,9 @@ class Exchangeable(Independence):
         pairs = clusters.repeated(clusters.sizes) @ clusters.sizes - clusters.people
         if pairs > 0:
             sums = clusters.totals(residual)
-            self.value = self._within((clusters.repeated(sums) @ sums / scale - clusters.people) / pairs, self._low)
+            self.value = self._within(
+                (clusters.repeated(sums) @ sums / scale - clusters.people) / pairs, self._low
+            )
 
     def shrinkage(self, clusters: Clusters) -> Array:
         """c in R⁻¹ = (I − c·11')/(1 − ρ)."""

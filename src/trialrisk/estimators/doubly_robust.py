@@ -30,7 +30,9 @@ def _fit(model: Model) -> Estimate:
         beta[columns], influence, extreme = _one_arm(first, arm, columns)
         influences.append(influence)
         if extreme:
-            warnings.append(f"The propensity is 0 or 1 for {counted(extreme, 'observation')}, which add nothing.")
+            warnings.append(
+                f"The propensity is 0 or 1 for {counted(extreme, 'observation')}, which add nothing."
+            )
 
     def row_influence(y: Array) -> Array:
         rows = first.direction * (y - first.risk)
@@ -55,7 +57,9 @@ def _one_arm(
     try:
         propensity = regress(model.extra["propensity"], exposure, clusters.frequency, rows, binary)
     except NotEstimable:
-        raise NotEstimable("The propensity terms predict the exposure perfectly: the arms do not overlap.") from None
+        raise NotEstimable(
+            "The propensity terms predict the exposure perfectly: the arms do not overlap."
+        ) from None
     modifiers = model.extra["modifiers"][[model.columns[index + 1].within for index in columns]]
     contrast = modifiers * (exposure - propensity.fitted)
     X = model.X[1:]

@@ -214,6 +214,7 @@ def coefficients(found: Identified, estimate: Estimate, reported: tuple[str, ...
         gradient=contrasts,
         influence=own and (lambda correction: contrasts @ own(correction)),
         published=published and (lambda: contrasts @ published() @ contrasts.T),
+        rows=support.rows if estimate.clusters is found.model.clusters else None,
         targets=targets,
         reasons={place: reasons[index] for place, index in enumerate(order) if index in reasons},
         warnings=found.warnings + estimate.warnings,

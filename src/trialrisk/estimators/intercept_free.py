@@ -29,7 +29,9 @@ class CaseOnly:
     def estimate(self, beta: Array, row_influence: Callable[[Array], Array]) -> Estimate:
         """The modified Poisson equations at the plug-in risk stand in for the leverage."""
         model, root = self.model, np.sqrt(self.risk)
-        working = Equations(model.X, root, model.y / root - root, model.clusters, Independence(model.clusters))
+        working = Equations(
+            model.X, root, model.y / root - root, model.clusters, Independence(model.clusters)
+        )
         pad = np.eye(len(model.X))[:, 1:]
         return Estimate(
             pad @ beta,
@@ -59,7 +61,9 @@ def fit_case_only(model: Model) -> CaseOnly:
         ) from None
     index = beta @ centred
     hessian = likelihood.weighted_gram(at_cases, counts * np.exp(-index[cases]))
-    return CaseOnly(model, beta, risks.plug_in(model, index), np.linalg.solve(hessian, centred * np.exp(-index)))
+    return CaseOnly(
+        model, beta, risks.plug_in(model, index), np.linalg.solve(hessian, centred * np.exp(-index))
+    )
 
 
 def _padded(covariance: Array) -> Array:
@@ -94,7 +98,7 @@ def _one_step(first: CaseOnly, weight: Array) -> Estimate:
     errors = np.sqrt(clusters.weighted(np.linalg.solve(centred, T * (model.y - first.risk)) ** 2).sum(axis=1))
     stretch = step @ (model.centre / model.spread)[1:]
     shift = np.abs(np.linalg.solve(centred, score) - step) / errors
-    if abs(stretch) > _ORIGIN_MATTERS or shift.max() > _ORIGIN_MATTERS:
+    if abs(stretch) > 0.5 or shift.max() > _ORIGIN_MATTERS:
         estimate.warnings.append(
             "The one-step update depends on where the covariates have their zero, and here that matters. "
             "Compare with center(...) round each numeric covariate, or use efficient-bounded."
@@ -116,7 +120,9 @@ def user_weighted(model: Model, analysis: Analysis) -> Estimate:
                 raise InputError(f"weight: the function must return finite numbers in X's shape, {X.shape}.")
             return _one_step(first, weight.T)
         if len(part.extra["weight"]) != len(first.beta):
-            raise NotEstimable("A term was set aside, so 'weight' no longer has one column for each coefficient.")
+            raise NotEstimable(
+                "A term was set aside, so 'weight' no longer has one column for each coefficient."
+            )
         return _one_step(first, part.extra["weight"])
 
     return log_linear(model, fit, SLOPES)

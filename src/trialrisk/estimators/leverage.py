@@ -157,7 +157,9 @@ def joint_df(equations: Equations, contrasts: Array) -> float:
     cross = np.zeros((q * p, q * p))
     variance = 0.0
     for (_, _, part), _, _, leverage in _blocks(equations, root, 0.5):
-        forms = leverage.forms(np.repeat(directions, q, axis=0), np.tile(directions, (q, 1))).reshape(q, q, -1)
+        forms = leverage.forms(np.repeat(directions, q, axis=0), np.tile(directions, (q, 1))).reshape(
+            q, q, -1
+        )
         reach = leverage.reach(directions)
         own = np.einsum("sik,tik->stk", reach, reach)
         variance += part.repeated((forms**2 - 2 * own**2).sum(axis=(0, 1)) + np.trace(forms) ** 2).sum()

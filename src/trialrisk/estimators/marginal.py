@@ -97,7 +97,9 @@ def attributable_risk(model: Model, analysis: Analysis) -> Estimate:
     # With no covariates either link reproduces the observed risks, and the log link allows a risk of 1.
     link = "logit" if adjusted else "log"
     found = identify(model, link)
-    predictor = _Predictor(found, fit_logistic(found, "independence") if adjusted else _saturated(found.model), link)
+    predictor = _Predictor(
+        found, fit_logistic(found, "independence") if adjusted else _saturated(found.model), link
+    )
     parts, pairs = [], []
     for index in model.indices("effect"):
         effect = model.columns[index]
@@ -112,8 +114,12 @@ def attributable_risk(model: Model, analysis: Analysis) -> Estimate:
         parts.append((effect, theta, found.reasons.get(index)))
         pairs.append((exposed, unexposed))
     estimate = predictor.estimate(parts)
+    events = np.array([[model.clusters.weighted(model.y) @ rows for rows in pair] for pair in pairs])
+    estimate.exposed_share = events[:, 0] / events.sum(axis=1)
     estimate.published = lambda: shoukri.covariance(model.y, model.clusters, pairs)
-    if analysis.variance == "published" and any(shoukri.design(model.clusters, *pair) != "parallel" for pair in pairs):
+    if analysis.variance == "published" and any(
+        shoukri.design(model.clusters, *pair) != "parallel" for pair in pairs
+    ):
         estimate.warnings.append(
             "Where clusters hold both arms the published variance treats a correlation of units as one of "
             "totals, so its interval is usually too wide."
@@ -124,6 +130,9 @@ def attributable_risk(model: Model, analysis: Analysis) -> Estimate:
 def _saturated(model: Model) -> Estimate:
     assert model.arm is not None
     cell = model.arm if model.group is None else model.arm + model.group * len(model.arm_terms)
-    risk = np.bincount(cell, model.clusters.weighted(model.y))[cell] / np.bincount(cell, model.clusters.frequency)[cell]
+    risk = (
+        np.bincount(cell, model.clusters.weighted(model.y))[cell]
+        / np.bincount(cell, model.clusters.frequency)[cell]
+    )
     start = np.linalg.solve(model.X @ model.X.T, model.X @ np.log(risk))
     return fit_gee(model, engine.poisson, "independence", start)

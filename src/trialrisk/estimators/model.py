@@ -95,6 +95,8 @@ class Estimate:
     influence: Callable[[Correction], Array] | None = None
     published: Callable[[], Array] | None = None  # a covariance; the plain sandwich where None
     scale: float | None = None  # of the model-based variance; estimated where None
+    exposed_share: Array | None = None  # of the events, for each attributable risk
+    rows: Array | None = None  # the model's rows that `clusters` covers, where not all
     targets: list[Target] = field(default_factory=list)
     reasons: dict[int, str] = field(default_factory=dict)  # why a target is not estimable
     warnings: list[str] = field(default_factory=list)

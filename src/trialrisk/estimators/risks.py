@@ -31,7 +31,9 @@ def check_plug_in(risk: Array, bounded_method: str) -> list[str]:
             f"The plug-in risk reaches {highest:.2f}; at 1 or more its weights are invalid. Use {bounded_method}."
         )
     if highest > _HIGH_PLUG_IN:
-        return [f"The plug-in risk reaches {highest:.3f}, so a few rows may dominate. Prefer {bounded_method}."]
+        return [
+            f"The plug-in risk reaches {highest:.3f}, so a few rows may dominate. Prefer {bounded_method}."
+        ]
     return []
 
 
@@ -65,12 +67,18 @@ def series(y: Array, index: Array, clusters: Clusters, degree: int | None) -> tu
     for used in range(asked, asked - 1 if degree or not asked else 0, -1):
         with suppress(NotEstimable, np.linalg.LinAlgError):
             start = likelihood.flat_start(used + 1, np.log(mean / (1 - mean)))
-            risk = likelihood.expit(likelihood.maximise(basis[: used + 1], objective, start) @ basis[: used + 1])
+            risk = likelihood.expit(
+                likelihood.maximise(basis[: used + 1], objective, start) @ basis[: used + 1]
+            )
             if risk.max() < _SERIES_AT_ONE:
                 warnings = []
                 if used < asked:
-                    warnings.append(f"The series risk reached 1 at degree {asked}, so degree {used} was used.")
+                    warnings.append(
+                        f"The series risk reached 1 at degree {asked}, so degree {used} was used."
+                    )
                 if risk.max() > _HIGH_SERIES:
                     warnings.append(f"The series risk reaches {risk.max():.4f}, so a few rows may dominate.")
                 return risk, used, warnings
-    raise NotEstimable("The series risk reaches 1, so its weights are infinite. Lower 'degree' or use modified-poisson.")
+    raise NotEstimable(
+        "The series risk reaches 1, so its weights are infinite. Lower 'degree' or use modified-poisson."
+    )

@@ -64,7 +64,7 @@ def variance(exposed: Arm, unexposed: Arm, between: float) -> float:
     return a * a + b * b + 2 * between * a * b
 
 
-def covariance(y: Array, clusters: Clusters, pairs: list[tuple[Array, Array]])-> Array:
+def covariance(y: Array, clusters: Clusters, pairs: list[tuple[Array, Array]]) -> Array:
     """Equations 6, 10 and 11. Sets of rows that share no cluster are uncorrelated."""
 
     def pooled_icc(first: Array, second: Array) -> float:
@@ -72,7 +72,9 @@ def covariance(y: Array, clusters: Clusters, pairs: list[tuple[Array, Array]])->
             return 0.0
         return float(np.nan_to_num(summarise(y, clusters, first | second).icc))
 
-    arms = [(summarise(y, clusters, exposed), summarise(y, clusters, unexposed)) for exposed, unexposed in pairs]
+    arms = [
+        (summarise(y, clusters, exposed), summarise(y, clusters, unexposed)) for exposed, unexposed in pairs
+    ]
     matrix = np.diag([variance(*counts, pooled_icc(*pair)) for counts, pair in zip(arms, pairs)])
     for row, (exposed, unexposed) in enumerate(pairs):
         for column in range(row):

@@ -60,6 +60,19 @@ def limits(values: Array, errors: Array, df: Array, confidence: float) -> tuple[
     return values - half, values + half, 2 * special.stdtr(df, -np.abs(values / errors))
 
 
+def attributable_limits(
+    theta: Array, errors: Array, df: Array, confidence: float, share: Array
+) -> tuple[Array, Array, Array]:
+    """Limits of θ made on the scale of the log risk ratio, where the estimate is far less skewed.
+
+    With a `share` of the events among the exposed, exp(−θ) is a constant plus a multiple of the risk ratio.
+    """
+    half = special.stdtrit(df, (1 + confidence) / 2) * errors / share
+    low, high = (theta - np.logaddexp(np.log1p(-share), np.log(share) + sign * half) for sign in (1, -1))
+    log_ratio = np.log(share / (np.exp(theta) - 1 + share))
+    return low, high, limits(log_ratio, errors / share, df, confidence)[2]
+
+
 class Wald(NamedTuple):
     statistic: float  # chi-square, or F where there is a denominator
     df: int

@@ -25,7 +25,9 @@ def _staying(model: Model) -> Nuisance:
     at_risk[:, 1:] = seen[:, :-1]
     at_risk &= (at_risk & ~seen).any(axis=0) & seen.any(axis=0)
     try:
-        staying = regress(model.extra["dropout"], seen.ravel() * 1.0, model.clusters.frequency, at_risk.ravel())
+        staying = regress(
+            model.extra["dropout"], seen.ravel() * 1.0, model.clusters.frequency, at_risk.ravel()
+        )
         if seen.ravel()[staying.exact].all():
             return staying
     except NotEstimable:
@@ -70,10 +72,14 @@ def weighted_gee(model: Model, analysis: Analysis) -> Estimate:
     working = engine.Equations(
         observed.X, *engine.poisson(theta @ observed.X, observed.y), weighted_clusters, Independence(clusters)
     )
-    estimate = replace(from_equations(theta, equations), equations=working, clusters=clusters, influence=influence_of)
+    estimate = replace(
+        from_equations(theta, equations), equations=working, clusters=clusters, influence=influence_of
+    )
     by_visit = [weights[weights > 0] for weights in weight.reshape(grid).T]
     estimate.details["weights"] = [
-        {"seen": len(kept), "lowest": kept.min(), "mean": kept.mean(), "highest": kept.max()} if len(kept) else {"seen": 0}
+        {"seen": len(kept), "lowest": kept.min(), "mean": kept.mean(), "highest": kept.max()}
+        if len(kept)
+        else {"seen": 0}
         for kept in by_visit
     ]
     if weight.max() > _HEAVY_WEIGHT:

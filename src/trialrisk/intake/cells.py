@@ -13,7 +13,9 @@ from trialrisk.intake.table import Column, natural, relevel, reorder
 
 TRUTH = dict.fromkeys(("1", "yes", "y", "true", "t"), 1) | dict.fromkeys(("0", "no", "n", "false", "f"), 0)
 _NOT_AVAILABLE = frozenset(("NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "\\N"))
-_BLANK = frozenset((".", "._", "#N/A", "#NULL!", *(f".{chr(code)}" for code in (*range(65, 91), *range(97, 123)))))
+_BLANK = frozenset(
+    (".", "._", "#N/A", "#NULL!", *(f".{chr(code)}" for code in (*range(65, 91), *range(97, 123))))
+)
 _ROUNDED_ID = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
 _MANY_LEVELS = 10
 
@@ -46,7 +48,9 @@ class Cells:
         return np.array([*(level in wanted for level in self.levels), False])[self.codes]
 
     def cite(self, levels: list[str]) -> str:
-        cited = [f"'{level[:40]}' ({name_rows(self.table.rows[self.rows_of(level)])})" for level in levels[:5]]
+        cited = [
+            f"'{level[:40]}' ({name_rows(self.table.rows[self.rows_of(level)])})" for level in levels[:5]
+        ]
         return ", ".join(cited) + (f" and {len(levels) - 5:,} more" if len(levels) > 5 else "")
 
     def note(self, text: str, levels: list[str] | None = None, warn: bool = False) -> None:
@@ -96,7 +100,11 @@ class Cells:
         if len(others) > 1 and all(map(is_number, others)):
             self.drop(tokens)
         elif may_be_a_name:
-            self.note(f"kept {listing(tokens)} as a level; if it means missing, list it under 'missing'", tokens, True)
+            self.note(
+                f"kept {listing(tokens)} as a level; if it means missing, list it under 'missing'",
+                tokens,
+                True,
+            )
         else:
             self.drop(tokens)
 
@@ -120,7 +128,10 @@ class Cells:
             self.codes, self.levels = reorder(self.codes, self.levels, order), order
         if self.raw.value_labels:
             labels = [tidy(self.raw.value_labels.get(level, "")) or level for level in self.levels]
-            names = [text if labels.count(text) == 1 else f"{text} ({code})" for text, code in zip(labels, self.levels)]
+            names = [
+                text if labels.count(text) == 1 else f"{text} ({code})"
+                for text, code in zip(labels, self.levels)
+            ]
             self.codes_of_labels, self.levels = dict(zip(names, self.levels)), names
 
     def match(self, typed: str) -> list[str]:
@@ -185,7 +196,9 @@ class Cells:
         elif not (self.declared or self.raw.factor) and self._looks_numeric():
             column = self.typed(self.as_numbers())
             if any(level[:1] == "0" and level[1:2].isdigit() for level in self.levels):
-                self.note("has leading zeros but was read as numbers; list codes under 'categorical'", warn=True)
+                self.note(
+                    "has leading zeros but was read as numbers; list codes under 'categorical'", warn=True
+                )
             return column
         self.as_levels()
         return self.typed(self.codes, self.levels)

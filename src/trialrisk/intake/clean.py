@@ -59,7 +59,11 @@ class _Cleaner:
 
     def cells(self, name: str) -> Cells:
         codes = self.missing.get(name, ()) if isinstance(self.spec.missing, dict) else self.spec.missing
-        if codes and name not in self.missing and name in (*self.roles.cluster, self.roles.time, self.roles.trials):
+        if (
+            codes
+            and name not in self.missing
+            and name in (*self.roles.cluster, self.roles.time, self.roles.trials)
+        ):
             # 9 may mean "unknown" for an outcome, but cluster 9 and visit 9 are real.
             codes = tuple(code for code in codes if not code[:1].isdigit())
         return Cells(
@@ -116,7 +120,9 @@ class _Cleaner:
         roles = self.roles
         if roles.time:
             with self.problems.collect("time: "):
-                self.columns[roles.time], roles.visits_ordered = visit_column(self.cells(roles.time), self.visits)
+                self.columns[roles.time], roles.visits_ordered = visit_column(
+                    self.cells(roles.time), self.visits
+                )
         if roles.exposure:
             with self.problems.collect():
                 self.exposure()
@@ -148,7 +154,9 @@ class _Cleaner:
         if reference is None:
             column = self.columns.get(name) or cells.covariate()
             if column.levels is not None:  # the visit too: its reference is the first visit
-                raise InputError(f"reference: the exposure '{name}' has levels. Name one: {listing(column.levels)}.")
+                raise InputError(
+                    f"reference: the exposure '{name}' has levels. Name one: {listing(column.levels)}."
+                )
             self.columns[name] = column
             return
         cells.read()
@@ -164,7 +172,9 @@ class _Cleaner:
         except InputError as error:
             raise InputError(f"reference: {error}") from None
         if len(cells.levels) < 2:
-            raise InputError(f"exposure: '{name}' has only the level '{cells.levels[0]}', so nothing to compare.")
+            raise InputError(
+                f"exposure: '{name}' has only the level '{cells.levels[0]}', so nothing to compare."
+            )
         self.columns.setdefault(name, cells.typed(cells.codes, cells.levels))
 
     def outcome(self) -> None:

@@ -58,7 +58,9 @@ def _decode(content: bytes, encoding: str | None, wanted: Sequence[str], notes: 
             raise InputError(f"the file is not {chosen} text. Set 'encoding', or save it as UTF-8.") from None
         chosen = _guess_code_page(content, wanted)
         text = content.decode(chosen, errors="backslashreplace")
-        notes.append(Note(f"The file is not UTF-8; guessed the encoding {chosen}. 'encoding' overrides this."))
+        notes.append(
+            Note(f"The file is not UTF-8; guessed the encoding {chosen}. 'encoding' overrides this.")
+        )
     if marked and marked != "utf-8-sig":
         notes.append(Note(f"Read the file as {marked.upper()}."))
     if "\0" in text[:100_000]:
@@ -72,7 +74,9 @@ def _lines(text: str, separator: str, offset: int) -> Iterator[Line]:
     try:
         for cells in reader:
             start, end = end + 1, reader.line_num
-            if end > start and any(cell.count(separator) >= max(len(cells), 3) for cell in cells if "\n" in cell):
+            if end > start and any(
+                cell.count(separator) >= max(len(cells), 3) for cell in cells if "\n" in cell
+            ):
                 raise csv.Error
             yield start + offset, cells
     except csv.Error:
@@ -93,7 +97,9 @@ def _separator(text: str, wanted: Sequence[str]) -> str:
     return max(_SEPARATORS, key=evidence)
 
 
-def read_delimited(path: Path, encoding: str | None, separator: str | None, wanted: Sequence[str], values: Sequence[str]) -> RawTable:
+def read_delimited(
+    path: Path, encoding: str | None, separator: str | None, wanted: Sequence[str], values: Sequence[str]
+) -> RawTable:
     """`wanted` columns and `values` are the plan's words, which help to settle each guess."""
     notes: list[Note] = []
     text = _decode(path.read_bytes(), encoding, [*wanted, *values], notes)

@@ -96,7 +96,9 @@ def _statistical(path: Path, spec: DataFile) -> RawTable:
         ]
         if declared:
             codes = listing(sorted({spell(cells[row]) for row in declared}))
-            notes.append(Note(f"{name}: the file declares {codes} missing ({counted(len(declared), 'row')})."))
+            notes.append(
+                Note(f"{name}: the file declares {codes} missing ({counted(len(declared), 'row')}).")
+            )
         for row in declared:
             cells[row] = None
         numeric = all(cell is None or isinstance(cell, int | float | np.number) for cell in cells)
@@ -118,7 +120,9 @@ def _rds(path: Path, spec: DataFile) -> RawTable:
     import rdata
 
     parsed = rdata.parser.parse_file(path, extension=".rds")
-    converter = rdata.conversion.SimpleConverter(default_encoding=spec.encoding or parsed.extra.encoding or "utf-8")
+    converter = rdata.conversion.SimpleConverter(
+        default_encoding=spec.encoding or parsed.extra.encoding or "utf-8"
+    )
 
     def attributes(item: Any) -> dict[str, Any]:
         return dict(rdata.conversion.convert_attrs(item, converter._convert_next))
@@ -137,19 +141,25 @@ def _rds(path: Path, spec: DataFile) -> RawTable:
         declared = np.ravel(own.get("na_values", [])).tolist()
         span = np.ravel(own.get("na_range", [])).tolist()
         if declared or span:
-            cells = [None if cell in declared or (span and span[0] <= cell <= span[1]) else cell for cell in cells]
+            cells = [
+                None if cell in declared or (span and span[0] <= cell <= span[1]) else cell for cell in cells
+            ]
         if "levels" in own:
             codes = np.array([(cell or 0) - 1 for cell in cells], np.intp)
             column = RawColumn(codes, [spell(level) for level in own["levels"].tolist()], factor=True)
         elif "integer64" in list(own.get("class", ())):
-            column = from_cells(None if cell == -(2**63) else cell for cell in values.astype("f8").view("i8").tolist())
+            column = from_cells(
+                None if cell == -(2**63) else cell for cell in values.astype("f8").view("i8").tolist()
+            )
         elif isinstance(values, np.ndarray) and values.dtype.kind in "if":
             column = RawColumn(np.array(cells, float))
         else:
             column = from_cells(cells)
         if "labels" in own:
             labels = own["labels"]
-            column.value_labels = dict(zip(map(spell, labels.values.tolist()), labels["dim_0"].values.tolist()))
+            column.value_labels = dict(
+                zip(map(spell, labels.values.tolist()), labels["dim_0"].values.tolist())
+            )
         columns[name] = replace(column, label=" ".join(np.ravel(own.get("label", [])).tolist()))
     return _from_columns(columns, [])
 
@@ -171,4 +181,6 @@ def read_file(path: Path, spec: DataFile) -> RawTable:
     except MemoryError:
         raise
     except Exception as error:  # each library has its own errors for a damaged file
-        raise InputError(f"{path.name} cannot be read as a {path.suffix} file ({error}). Export it again.") from None
+        raise InputError(
+            f"{path.name} cannot be read as a {path.suffix} file ({error}). Export it again."
+        ) from None

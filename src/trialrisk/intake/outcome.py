@@ -12,7 +12,11 @@ from trialrisk.intake.table import Column
 def binary_outcome(cells: Cells, event: str | None) -> tuple[Column, str]:
     """The column, and the value that counts as an event."""
     values = cells.raw.values
-    if cells.plain_numbers and event in (None, "1") and ((values == 0) | (values == 1) | (values != values)).all():
+    if (
+        cells.plain_numbers
+        and event in (None, "1")
+        and ((values == 0) | (values == 1) | (values != values)).all()
+    ):
         return cells.typed(values.astype(float, copy=False)), "1"
     cells.read()
     cells.read_not_available(False, keep=event)
@@ -68,7 +72,11 @@ def check_counts(events: Column, trials: Column, rows: Array) -> None:
     for column in (events, trials):
         odd = (column.values < 0) | (column.values % 1 > 0)
         if odd.any():
-            raise InputError(f"column '{column.name}' must hold whole counts from 0 up; see {name_rows(rows[odd])}.")
+            raise InputError(
+                f"column '{column.name}' must hold whole counts from 0 up; see {name_rows(rows[odd])}."
+            )
     over = events.values > trials.values
     if over.any():
-        raise InputError(f"'{events.name}' is more than '{trials.name}' in {name_rows(rows[over])}. Correct the data.")
+        raise InputError(
+            f"'{events.name}' is more than '{trials.name}' in {name_rows(rows[over])}. Correct the data."
+        )

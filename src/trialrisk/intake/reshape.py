@@ -42,7 +42,9 @@ def lengthen(table: RawTable, wide: dict[str, dict[str, str]], time: str) -> tup
         codes = [reorder(*coded[visit], texts) if visit in coded else absent for visit in visits]
         return RawColumn(np.concatenate(codes), texts, value_labels=labels[0] if labels else {})
 
-    note = Note(f"Reshaped {len(table.rows):,} rows of {len(visits)} visits to {len(each):,} rows, one a visit.")
+    note = Note(
+        f"Reshaped {len(table.rows):,} rows of {len(visits)} visits to {len(each):,} rows, one a visit."
+    )
     kept = [name for name in table.names if name not in wide and name != time]
     longer = replace(table, names=[*kept, time, *wide], column=column, rows=table.rows[each])
     return replace(longer, notes=[*table.notes, note]), tuple(visits)

@@ -22,7 +22,9 @@ def save(table: Table, path: Path | str) -> None:
     described = {}
     for name in dict.fromkeys(table.names):
         column = table.load(name)
-        described[name] = {key: getattr(column, key) for key in ("identifier", "numeric", "label", "problem", "notes")}
+        described[name] = {
+            key: getattr(column, key) for key in ("identifier", "numeric", "label", "problem", "notes")
+        }
         if column.levels is None:
             arrays[name] = pa.array(column.values, from_pandas=True)
         else:
@@ -37,9 +39,8 @@ def save(table: Table, path: Path | str) -> None:
         "read": table.read,
         "columns": described,
     }
-    stream = pa.BufferOutputStream()
-    pq.write_table(pa.table(arrays, metadata={"trialrisk": json.dumps(about)}), stream)
-    files.write(path, stream.getvalue().to_pybytes())
+    with files.atomically(path) as stream:
+        pq.write_table(pa.table(arrays, metadata={"trialrisk": json.dumps(about)}), stream)
 
 
 def _numbers(array: pa.Array, missing: float) -> Array:
@@ -67,9 +68,13 @@ def load(path: Path | str) -> Table:
             return Column(name, _numbers(array, np.nan), **described)
         stored = array.dictionary.to_pylist()
         levels = described.pop("levels") or stored
-        return Column(name, reorder(_numbers(array.indices, -1).astype(np.intp), stored, levels), levels, **described)
+        return Column(
+            name, reorder(_numbers(array.indices, -1).astype(np.intp), stored, levels), levels, **described
+        )
 
     roles = Roles(**about["roles"] | {"cluster": tuple(about["roles"]["cluster"])})
     cluster = _numbers(read(_CLUSTER), -1) if roles.cluster else None
     notes = [Note(*note) for note in about["notes"]]
-    return Table(list(about["columns"]), column, roles, _numbers(read(_ROW), 0), cluster, notes, about["read"])
+    return Table(
+        list(about["columns"]), column, roles, _numbers(read(_ROW), 0), cluster, notes, about["read"]
+    )

@@ -9,7 +9,7 @@ import numpy as np
 
 from trialrisk.errors import InputError
 from trialrisk.intake.raw import Array, Names, Note, factorise
-from trialrisk.plan.terms import Parser
+from trialrisk.plan.terms import Factor, Parser
 
 
 def natural(text: str) -> tuple[Any, ...]:
@@ -46,6 +46,10 @@ class Column:
     @property
     def categorical(self) -> bool:
         return self.identifier or self.levels is not None
+
+    def has_levels(self, factor: Factor) -> bool:
+        """Whether this use of the column in a model term means indicators."""
+        return factor.transform == "C" or (self.categorical and not self.numeric and not factor.transform)
 
     def missing(self) -> Array | None:
         """Which rows are missing, or None if none is."""
@@ -113,6 +117,9 @@ class Table:
         codes, levels = self[self.roles.exposure].coded()
         order = [self.roles.reference, *(level for level in levels if level != self.roles.reference)]
         return reorder(codes, levels, order), order
+
+    def has_levels(self, factor: Factor) -> bool:
+        return self[factor.column].has_levels(factor)
 
     def people(self) -> Array | None:
         return None if self.roles.trials is None else np.nan_to_num(self[self.roles.trials].values)

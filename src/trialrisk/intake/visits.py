@@ -44,7 +44,9 @@ def visit_column(cells: Cells, scheduled: tuple[str, ...]) -> tuple[Column, bool
     if scheduled:
         order = list(dict.fromkeys((cells.match(visit) or [whole(tidy(visit))])[0] for visit in scheduled))
         if stray := [level for level in levels if level not in order]:
-            raise InputError(f"'visits' does not list {cells.cite(stray)}. Add it, or leave it out with 'where'.")
+            raise InputError(
+                f"'visits' does not list {cells.cite(stray)}. Add it, or leave it out with 'where'."
+            )
     else:
         order = _by_name(levels)
         # A factor in alphabetical order is R's default, and says nothing about time.

@@ -7,7 +7,7 @@ from trialrisk.plan.methods import METHOD_OPTIONS, METHODS
 from trialrisk.plan.model import Analysis, Columns, Plan, Study
 
 _DEFAULT = Analysis()
-_RESERVED = ("published", "simulations")
+_RESERVED = ("published", "simulations", "templates")
 
 
 def design_of(columns: Columns) -> str:
@@ -61,7 +61,9 @@ def conflicts(columns: Columns, analysis: Analysis) -> list[str]:
             takers = [other for other in METHODS if key in METHODS[other].options]
             found.append(f"'{key}' does not apply to {name}. Remove it, or use one of {listing(takers)}.")
     if analysis.variance not in method.variances:
-        found.append(f"{name} has no '{analysis.variance}' variance. Choose from {listing(method.variances)}.")
+        found.append(
+            f"{name} has no '{analysis.variance}' variance. Choose from {listing(method.variances)}."
+        )
 
     serial = analysis.correlation in ("ar1", "unstructured")
     published = analysis.variance == "published"

@@ -1,18 +1,27 @@
 """Read a YAML file into a typed model, with messages a user can act on."""
 
 import codecs
+from contextlib import suppress
+from difflib import get_close_matches
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from trialrisk.errors import InputError, suggest
+from trialrisk.errors import InputError, Problems, suggest
 from trialrisk.plan import limits
-from trialrisk.plan.model import Analysis, Label, Study
+from trialrisk.plan.model import Analysis, DataFile, Label, Study
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
-_NESTED: dict[str, type[BaseModel]] = {"studies": Study, "analyses": Analysis, "labels": Label}
+_NESTED: dict[str, type[BaseModel]] = {
+    "studies": Study,
+    "analyses": Analysis,
+    "methods": Analysis,
+    "labels": Label,
+}
 
 
 def read_yaml(path: Path) -> Any:
@@ -80,6 +89,29 @@ def validate(model: type[ModelT], content: Any, prefix: str = "") -> ModelT:
 
 def load(model: type[ModelT], path: Path) -> ModelT:
     return validate(model, read_yaml(path), f"{path}: ")
+
+
+def load_leniently(model: type[ModelT], path: Path) -> tuple[ModelT, Problems]:
+    """Leave out each faulty key in turn, so that the rest of the plan can be checked in the same pass."""
+    content, problems = read_yaml(path), Problems()
+    with problems.collect():
+        return validate(model, content, f"{path}: "), problems
+    for _ in range(4):
+        try:
+            return model.model_validate(content), problems
+        except ValidationError as error:
+            for item in error.errors():
+                _discard(content, item["loc"][: -1 if item["type"] == "missing" else None])
+    raise InputError(*problems)
+
+
+def _discard(content: Any, place: tuple[Any, ...]) -> None:
+    """Without a key that says how to read the data, the study's other messages would mislead: it goes whole."""
+    key = str(place[2]) if len(place) > 2 else ""
+    nearest = get_close_matches(key, Study.model_fields, n=1)
+    place = place[: 4 if key == "analyses" else 2 if set(nearest) & set(DataFile.model_fields) else 3]
+    with suppress(KeyError, TypeError, IndexError):
+        del reduce(getitem, place[:-1], content)[place[-1]]
 
 
 def _explain(root: type[BaseModel], error: ValidationError) -> list[str]:

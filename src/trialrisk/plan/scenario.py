@@ -39,9 +39,11 @@ class Scenario(Strict):
     }
     power: float = Field(0.8, gt=0, lt=1)
 
+    def count(self) -> int:
+        return prod(map(len, (self.clusters, self.cluster_size, self.icc, self.risk, self.risk_ratio)))
+
     def problems(self) -> Problems:
         visits, single = self.design == "longitudinal", self.design == "independent"
-        lists = (self.clusters, self.cluster_size, self.icc, self.risk, self.risk_ratio)
         rules = (
             (max(self.risk) * max(self.risk_ratio) >= 1, "risk × risk_ratio must be below 1."),
             (single and (self.cluster_size != (1,) or any(self.icc) or self.size_cv),
@@ -50,7 +52,7 @@ class Scenario(Strict):
             (not single and "icc" not in self.model_fields_set, "set 'icc'; power depends heavily on it."),
             (visits and self.size_cv, "a longitudinal design has one schedule. Remove 'size_cv'."),
             (not visits and self.dropout_odds_ratio != 1, "'dropout_odds_ratio' needs a longitudinal design."),
-            (prod(map(len, lists)) > _MOST_SCENARIOS, f"the lists give more than {_MOST_SCENARIOS} scenarios."),
+            (self.count() > _MOST_SCENARIOS, f"the lists give more than {_MOST_SCENARIOS} scenarios."),
             (max(self.clusters) * max(self.cluster_size) > _MOST_ROWS, f"a trial has over {_MOST_ROWS:,} rows."),
         )  # fmt: skip
         problems = Problems(message for broken, message in rules if broken)

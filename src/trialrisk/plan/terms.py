@@ -63,7 +63,9 @@ class Parser:
         else:
             return Factor(self.column(text))
         if transform not in PLAIN and transform not in SIZED:
-            raise InputError(f"'{transform}' is not a listed transform. {suggest(transform, [*PLAIN, *SIZED])}")
+            raise InputError(
+                f"'{transform}' is not a listed transform. {suggest(transform, [*PLAIN, *SIZED])}"
+            )
         low, high = SIZED.get(transform, (0, 0))
         if not low <= int(size or 0) <= high:
             need = f"a size from {low} to {high}, as in bs(age, df=4)" if high else "only a column"

@@ -28,7 +28,9 @@ _SHOWN = ["term", "group", "measure", "estimate", "conf_low", "conf_high", "p_va
 class Result:
     """One analysis. `table` holds the rows of results.csv; `notes` is the cleaning log."""
 
-    def __init__(self, inference: Inference, analysis: Analysis, counts: tuple[int, int, int], notes: list[str]) -> None:
+    def __init__(
+        self, inference: Inference, analysis: Analysis, counts: tuple[int, int, int], notes: list[str]
+    ) -> None:
         self._inference, self._analysis, self._counts = inference, analysis, counts
         self.notes = notes
 
@@ -66,7 +68,9 @@ class Result:
 
     def _remarks(self) -> list[str]:
         rows = self._inference.rows
-        said = (f"{row.term}: {row.message}" if row.status == "not_estimable" else row.message for row in rows)
+        said = (
+            f"{row.term}: {row.message}" if row.status == "not_estimable" else row.message for row in rows
+        )
         return [*dict.fromkeys(filter(None, said)), *self.notes]
 
     def summary(self) -> str:
@@ -78,14 +82,18 @@ class Result:
 
     def _repr_html_(self) -> str:
         table = self.table[_SHOWN].to_html(index=False, na_rep="", float_format="{:.4g}".format)
-        return f"<p>{escape(self._heading())}</p>{table}" + "".join(f"<p>{escape(x)}</p>" for x in self._remarks())
+        return f"<p>{escape(self._heading())}</p>{table}" + "".join(
+            f"<p>{escape(x)}</p>" for x in self._remarks()
+        )
 
 
 def _with_weight_columns(raw: RawTable, weight: Any) -> tuple[RawTable, list[str]]:
     values = np.asarray(weight, float)
     if values.shape[:1] != raw.rows.shape or values.ndim > 2:
         raise InputError(f"weight: an array needs one row for each of the frame's {len(raw.rows):,} rows.")
-    added = {f"weight {place}": RawColumn(part) for place, part in enumerate(values.reshape(len(values), -1).T, 1)}
+    added = {
+        f"weight {place}": RawColumn(part) for place, part in enumerate(values.reshape(len(values), -1).T, 1)
+    }
     longer = replace(raw, names=[*raw.names, *added], column=lambda name: added.get(name) or raw.column(name))
     return longer, list(added)
 

@@ -37,10 +37,15 @@ def attributable_risk(
     `exposed` and `unexposed` are (events, total). `cluster_size` (Σn²/N where sizes vary) and `icc` are one
     number or (exposed, unexposed). In a split-cluster design, `between_icc` is the ICC that ignores the split.
     """
-    analysis = validate(Analysis, {"method": "attributable-risk", "variance": "published", "confidence": confidence})
+    analysis = validate(
+        Analysis, {"method": "attributable-risk", "variance": "published", "confidence": confidence}
+    )
     counts = _pair("exposed", exposed), _pair("unexposed", unexposed)
     between = _pair("between_icc", between_icc)[0]
-    arms = [shoukri.Arm(*pair, *rest) for pair, *rest in zip(counts, _pair("cluster_size", cluster_size), _pair("icc", icc))]
+    arms = [
+        shoukri.Arm(*pair, *rest)
+        for pair, *rest in zip(counts, _pair("cluster_size", cluster_size), _pair("icc", icc))
+    ]
     problems = Problems(["between_icc: give a correlation from -1 to 1."] * (abs(between) > 1))
     for name, arm, given in zip(("exposed", "unexposed"), arms, (exposed, unexposed)):
         if np.size(given) != 2 or not 0 <= arm.events <= arm.total or arm.events % 1 or arm.total % 1:
@@ -60,7 +65,9 @@ def attributable_risk(
         reason = "An arm has no events, or no outcome varies, so there is no valid estimate."
         return Result(Inference([row._replace(message=reason)]), analysis, totals, [])
     theta, error = shoukri.theta(*arms), sqrt(spread)
-    low, high, p_value = (float(x[0]) for x in variance.limits(*np.array([[theta], [error], [np.inf]]), confidence))
+    low, high, p_value = (
+        float(x[0]) for x in variance.limits(*np.array([[theta], [error], [np.inf]]), confidence)
+    )
     row = row._replace(
         estimate=-expm1(theta), conf_low=-expm1(high), conf_high=-expm1(low),
         coefficient=theta, std_error=error, p_value=p_value, status="ok",

@@ -45,7 +45,9 @@ class Design:
                 self.used = self.schedule.used
         self.arms = table.arms()
         exposure = table.roles.exposure
-        self.arm_terms = tuple(f"{exposure}[{level}]" for level in self.arms[1]) if self.arms else ("", exposure)
+        self.arm_terms = (
+            tuple(f"{exposure}[{level}]" for level in self.arms[1]) if self.arms else ("", exposure)
+        )
         self.groups = table[self.terms.by].coded()[1] if self.terms.by else [""]
         self.effects = [
             Target(self.arm_terms[arm], "effect", "", arm, group)
@@ -63,7 +65,9 @@ class Design:
     def warnings(self) -> list[str]:
         """A missing outcome is expected and shows in the counts; any other lost row is flagged."""
         expected = f"missing {self.table.roles.outcome}"
-        lost = [f"{counted(rows.sum(), 'row')} ({why})" for why, rows in self.set_aside.items() if why != expected]
+        lost = [
+            f"{counted(rows.sum(), 'row')} ({why})" for why, rows in self.set_aside.items() if why != expected
+        ]
         return [f"Set aside: {', '.join(lost)}."] if lost else []
 
     @cached_property
@@ -108,7 +112,9 @@ class Design:
         else:
             participants, visits = schedule.seen.shape
             rows, y = schedule.rows, schedule.outcome().ravel()
-            clusters = Clusters(np.full(participants, visits), visit=np.tile(np.arange(visits), participants), visits=visits)
+            clusters = Clusters(
+                np.full(participants, visits), visit=np.tile(np.arange(visits), participants), visits=visits
+            )
             needed = schedule.seen | (self.analysis.correlation != "independence")
 
             def column(name: str) -> Column:
@@ -124,13 +130,17 @@ class Design:
 
         arm, group, exposure = self._exposure(column)
         modifiers: Named = expander.expand(terms.modifiers)
-        check_width(len(self.effects) * (1 + len(modifiers)) + len(baselines + levels + covariates), "the analysis")
+        check_width(
+            len(self.effects) * (1 + len(modifiers)) + len(baselines + levels + covariates), "the analysis"
+        )
         in_group = [None] if group is None else [group == code for code in range(len(self.groups))]
         effects = []
         for effect in self.effects:
             values = exposure if arm is None else arm == effect.arm
             within = in_group[effect.group]
-            effects.append((effect._replace(within=effect.group), values if within is None else values * within))
+            effects.append(
+                (effect._replace(within=effect.group), values if within is None else values * within)
+            )
             for place, (name, modifier) in enumerate(modifiers, 1):
                 target = Target(f"{effect.term}:{name}", "modifier", "", effect.arm, within=place)
                 effects.append((target, values * modifier))
@@ -159,12 +169,17 @@ class Design:
             weights = expander.expand(terms.weight)
             if len(weights) != len(X) - 1:
                 names = ", ".join(target.term for target in targets[1:])
-                raise InputError(f"weight: its terms give {len(weights)} columns; give one for each of {names}.")
+                raise InputError(
+                    f"weight: its terms give {len(weights)} columns; give one for each of {names}."
+                )
             model.extra["weight"] = standardised([values for _, values in weights], len(y))[0][1:]
         if schedule is not None:
             at_risk = np.roll(schedule.seen, 1, axis=1) | schedule.seen
             named = Expander(lambda name: schedule.column(name, at_risk), rows, None).expand(terms.dropout)
-            model.extra |= {"seen": schedule.seen.ravel(), "dropout": standardised([v for _, v in named], len(y))[0]}
+            model.extra |= {
+                "seen": schedule.seen.ravel(),
+                "dropout": standardised([v for _, v in named], len(y))[0],
+            }
         if self.analysis.weighting == "cluster":
             model.clusters = _equal_clusters(clusters, group)
         return model

@@ -65,8 +65,17 @@ class Fit:
             estimate.reasons = dict(estimate.reasons)  # a variance rule may add its own
             variance = dispatch.variance_of(self.model, estimate, analysis, self.seed)
         except NotEstimable as reason:
-            return Inference([empty_row(effect, analysis, design.groups, str(reason)) for effect in design.effects])
-        warnings = [*estimate.warnings, *variance.warnings, *cautions.constant_clusters(self.model), *design.warnings()]
+            return Inference(
+                [empty_row(effect, analysis, design.groups, str(reason)) for effect in design.effects]
+            )
+        warnings = [
+            *estimate.warnings,
+            *variance.warnings,
+            *cautions.about(self.model, variance.rule),
+            *design.warnings(),
+        ]
         rows = estimate_rows(estimate, variance, analysis, design.groups, list(dict.fromkeys(warnings)))
         exposure, measure = design.table.roles.exposure, METHODS[analysis.method].measure
-        return Inference(rows + test_rows(estimate, variance, rows, exposure, design.terms.by, measure), variance)
+        return Inference(
+            rows + test_rows(estimate, variance, rows, exposure, design.terms.by, measure), variance
+        )

@@ -54,7 +54,9 @@ def _natural(row: Row, odds: bool, value: float, low: float, high: float) -> tup
     if row.role == "baseline":
         return [exp(min(x, 0)) for x in working], ""
     if any(abs(x) > 700 for x in working):
-        return [nan] * 3, "The ratio or a limit is too extreme to show; the coefficient stands. Rescale the term."
+        return [
+            nan
+        ] * 3, "The ratio or a limit is too extreme to show; the coefficient stands. Rescale the term."
     if row.measure == "attributable_risk":
         return [-expm1(value), -expm1(high), -expm1(low)], ""
     return [exp(x) for x in working], ""
@@ -65,11 +67,17 @@ def estimate_rows(
 ) -> list[Row]:
     with np.errstate(all="ignore"):
         errors = np.sqrt(variance.covariance.diagonal())
-        lows, highs, p_values = variances.limits(estimate.values, errors, variance.df, analysis.confidence)
+        given = estimate.values, errors, variance.df, analysis.confidence
+        if estimate.exposed_share is not None and variance.rule == "small-sample":
+            lows, highs, p_values = variances.attributable_limits(*given, estimate.exposed_share)
+        else:
+            lows, highs, p_values = variances.limits(*given)
     if estimate.equations is not None:
         yardsticks = np.sqrt(np.vecdot(estimate.gradient @ estimate.equations.inverse, estimate.gradient))
         for place in np.flatnonzero(~(errors > 1e-6 * yardsticks) | ~np.isfinite(errors)).tolist():
-            estimate.reasons.setdefault(place, "Its standard error is zero or undefined: the clusters do not vary.")
+            estimate.reasons.setdefault(
+                place, "Its standard error is zero or undefined: the clusters do not vary."
+            )
     numbers = np.array([estimate.values, lows, highs, errors, variance.df, p_values]).T.tolist()
     odds = METHODS[analysis.method].measure == "odds_ratio"
     rows = []
@@ -94,7 +102,9 @@ def test_rows(
     if by is None:
         sets = {exposure: effects} if len(effects) > 1 and measure != "attributable_risk" else {}
     else:
-        sets = {rows[at].term: [place for place in effects if rows[place].term == rows[at].term] for at in effects}
+        sets = {
+            rows[at].term: [place for place in effects if rows[place].term == rows[at].term] for at in effects
+        }
     tests = []
     for term, members in sets.items():
         places = [place for place in members if isfinite(rows[place].std_error)]
@@ -109,16 +119,27 @@ def test_rows(
         except NotEstimable as reason:
             tests.append(row._replace(message=str(reason)))
             continue
-        law = f"F({wald.df}, {wald.denominator:.1f})" if isfinite(wald.denominator) else f"chi-square({wald.df})"
+        law = (
+            f"F({wald.df}, {wald.denominator:.1f})"
+            if isfinite(wald.denominator)
+            else f"chi-square({wald.df})"
+        )
         subject = f"the effect is the same at every level of {by}" if by else "all levels have the same risk"
         message = f"Wald {law} test that {subject}."
         if len(places) < len(members):
             message += f" It leaves out {len(members) - len(places)} that cannot be estimated."
         if wald.df == 1:
             block = variance.covariance[np.ix_(places, places)]
-            difference, error = contrasts[0] @ estimate.values[places], (contrasts[0] @ block @ contrasts[0]) ** 0.5
+            difference, error = (
+                contrasts[0] @ estimate.values[places],
+                (contrasts[0] @ block @ contrasts[0]) ** 0.5,
+            )
             row = row._replace(coefficient=float(difference), std_error=float(error))
         status = "warning" if len(places) < len(members) else rows[places[0]].status
         message = f"{message} {rows[places[0]].message}".strip()
-        tests.append(row._replace(estimate=wald.statistic, df=wald.df, p_value=wald.p_value, status=status, message=message))
+        tests.append(
+            row._replace(
+                estimate=wald.statistic, df=wald.df, p_value=wald.p_value, status=status, message=message
+            )
+        )
     return tests

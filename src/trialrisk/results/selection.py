@@ -45,7 +45,9 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
             terms.by = table.parser().column(analysis.by)
             _check_use(table, "by", terms.by)
             if (count := len(table[terms.by].coded()[1])) > limits.GROUPS:
-                raise InputError(f"'{terms.by}' has {count:,} levels and the limit is {limits.GROUPS}. Group them.")
+                raise InputError(
+                    f"'{terms.by}' has {count:,} levels and the limit is {limits.GROUPS}. Group them."
+                )
     if roles.time in table.names and roles.time:
         with problems.collect():
             _check_visits(table, roles.time, analysis)
@@ -67,16 +69,24 @@ def _check_use(table: Table, key: str, name: str) -> None:
         hint = f" Use '{PREVIOUS_OUTCOME}'." if key == "dropout" else " Remove it."
         raise InputError(f"'{name}' is the outcome.{hint}")
     if name == table.roles.exposure and key not in ("dropout", "weight"):
-        raise InputError(f"'{name}' is the exposure, which is in the model already. For an interaction use 'by'.")
+        raise InputError(
+            f"'{name}' is the exposure, which is in the model already. For an interaction use 'by'."
+        )
     if name in table.names:
         table[name]  # raises the column's own problem, if it has one
 
 
 def _check_visits(table: Table, time: str, analysis: Analysis) -> None:
     levels = table.load(time).levels or []
-    if not table.roles.visits_ordered and (analysis.correlation == "ar1" or analysis.method == "weighted-gee"):
-        raise InputError(f"the order of the visits is not known. Set visits: [{', '.join(levels[:12])}], in order.")
-    most = limits.VISITS.get(analysis.correlation, limits.VISITS["ar1"] if analysis.method == "weighted-gee" else None)
+    if not table.roles.visits_ordered and (
+        analysis.correlation == "ar1" or analysis.method == "weighted-gee"
+    ):
+        raise InputError(
+            f"the order of the visits is not known. Set visits: [{', '.join(levels[:12])}], in order."
+        )
+    most = limits.VISITS.get(
+        analysis.correlation, limits.VISITS["ar1"] if analysis.method == "weighted-gee" else None
+    )
     if most and len(levels) > most:
         raise InputError(
             f"'{time}' has {len(levels):,} visits and the limit for this analysis is {most:,}. "

@@ -32,7 +32,9 @@ class Expander:
         self.column, self.rows, self.people = column, rows, people
 
     def expand(self, terms: list[Term], beside: tuple[Term, ...] = ()) -> Named:
-        present = {frozenset((factor.column, str(factor)) for factor in term) for term in (*terms, *beside, ())}
+        present = {
+            frozenset((factor.column, str(factor)) for factor in term) for term in (*terms, *beside, ())
+        }
         named: Named = []
         for term in terms:
             own = {(factor.column, str(factor)) for factor in term}
@@ -48,7 +50,7 @@ class Expander:
 
     def _factor(self, factor: Factor, contrasts: bool) -> Named:
         column = self.column(factor.column)
-        if factor.transform == "C" or (column.categorical and not column.numeric and not factor.transform):
+        if column.has_levels(factor):
             codes, levels = column.coded()
             used = np.flatnonzero(np.bincount(codes[codes >= 0])).tolist()
             check_width(len(used), f"'{factor}'")
@@ -76,7 +78,9 @@ class Expander:
             outside = x < 0 if kind == "sqrt" else x <= 0
             if outside.any():
                 where = name_rows(self.rows[outside])
-                raise InputError(f"{factor} is not defined for {x[outside][0]:g} ({where}). Use another transform.")
+                raise InputError(
+                    f"{factor} is not defined for {x[outside][0]:g} ({where}). Use another transform."
+                )
             return [_DOMAINS[kind](x)]
         if kind == "power":
             return [x**factor.size]
@@ -84,7 +88,9 @@ class Expander:
         if kind == "center":
             return [centred]
         total = len(x) if self.people is None else self.people.sum()
-        scaled = centred / (np.sqrt(np.average(centred**2, weights=self.people) * total / max(total - 1, 1)) or 1)
+        scaled = centred / (
+            np.sqrt(np.average(centred**2, weights=self.people) * total / max(total - 1, 1)) or 1
+        )
         if kind in ("scale", "poly"):
             return [scaled**degree for degree in range(1, max(factor.size, 1) + 1)]
         return self._spline(factor, scaled)
@@ -96,7 +102,9 @@ class Expander:
         order = np.argsort(x)
         people = np.cumsum(np.ones(len(x)) if self.people is None else self.people[order])
         places = (people[-1] - 1) * np.linspace(0, 1, factor.size - 1)[1:-1]
-        below, above = (x[order][np.searchsorted(people, at, "right")] for at in (np.floor(places), np.ceil(places)))
+        below, above = (
+            x[order][np.searchsorted(people, at, "right")] for at in (np.floor(places), np.ceil(places))
+        )
         if x.min() == x.max():
             raise NotEstimable(f"{factor} cannot be formed: '{factor.column}' is constant.")
         knots = (below + (above - below) * (places % 1)).tolist()

@@ -19,7 +19,9 @@ def _ids(shape: tuple[int, ...]) -> Array:
 
 def draw_lin(scenario: Json, random: Generator) -> Draw:
     arm = np.repeat(random.integers(0, 2, (scenario["participants"], 1)), 3, axis=1)
-    y = generators.gaussian_copula(random, np.exp(-2.0 + arm), generators.exchangeable(3, scenario["latent_correlation"]))
+    y = generators.gaussian_copula(
+        random, np.exp(-2.0 + arm), generators.exchangeable(3, scenario["latent_correlation"])
+    )
     poisson = analysis("modified-poisson", variance="robust")
     quantities = [Quantity("β0", poisson, -2, "(Intercept)"), Quantity("β1", poisson, 1)]
     return table_of({"y": y, "arm": arm, "cluster": _ids(y.shape)}), quantities
@@ -37,7 +39,7 @@ def draw_cefalu(scenario: Json, random: Generator) -> Draw:
     arm = _ids(shape) % 2
     binary = scenario["covariate"] == "binary"
     # An unbounded covariate would take the risk past 1, and the correlation past what two risks allow.
-    x = generators.truncated_normal(random, shape, 3 if binary or not effect else min(3, 0.33 / effect))
+    x = generators.truncated_normal(random, shape, 3 if binary or not effect else min(3, 0.27 / effect))
     risks = 0.37 * np.exp(effect * (arm if binary else x))
     y = generators.conditional_linear(random, risks, cefalu_correlation(scenario["structure"]))
     shared = {"adjust": ("x",), "variance": "robust"}
@@ -81,9 +83,13 @@ def draw_shoukri(scenario: Json, random: Generator) -> Draw:
     by_arm = np.array([exposed * (1 - attributable) / (1 + attributable), exposed])
     cluster, member = np.indices((2 * k, 2 * n))
     arm, condition = cluster // k, member // n
-    y = generators.conditional_linear(random, by_arm[arm, condition], generators.exchangeable(2 * n, scenario["icc"]))
+    y = generators.conditional_linear(
+        random, by_arm[arm, condition], generators.exchangeable(2 * n, scenario["icc"])
+    )
     test, truth = analysis("attributable-risk", by="condition"), float(np.diff(np.log(1 - attributable))[0])
-    quantities = [Quantity(rule, test, truth, "", rule, "equality_test") for rule in ("published", "small-sample")]
+    quantities = [
+        Quantity(rule, test, truth, "", rule, "equality_test") for rule in ("published", "small-sample")
+    ]
     return table_of({"y": y, "arm": arm, "condition": condition, "cluster": cluster}), quantities
 
 
@@ -91,11 +97,15 @@ lin = Study([{"participants": 500, "latent_correlation": 0.5}], draw_lin)
 cefalu = Study(
     [
         {"covariate": covariate, "structure": structure, "risk_ratio": ratio}
-        for covariate, structure, ratio in product(("binary", "continuous"), ("exchangeable", "household"), (1, 1.05, 1.5, 2))
+        for covariate, structure, ratio in product(
+            ("binary", "continuous"), ("exchangeable", "household"), (1, 1.05, 1.5, 2)
+        )
     ],
     draw_cefalu,
 )
-tchetgen = Study([{"outcome_model": model, "participants": 1000} for model in ("correct", "incorrect")], draw_tchetgen)
+tchetgen = Study(
+    [{"outcome_model": model, "participants": 1000} for model in ("correct", "incorrect")], draw_tchetgen
+)
 shoukri = Study(
     [
         {"icc": icc, "p1": p1, "p2": p2, "clusters": k, "size": n, "difference": difference}

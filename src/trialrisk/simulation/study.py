@@ -62,7 +62,9 @@ def draw(study: Study, scenario: Json, index: int) -> Draw:
 
 def replicate(study: Study, scenario: Json, index: int) -> list[list[float]]:
     table, quantities = draw(study, scenario, index)
-    fits = {chosen: Fit(table, chosen, seed=index) for chosen in {quantity.analysis for quantity in quantities}}
+    fits = {
+        chosen: Fit(table, chosen, seed=index) for chosen in {quantity.analysis for quantity in quantities}
+    }
     rows = {key: fits[key[0]].infer(key[1]).rows for key in {(q.analysis, q.variance) for q in quantities}}
     records = []
     for quantity in quantities:
@@ -81,12 +83,17 @@ def replicate(study: Study, scenario: Json, index: int) -> list[list[float]]:
         values = [truth, row.coefficient, row.std_error]
         if quantity.as_ratio:
             values = [exp(truth), exp(row.coefficient), exp(row.coefficient) * row.std_error]
-        records.append([*values, covered, row.p_value < 1 - quantity.analysis.confidence, SMALL_SAMPLE in row.message])
+        records.append(
+            [*values, covered, row.p_value < 1 - quantity.analysis.confidence, SMALL_SAMPLE in row.message]
+        )
     return records
 
 
 def run_chunk(study: Study, start: int, stop: int) -> Array:
     """By replicate, then by each scenario's quantities in turn, then by field."""
     return np.array(
-        [[record for scenario in study.scenarios for record in replicate(study, scenario, index)] for index in range(start, stop)]
+        [
+            [record for scenario in study.scenarios for record in replicate(study, scenario, index)]
+            for index in range(start, stop)
+        ]
     )

@@ -31,7 +31,9 @@ def trial(scenario: Json, random: Generator) -> dict[str, Array]:
     y = (random.random(len(x)) < (own / risk)[cluster] * by_arm[arm] * np.exp(slope * x)) * 1.0
     data = {"y": y, "arm": arm, "x": x, "cluster": cluster}
     if design == "longitudinal":
-        seen = generators.seen_until_dropout(random, y.reshape(k, -1), scenario["dropout"], scenario["dropout_odds_ratio"])
+        seen = generators.seen_until_dropout(
+            random, y.reshape(k, -1), scenario["dropout"], scenario["dropout_odds_ratio"]
+        )
         data["time"] = place
     else:
         seen = random.random(len(y)) >= scenario["dropout"]
@@ -54,7 +56,9 @@ def truth(scenario: Json, chosen: Analysis, data: dict[str, Array]) -> float:
 
 def _draw(scenario: Json, random: Generator, analyses: dict[str, Analysis]) -> Draw:
     data = trial(scenario, random)
-    return table_of(data), [Quantity(name, chosen, truth(scenario, chosen, data)) for name, chosen in analyses.items()]
+    return table_of(data), [
+        Quantity(name, chosen, truth(scenario, chosen, data)) for name, chosen in analyses.items()
+    ]
 
 
 def planned(plan: Scenario) -> Study:
@@ -62,17 +66,23 @@ def planned(plan: Scenario) -> Study:
     shared = plan.model_dump(include={"design", "size_cv", "dropout", "dropout_odds_ratio", "seed"})
     keys = ("risk", "risk_ratio", "icc", "cluster_size", "clusters")
     grid = product(*(sorted(set(getattr(plan, key))) for key in keys))
-    return Study([shared | dict(zip(keys, values)) for values in grid], lambda s, random: _draw(s, random, analyses))
+    return Study(
+        [shared | dict(zip(keys, values)) for values in grid], lambda s, random: _draw(s, random, analyses)
+    )
 
 
 def _default_analyses(design: str) -> dict[str, Analysis]:
     if design == "longitudinal":
         return {"weighted-gee": analysis("weighted-gee")}
-    chosen = {name: analysis(name, adjust=("x",)) for name in METHODS if name not in ("weighted-gee", "one-step")}
+    chosen = {
+        name: analysis(name, adjust=("x",)) for name in METHODS if name not in ("weighted-gee", "one-step")
+    }
     # The model is log-linear, so only the unadjusted odds ratio has a true value.
     chosen |= {name: analysis(name) for name in ("logistic", "attributable-risk")}
     chosen["one-step"] = analysis("one-step", adjust=("x",), weight=("arm", "sqrt(x)"))
-    chosen["modified-poisson, exchangeable"] = analysis("modified-poisson", adjust=("x",), correlation="exchangeable")
+    chosen["modified-poisson, exchangeable"] = analysis(
+        "modified-poisson", adjust=("x",), correlation="exchangeable"
+    )
     return chosen
 
 
@@ -83,7 +93,10 @@ coverage = Study(
     [
         _SHARED | design | {"clusters": clusters, "size_cv": variation, "icc": icc, "risk": risk}
         for (design, variation), clusters, icc, risk in product(
-            ((_PARALLEL, 0), (_PARALLEL, 0.8), (_LONGITUDINAL, 0)), (6, 10, 20, 40, 100), (0.01, 0.1, 0.3), (0.1, 0.3, 0.7)
+            ((_PARALLEL, 0), (_PARALLEL, 0.8), (_LONGITUDINAL, 0)),
+            (6, 10, 20, 40, 100),
+            (0.01, 0.1, 0.3),
+            (0.1, 0.3, 0.7),
         )
     ],
     lambda scenario, random: _draw(scenario, random, _default_analyses(scenario["design"])),

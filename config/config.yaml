@@ -1,0 +1,119 @@
+# yaml-language-server: $schema=../workflow/plan.schema.json
+# Five real trials, with every method at least once. README.md beside this file credits the data.
+title: Five trials, reanalysed
+seed: 1
+published: true
+
+studies:
+  awards:
+    title: "Achievement Awards: a cluster-randomised trial in schools"
+    source: "Data: Angrist and Lavy 2009, 2001 cohort, from the R package clubSandwich 0.5.8 (GPL-3)."
+    data: data/awards.csv
+    outcome: Bagrut_status
+    exposure: treated
+    reference: 0
+    cluster: school_id
+    adjust: [sex, immigrant]
+    labels:
+      Bagrut_status: {label: Matriculation, levels: {1: passed}}
+      treated: {label: Arm, levels: {0: Control, 1: Awards}}
+      sex: Sex
+      immigrant: {label: Immigrant, levels: {0: No, 1: Yes}}
+    analyses:
+      primary: {method: modified-poisson}
+      average-school: {method: modified-poisson, weighting: cluster}
+      exchangeable: {method: modified-poisson, correlation: exchangeable}
+      efficient: {method: efficient, correlation: exchangeable}
+      logistic: {method: logistic, correlation: exchangeable}
+      standardized: {method: standardized}
+      by-sex: {method: modified-poisson, by: sex}
+      attributable-by-sex: {method: attributable-risk, by: sex, adjust: []}
+
+  respiratory:
+    title: "Respiratory illness: a two-centre trial with four visits"
+    source: "Data: the R package geepack 1.3.9 (GPL ≥ 3)."
+    data: data/respiratory.csv
+    outcome: outcome
+    exposure: treat
+    reference: P
+    cluster: [center, id]  # ids repeat between centres
+    time: visit
+    adjust: [baseline, age]
+    labels:
+      outcome: {label: Respiratory status, levels: {1: good}}
+      treat: {label: Treatment, levels: {A: Active, P: Placebo}}
+      baseline: {label: Baseline status, levels: {0: poor, 1: good}}
+      age: Age
+      visit: Visit
+    analyses:
+      primary: {method: efficient-bounded, correlation: exchangeable}
+      poisson: {method: modified-poisson, correlation: exchangeable}
+      as-in-sas: {method: modified-poisson, variance: robust}
+      log-binomial: {method: log-binomial, correlation: ar1}
+      efficient: {method: efficient, correlation: exchangeable}  # not estimable here; the report says why
+      by-visit: {method: modified-poisson, by: visit}
+
+  toenail:
+    title: "Toenail infection: seven visits, with dropout and gaps"
+    source: "Data: De Backer et al. 1998, from the R package HSAUR3 1.0.13 (GPL-2)."
+    data: data/toenail.csv
+    outcome: outcome
+    event: moderate or severe
+    exposure: treatment
+    reference: itraconazole
+    cluster: patientID
+    time: visit
+    baseline: time
+    labels:
+      outcome: Infection
+      treatment: {label: Treatment, levels: {itraconazole: Itraconazole, terbinafine: Terbinafine}}
+      visit: Visit
+    analyses:
+      primary: {method: modified-poisson}
+      weighted: {method: weighted-gee}
+      iterated: {method: efficient-bounded, correlation: ar1, iterate: true}
+      by-visit: {method: modified-poisson, by: visit}
+
+  indomethacin:
+    title: "Indomethacin against pancreatitis after ERCP"
+    source: "Data: Elmunzer et al. 2012, from the R package medicaldata."
+    data: data/indomethacin.csv
+    outcome: outcome
+    event: 1_yes
+    exposure: rx
+    reference: 0_placebo
+    adjust: [risk, age]
+    labels:
+      outcome: {label: Pancreatitis, levels: {1_yes: "yes"}}
+      rx: {label: Treatment, levels: {0_placebo: Placebo, 1_indomethacin: Indomethacin}}
+      risk: Risk score
+      age: Age
+      gender: {label: Gender, levels: {1_female: Female, 2_male: Male}}
+    analyses:
+      primary: {method: modified-poisson}
+      case-only: {method: case-only}
+      breslow-lee: {method: breslow-lee}
+      one-step: {method: one-step, weight: [rx, sqrt(risk), log(age)]}
+      two-stage: {method: two-stage}
+      two-stage-bounded: {method: two-stage-bounded}
+      doubly-robust: {method: doubly-robust}
+      standardized: {method: standardized}
+      by-gender: {method: modified-poisson, by: gender}
+
+  litters:
+    title: "Weil's rat litters: deaths during lactation"
+    source: "Data: Weil's litters as printed in Shoukri et al. 2017, Table 4 (CC BY 4.0)."
+    data: data/litters.csv
+    outcome: dead
+    trials: pups
+    exposure: diet
+    reference: control
+    cluster: litter
+    labels:
+      dead: Death
+      diet: {label: Diet, levels: {control: Control, treated: Treated}}
+    analyses:
+      primary: {method: attributable-risk}
+      published: {method: attributable-risk, variance: published}
+      poisson: {method: modified-poisson}
+      bootstrap: {method: modified-poisson, variance: bootstrap}

@@ -1,0 +1,3 @@
+from trialrisk.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The audit trail: manifest, provenance, verification, archives, comparison and double programming."""

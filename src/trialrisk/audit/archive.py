@@ -1,0 +1,48 @@
+"""Pack a finished run into one file that verifies elsewhere."""
+
+import hashlib
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+from trialrisk import files, layout
+from trialrisk.audit.stored import ARCHIVE_NOTE, StoredRun, archived_data
+from trialrisk.errors import InputError, RunError
+
+
+def pack(run: StoredRun, target: Path, with_data: bool) -> None:
+    if faults := run.faults():
+        raise RunError("\n".join(["The run does not match its manifest, so it was not packed:", *faults]))
+    if with_data and not run.data():
+        raise InputError("This archive holds no participant data to pack.")
+    if target.exists():
+        raise InputError(f"{target} exists. Remove it, or choose another name with --out.")
+    manifest = run.manifest
+    names = [name for name in manifest["outputs"] if with_data or name not in manifest["participant_level"]]
+    members: dict[str, Path | bytes] = {
+        name: run.inside(name) for name in (layout.MANIFEST, layout.CRATE, *names)
+    }
+    if with_data:
+        members |= {archived_data(study, manifest["data"][study]): path for study, path in run.data().items()}
+    # The lock file of what really ran, which may not be the one that trialrisk ships.
+    packages = {
+        name: version for name, version in manifest["packages"].items() if name not in ("python", "trialrisk")
+    }
+    lock = "".join(f"{name}=={version}\n" for name, version in packages.items()).encode()
+    note = {
+        "format_version": files.FORMAT_VERSION,
+        "with_data": with_data,
+        "files": {"requirements.lock": hashlib.sha256(lock).hexdigest()},
+    }
+    members |= {"requirements.lock": lock, ARCHIVE_NOTE: json.dumps(note, indent=1).encode()}
+    with files.atomically(target) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for name, source in sorted(members.items()):
+            entry = zipfile.ZipInfo(name)  # with no time stamp, so equal runs give equal archives
+            entry.compress_type, entry.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
+            with archive.open(entry, "w", force_zip64=True) as packed:
+                if isinstance(source, bytes):
+                    packed.write(source)
+                else:
+                    with source.open("rb") as original:
+                        shutil.copyfileobj(original, packed)

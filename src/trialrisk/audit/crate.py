@@ -1,0 +1,64 @@
+"""The run's provenance as an RO-Crate."""
+
+import json
+from pathlib import Path
+from urllib.parse import quote
+
+from rocrate.model import ContextEntity
+from rocrate.rocrate import ROCrate
+
+from trialrisk import files, layout
+from trialrisk.audit.stored import crate_digest
+from trialrisk.files import Json
+
+# RO-Crate requires a date, and a run's outputs must not depend on the clock.
+_DATE = "1970-01-01"
+
+
+def _crate(manifest: Json) -> Json:
+    crate = ROCrate()
+    crate.name = manifest["title"]
+    crate.description = (
+        "A trial reanalysis by trialrisk. The date is a placeholder; logs/run.log holds the times."
+    )
+    crate.datePublished = _DATE
+
+    def entity(identifier: str, kind: str, **properties: object) -> ContextEntity:
+        return crate.add(ContextEntity(crate, identifier, {"@type": kind, **properties}))
+
+    crate.license = entity("#licence", "CreativeWork", name="Not stated", description="Ask the run's owner.")
+    software = manifest["software"]
+    tool = entity("#trialrisk", "SoftwareApplication", name="trialrisk", version=software["version"])
+    tool["identifier"] = software["commit"] or software["source_sha256"]
+    checksums = {**manifest["outputs"], layout.MANIFEST: ""}
+    outputs = {
+        path: crate.add_file(path, path, properties={"name": Path(path).name, "sha256": checksum})
+        for path, checksum in checksums.items()
+    }
+    data = {
+        study: entity(
+            f"#data-{quote(study)}", "CreativeWork", name=Path(found["path"]).name, sha256=found["sha256"]
+        )
+        for study, found in manifest["data"].items()
+    }
+    actions = []
+    for name, job in manifest["jobs"].items():
+        inputs = [outputs[path] for need in job["needs"] for path in manifest["jobs"][need]["outputs"]]
+        if name.startswith("clean/"):
+            inputs = [outputs[layout.PLAN_COPY], data[name.removeprefix("clean/")]]
+        action = entity(f"#{name}", "CreateAction", name=name)
+        action["instrument"], action["object"] = tool, inputs
+        action["result"] = [outputs[path] for path in job["outputs"]]
+        actions.append(action)
+    crate.root_dataset["mentions"] = actions
+    return json.loads(json.dumps(crate.metadata.generate(), sort_keys=True))
+
+
+def write_manifest_and_crate(manifest: Json) -> None:
+    """Each holds a checksum of the other, so that a change to either one shows."""
+    crate = _crate(manifest)
+    files.write_json(layout.MANIFEST, manifest | {"crate_digest": crate_digest(crate)})
+    next(entity for entity in crate["@graph"] if entity["@id"] == layout.MANIFEST)["sha256"] = files.sha256(
+        layout.MANIFEST
+    )
+    files.write(layout.CRATE, json.dumps(crate, indent=1) + "\n")

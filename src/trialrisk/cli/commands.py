@@ -1,0 +1,196 @@
+"""The commands and their options. Slow imports wait until a command needs them."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trialrisk import __version__, files
+from trialrisk.errors import InputError, RunError, counted
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+PlanPath = Annotated[Path, typer.Argument(metavar="PLAN", help="The YAML plan.")]
+RunPath = Annotated[Path, typer.Argument(metavar="DIR", help="A run's output folder, or its archive.")]
+Out = Annotated[Path, typer.Option(help="The folder that gets results/ and reports/.")]
+Cores = Annotated[int | None, typer.Option(min=1, help="Cores to use; all of them by default.")]
+Profile = Annotated[str | None, typer.Option(help="slurm, pbs, sge, lsf, or a Snakemake profile's folder.")]
+Pdf = Annotated[bool, typer.Option(help="Compile a PDF where pdflatex is installed.")]
+MovedPlan = Annotated[Path | None, typer.Option(help="The plan, if it and its data have moved.")]
+Extra = Annotated[
+    list[str] | None, typer.Argument(metavar="[-- SNAKEMAKE OPTIONS]", help="Passed on to Snakemake.")
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"trialrisk {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def top(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """Reanalyse a trial with a binary outcome: risk ratios, attributable risks and an audited report."""
+
+
+@app.command()
+def run(
+    plan: PlanPath,
+    extra: Extra = None,
+    out: Out = Path(),
+    cores: Cores = None,
+    profile: Profile = None,
+    pdf: Pdf = True,
+) -> None:
+    """Clean the data, fit every analysis and render the reports."""
+    from trialrisk.cli.running import run_plan, show_reports
+    from trialrisk.pipeline.planning import check_plan
+    from trialrisk.pipeline.runner import Execution
+
+    show_reports(out, run_plan(check_plan(plan, out), out, Execution(cores, profile, extra or []), pdf))
+
+
+@app.command()
+def check(plan: PlanPath) -> None:
+    """Check a plan and its data, and list every problem at once."""
+    from trialrisk.pipeline.planning import check_plan
+    from trialrisk.plan.analyses import analyses_of, design_of
+
+    checked = check_plan(plan)
+    for name, study in checked.plan.studies.items():
+        found = checked.findings[name]
+        print(
+            f"{name}: {counted(found['rows'], 'row')}, {design_of(study)}; analyses: {', '.join(analyses_of(study))}"
+        )
+        for note in found["notes"]:
+            print(f"  {'Warning: ' * note['warn']}{note['text']}")
+    print("No problems found.")
+
+
+@app.command()
+def init(
+    data: Annotated[Path, typer.Argument(help="The data file.")],
+    out: Annotated[Path | None, typer.Option(help="Write the plan here instead of printing it.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+) -> None:
+    """Draft a commented plan from a data file."""
+    from trialrisk.intake.draft import draft_plan
+    from trialrisk.intake.locate import locate
+
+    if out and out.exists():
+        raise InputError(f"{out} exists. Remove it, or choose another name.")
+    relative = (
+        str(data) if data.is_absolute() or not out else os.path.relpath(data.resolve(), out.resolve().parent)
+    )
+    text = draft_plan(locate(Path(), str(data)), relative, sheet)
+    if out:
+        files.write(out, text)
+        print(f"Wrote {out}. Confirm each line marked GUESS, then: trialrisk run {out}")
+    else:
+        print(text, end="")
+
+
+@app.command()
+def example(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put it.")]) -> None:
+    """Copy out the bundled plan and its five real trials."""
+    source = files.BUNDLE / "config"
+    copies = {path: folder / path.relative_to(source) for path in sorted(source.rglob("*")) if path.is_file()}
+    for path, copy in copies.items():
+        if copy.exists() and (not copy.is_file() or copy.read_bytes() != path.read_bytes()):
+            raise InputError(f"{copy} exists and would be overwritten. Choose an empty folder.")
+    for path, copy in copies.items():
+        if not copy.exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+    print(
+        f"Wrote {folder / 'config.yaml'} and its data. Next: trialrisk run {folder / 'config.yaml'} --out {folder}"
+    )
+
+
+@app.command()
+def simulate(
+    name: Annotated[
+        str, typer.Argument(help="lin, cefalu, tchetgen, shoukri, coverage, or a scenario file.")
+    ],
+    extra: Extra = None,
+    replicates: Annotated[
+        int, typer.Option(min=2, max=10_000_000, help="Replicates of each scenario.")
+    ] = 1000,
+    chunk_size: Annotated[int | None, typer.Option(min=1, help="Replicates in one job.")] = None,
+    out: Out = Path(),
+    cores: Cores = None,
+    profile: Profile = None,
+    pdf: Pdf = True,
+) -> None:
+    """Run a simulation study, or find the power of a planned trial."""
+    from trialrisk.cli.running import run_work, show_reports
+    from trialrisk.pipeline.runner import Execution
+    from trialrisk.pipeline.simulating import find_simulation, simulation_work
+
+    simulation, execution = find_simulation(name), Execution(cores, profile, extra or [])
+    show_reports(
+        out, run_work(out, lambda: simulation_work(simulation, out, replicates, chunk_size, pdf), execution)
+    )
+
+
+@app.command()
+def verify(
+    folder: RunPath = Path(),
+    rerun: Annotated[
+        bool, typer.Option("--rerun", help="Also recompute in a scratch folder and compare.")
+    ] = False,
+    plan: MovedPlan = None,
+    cores: Cores = None,
+) -> None:
+    """Check a finished run, or an archive, against its manifest."""
+    from trialrisk.audit.stored import open_run
+
+    with open_run(folder, plan) as stored:
+        if faults := stored.faults():
+            raise RunError("\n".join(["The run does not match its manifest:", *faults]))
+        print(f"Verified: {counted(len(stored.expected()), 'file')} match the manifest.")
+        if stored.withheld():
+            print("The archive was packed without participant data, so those files were not checked.")
+        if rerun:
+            from trialrisk.cli import running
+            from trialrisk.pipeline.runner import Execution
+
+            print(running.rerun(stored, Execution(cores)))
+
+
+@app.command()
+def archive(
+    folder: RunPath = Path(),
+    out: Annotated[Path, typer.Option(help="The file to write.")] = Path("trialrisk-archive.zip"),
+    with_data: Annotated[bool, typer.Option("--with-data", help="Include participant-level data.")] = False,
+    plan: MovedPlan = None,
+) -> None:
+    """Pack plan, lock file, results, reports and manifest into one file."""
+    from trialrisk.audit.archive import pack
+    from trialrisk.audit.stored import open_run
+
+    with open_run(folder, plan) as stored:
+        pack(stored, out, with_data)
+    print(f"Wrote {out}, {'with' if with_data else 'without'} participant data.")
+
+
+@app.command()
+def diff(
+    first: Annotated[Path, typer.Argument(metavar="A", help="A run's folder or archive.")],
+    second: Annotated[Path, typer.Argument(metavar="B", help="Another.")],
+) -> None:
+    """Say which estimates moved between two runs, and what changed upstream."""
+    from trialrisk.audit import compare
+    from trialrisk.audit.stored import open_run
+
+    with open_run(first) as before, open_run(second) as after:
+        for title, lines, nothing in (
+            ("Estimates that moved", compare.moved(before, after), "No estimate moved."),
+            ("Changed upstream", compare.upstream(before, after), "Nothing changed upstream."),
+        ):
+            listed = "".join(f"\n  {line}" for line in lines)
+            print(f"{title}:{listed}" if listed else nothing)

@@ -1,0 +1,1 @@
+"""Reports. This package formats results and never computes a statistic."""

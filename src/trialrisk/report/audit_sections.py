@@ -1,0 +1,184 @@
+"""The methods section, written from what was run, and the audit trail."""
+
+from trialrisk import __version__
+from trialrisk.files import Json
+from trialrisk.plan.methods import METHODS, VARIANCES
+from trialrisk.report import rounding
+from trialrisk.report.document import Block, Bullets, Heading, Paragraph, Table
+from trialrisk.report.view import CORRELATIONS, View, from_analyses, joined
+
+REFERENCES = {
+    "bell": ("Bell and McCaffrey 2002", "Bell RM, McCaffrey DF. Survey Methodology 2002;28:169–181."),
+    "cefalu": ("Cefalu and Tchetgen Tchetgen 2013",
+               "Cefalu M, Tchetgen Tchetgen EJ. Efficient estimation of risk ratios from clustered binary data. "
+               "Harvard University Biostatistics Working Paper 157, 2013."),
+    "greenland": ("Greenland 2004", "Greenland S. American Journal of Epidemiology 2004;160:301–305."),
+    "kauermann": ("Kauermann and Carroll 2001",
+                  "Kauermann G, Carroll RJ. Journal of the American Statistical Association 2001;96:1387–1396."),
+    "liang": ("Liang and Zeger 1986", "Liang K-Y, Zeger SL. Biometrika 1986;73:13–22."),
+    "lin": ("Lin et al. 2023",
+            "Lin T, Zhao R, Tu S, Wu H, Zhang H, Tu XM. On modelling relative risks for longitudinal binomial "
+            "responses. General Psychiatry 2023;36:e100977."),
+    "mancl": ("Mancl and DeRouen 2001", "Mancl LA, DeRouen TA. Biometrics 2001;57:126–134."),
+    "shoukri": ("Shoukri et al. 2017",
+                "Shoukri M, Donner A, Al-Mohanna F. Estimation of attributable risk from clustered binary data. "
+                "Open Journal of Statistics 2017;7:240–253."),
+    "tchetgen": ("Tchetgen Tchetgen 2013",
+                 "Tchetgen Tchetgen EJ. Estimation of risk ratios in cohort studies with common outcomes. "
+                 "International Journal of Biostatistics 2013;9:251–264."),
+    "wacholder": ("Wacholder 1986", "Wacholder S. American Journal of Epidemiology 1986;123:174–184."),
+    "zou": ("Zou 2004", "Zou G. American Journal of Epidemiology 2004;159:702–706."),
+}  # fmt: skip
+_VARIANCE_SOURCES = {"small-sample": ("kauermann", "bell"), "mancl-derouen": ("mancl",), "robust": ("liang",)}
+
+
+def references(keys: list[str]) -> list[Block]:
+    return [Heading("References"), Bullets([REFERENCES[key][1] for key in sorted(set(keys))])]
+
+
+def _settings(view: View, fit: Json) -> str:
+    settings, details = fit["settings"], fit["details"]
+    method = METHODS[settings["method"]]
+
+    def terms(key: str) -> str:
+        return joined(map(view.column, settings[key])) or "an intercept alone"
+
+    parts = [f"adjusted for {terms('adjust')}" if settings["adjust"] else "unadjusted"]
+    if "correlation" in method.options and view.roles["cluster"]:
+        value = details.get("correlation")
+        parts.append(
+            f"{CORRELATIONS[settings['correlation']]} working correlation"
+            + (f" ({rounding.coefficient(value)})" if isinstance(value, float) else "")
+        )
+    optional = (
+        (settings["baseline"] == "time", "a baseline risk for each visit"),
+        (settings["weighting"] == "cluster", f"each {view.cluster_unit} weighted equally"),
+        (
+            fit["by"],
+            f"one effect for each level of {view.column(fit['by'] or '')}, with shared covariate effects",
+        ),
+        (settings["iterate"], "iterated to convergence"),
+        (details.get("degree"), f"series of degree {details.get('degree')}"),
+        (settings["sampling"] == "population", "exposure prevalence estimated"),
+        (settings["modifiers"], f"effect modified by {terms('modifiers')}"),
+        (settings["weight"], f"weight {terms('weight')}"),
+    )
+    parts += [text for applies, text in optional if applies]
+    if "propensity" in method.options:
+        parts.append(
+            f"propensity modelled on {'the same covariates' if settings['propensity'] is None else terms('propensity')}"
+        )
+    if "dropout" in method.options:
+        parts.append(
+            f"dropout modelled on {'exposure, previous outcome and visit' if settings['dropout'] is None else terms('dropout')}"
+        )
+    parts.append(
+        f"{settings['variance']} variance"
+        if fit["seed"] is None
+        else f"bootstrap variance ({settings['replicates']:,} replicates, seed {fit['seed']})"
+    )
+    failed = all(row["status"] == "not_estimable" for row in fit["rows"])
+    return f"{method.label}; {'; '.join(parts)}." + " Not estimable." * failed
+
+
+def methods(view: View) -> tuple[list[Block], list[str]]:
+    """The section, and the references it cites."""
+    roles, fits = view.roles, view.fits.values()
+    used = [METHODS[name] for name in dict.fromkeys(fit["settings"]["method"] for fit in fits)]
+    rules = dict.fromkeys(fit["settings"]["variance"] if fit["seed"] is None else "bootstrap" for fit in fits)
+    exposure = view.column(roles["exposure"])
+    design = f"The outcome was “{view.outcome()}”" + (
+        f", counted out of “{view.column(roles['trials'])}”." if roles["trials"] else "."
+    )
+    design += f" The exposure was “{exposure}”, " + (
+        "as a continuous term." if view.continuous else f"with {view.arms[0]} as the reference."
+    )
+    if roles["cluster"]:
+        design += f" Variances allow for correlation within {view.cluster_unit}s, identified by {joined(roles['cluster'])}."
+    else:
+        design += " Participants were treated as independent."
+    design += " Each analysis used the rows that were complete for its own terms; nothing was imputed."
+
+    def cite(*keys: str) -> str:
+        return f" ({'; '.join(REFERENCES[key][0] for key in keys)})" if keys else ""
+
+    estimators = " ".join(f"{method.label}: {method.summary}{cite(method.source)}." for method in used)
+    variances = " ".join(
+        f"The {rule} rule is the {VARIANCES[rule]}{cite(*_VARIANCE_SOURCES.get(rule, ()))}." for rule in rules
+    )
+    if any(
+        view.fits[name]["settings"]["variance"] == "small-sample" for name in view.using("attributable-risk")
+    ):
+        variances += " Its limits for the attributable risk are made on the scale of the log risk ratio."
+    variances += " P values are two-sided, with no adjustment for multiplicity."
+    table = Table(
+        "analyses",
+        "The analyses as run. The first is the primary analysis.",
+        ["Analysis", "Estimand", "Settings", "n"],
+        from_analyses(view.fits),
+        text_columns=3,
+    )
+    for name, fit in view.fits.items():
+        method, settings = METHODS[fit["settings"]["method"]], fit["settings"]
+        estimand = (
+            method.estimand
+            if settings["adjust"] or settings["baseline"] == "time"
+            else method.estimand.replace("conditional", "marginal")
+        )
+        table.rows.append([name, estimand, _settings(view, fit), rounding.count(fit["counts"]["n"])])
+    cited = [method.source for method in used] + [
+        key for rule in rules for key in _VARIANCE_SOURCES.get(rule, ())
+    ]
+    return [
+        Paragraph(design),
+        Paragraph(estimators),
+        Paragraph(variances),
+        table,
+        Paragraph(rounding.RULE),
+    ], cited
+
+
+def second_program(view: View) -> list[Block]:
+    checks = view.second_program
+    if checks is None:
+        return [
+            Paragraph(
+                "Double programming was turned off in the plan. No analysis was checked by a second program."
+            )
+        ]
+    table = Table(
+        "double-programming",
+        "Agreement with a second program (statsmodels).",
+        ["Analysis", "Result", "What was compared, or why not", "Largest difference"],
+        from_analyses(checks),
+        text_columns=3,
+    )
+    for name, found in checks.items():
+        if found["status"] == "agrees":
+            table.rows.append(
+                [
+                    name,
+                    "Agrees",
+                    found["scope"],
+                    f"{found['largest']:.0e}" if found["largest"] > 1e-10 else "<1e-10",
+                ]
+            )
+        else:
+            table.rows.append([name, "No second implementation", found["reason"], rounding.NONE])
+    table.notes = [
+        "Differences are relative; one above 1e-06 fails the run. Both programs read the same cleaned table. "
+        "statsmodels holds our working correlation fixed, and the correlation is recomputed from its residuals. "
+        "The descriptive and sensitivity tables and the tests of equality have no second implementation."
+    ]
+    return [table]
+
+
+def provenance(view: View) -> Bullets:
+    page = view.page
+    return Bullets(
+        [
+            f"Data: {page['data']['name']}, SHA-256 {page['data']['sha256']}.",
+            f"Software: trialrisk {__version__}, with {joined(f'{name} {version}' for name, version in page['versions'].items())}.",
+            "manifest.json records the checksums of the plan, the data and every output; trialrisk verify checks them.",
+        ]
+    )

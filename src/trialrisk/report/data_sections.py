@@ -1,0 +1,219 @@
+"""The sections that describe the data: flow, baseline, crude risks, clustering, time and cleaning."""
+
+from trialrisk.errors import counted
+from trialrisk.report import rounding
+from trialrisk.report.document import Figure, Table
+from trialrisk.report.rounding import count, percent, share
+from trialrisk.report.view import MEASURES, View, from_analyses, sentence_case
+
+_DESCRIBED = "From the cleaned data, with no model."
+_MOST_ARMS_DRAWN = 4
+
+
+def flow(view: View) -> tuple[Figure | None, Table]:
+    found = view.description["flow"]
+    table = Table("flow", f"Flow of {view.cluster_unit + 's and ' if view.roles['cluster'] else ''}{view.unit}s through the primary analysis.",
+                  ["Stage", *view.arms], from_analyses([view.primary_name]))  # fmt: skip
+    boxes: dict[str, list[list[str]]] = {}
+    for stage, label in (("allocated", "In the data"), ("set_aside", "Set aside"), ("analysed", "Analysed")):
+        boxes[label] = [[] for _ in view.arms]
+        if stage == "set_aside":
+            lines = [(f"({entry['reason']})", entry["people"]) for entry in found[stage]]
+        else:
+            lines = [(view.cluster_unit, found[stage]["clusters"]), (view.unit, found[stage]["people"])]
+        for what, numbers in lines:
+            if numbers is not None:
+                aside = stage == "set_aside"
+                table.rows.append(
+                    [f"{label}: {view.unit}s {what}" if aside else f"{label}: {what}s", *map(count, numbers)]
+                )
+                for box, number in zip(boxes[label], numbers):
+                    box += [f"{count(number)} {what}" if aside else counted(number, what)] * bool(
+                        number or not aside
+                    )
+    top = [f"{counted(found['read'], 'row')} read"]
+    top += [f"{count(found['read'] - found['selected'])} left out by the plan's selection"] * (
+        found["read"] > found["selected"]
+    )
+    top += [f"{count(found['no_arm'])} with no arm"] * bool(found["no_arm"])
+    top += [f"{counted(found['clusters'], view.cluster_unit)} in all"] if found["clusters"] else []
+    table.notes = [f"{'; '.join(top)}. Anyone randomised but absent from the file cannot be counted here."]
+    if len(view.arms) > _MOST_ARMS_DRAWN:
+        return None, table
+    return Figure(
+        "flow",
+        "CONSORT-style flow of the primary analysis.",
+        "flow",
+        {"top": top, "arms": view.arms, "stages": boxes},
+    ), table
+
+
+def baseline(view: View) -> Table | None:
+    found = view.description["baseline"]
+    if not found["columns"]:
+        return None
+    header = ["Characteristic", *(f"{arm} (n = {count(n)})" for arm, n in zip(view.arms, found["n"]))]
+    table = Table("baseline", "Baseline characteristics by arm.", header, _DESCRIBED)
+    table.notes = [
+        "The covariates of any analysis in the plan"
+        + ", at each participant's first row." * view.longitudinal
+        + "." * (not view.longitudinal)
+    ]
+    for column in found["columns"]:
+        name = view.column(column["name"])
+        if "moments" in column:
+            cells = (
+                f"{rounding.fixed(mean, 1, 3)} ({rounding.fixed(spread, 1, 2)})"
+                for mean, spread in column["moments"]
+            )
+            table.rows.append([f"{name}, mean (SD)", *cells])
+        for level, counts in column.get("levels", {}).items():
+            table.rows.append(
+                [f"{name}: {view.level(column['name'], level)}", *map(share, counts, column["known"])]
+            )
+        if any(column["missing"]):
+            table.rows.append([f"{name}: missing", *map(count, column["missing"])])
+    return table
+
+
+def risks(view: View) -> Table:
+    found = view.description
+    source = "Unadjusted, by the standardized method with no covariates and the small-sample variance."
+    table = Table(
+        "risks",
+        "Events and risks by arm, with unadjusted absolute and relative effects.",
+        ["Measure", *view.arms],
+        _DESCRIBED if view.continuous else source,
+    )
+    table.rows = [
+        [f"Events / {view.unit}s", *(f"{count(e)} / {count(n)}" for e, n in zip(found["events"], found["n"]))]
+    ]
+    rows = {(row["measure"], row["term"]): row for row in found["crude"]}
+    terms = [f"{view.roles['exposure']}[{level}]" for level in found["arms"]]
+    for measure in () if view.continuous else ("risk", "risk_difference", "risk_ratio"):
+        cells = []
+        for place, term in enumerate(terms):
+            row = rows.get((measure, term)) or rows.get(("risk_ratio", term))
+            if measure == "risk" and (not row or row["status"] == "not_estimable"):
+                cells.append(
+                    percent(found["events"][place] / found["n"][place] if found["n"][place] else None)
+                )
+            else:
+                cells.append(
+                    "Reference" if row is None else rounding.effect(row) + table.mark(row["message"])
+                )
+        table.rows.append([f"{MEASURES[measure]} ({view.confidence} CI)", *cells])
+    return table
+
+
+def clustering(view: View) -> Table | None:
+    if not view.description["clustering"] or view.within_time:
+        return None
+    header = [
+        "Arm",
+        f"{sentence_case(view.cluster_unit)}s",
+        "Mean size",
+        "Size range",
+        "ICC",
+        "Design effect",
+    ]
+    table = Table("clustering", "Intracluster correlation (ICC) and design effect.", header, _DESCRIBED)
+    table.notes = ["One-way ANOVA ICC. The design effect is 1 + (Σn²/N − 1) × ICC."]
+    for arm, found in zip(view.arms, view.description["clustering"]):
+        low, mean, high = found["sizes"] or (None, None, None)
+        sizes = rounding.fixed(mean, 1), f"{count(low)} to {count(high)}"
+        table.rows.append(
+            [
+                arm,
+                count(found["clusters"]),
+                *sizes,
+                rounding.coefficient(found["icc"]),
+                rounding.ratio(found["design_effect"]),
+            ]
+        )
+    return table
+
+
+def over_time(view: View) -> tuple[Figure | None, Table | None]:
+    visits, time = view.description["over_time"], view.roles["time"]
+    if not visits:
+        return None, None
+    arms = ["All"] if view.within_time else view.arms
+    names = [view.level(time, visit["visit"]) for visit in visits]
+    table = Table(
+        "over-time",
+        "Observed risk at each visit: events / number seen (%).",
+        [view.column(time), *arms],
+        _DESCRIBED,
+    )
+    for name, visit in zip(names, visits):
+        cells = zip(visit["events"], visit["n"], visit["risk"])
+        table.rows.append([name, *(f"{count(e)} / {count(n)} ({percent(risk)})" for e, n, risk in cells)])
+    series = [
+        {
+            "label": arm,
+            "x": list(range(len(visits))),
+            **{key: [visit[key][place] for visit in visits] for key in ("risk", "low", "high")},
+        }
+        for place, arm in enumerate(arms)
+    ]
+    caption = (
+        "Observed risk at each visit"
+        + f", with {view.confidence} Wilson limits." * view.longitudinal
+        + "." * (not view.longitudinal)
+    )
+    content = {"series": series, "ticks": names, "x_label": view.column(time), "y_label": "Risk, %"}
+    return Figure("over-time", caption, "curves", content), table
+
+
+def missingness(view: View) -> Table | None:
+    patterns = view.description["patterns"]
+    if not patterns or (len(patterns) == 1 and all(patterns[0]["seen"])):
+        return None
+    arms = ["All"] if view.within_time else view.arms
+    table = Table(
+        "missingness",
+        "Participants with each pattern of seen (X) and missed (·) visits.",
+        ["Pattern", "Kind", *arms],
+        _DESCRIBED,
+        text_columns=2,
+    )
+    for pattern in patterns:
+        seen = pattern["seen"]
+        if seen is None:
+            names = ["Other patterns", ""]
+        else:
+            kind = (
+                "Complete"
+                if all(seen)
+                else "Dropout"
+                if seen == sorted(seen, reverse=True)
+                else "Returns after a gap"
+            )
+            names = [" ".join("X" if visit else "·" for visit in seen), kind]
+        table.rows.append([*names, *map(count, pattern["by_arm"])])
+    return table
+
+
+def cleaning(view: View) -> Table | None:
+    table = Table(
+        "cleaning", "Every guess, recoding and row set aside.", ["Step", "Rows by arm"], "", prose=(1,)
+    )
+    for note in view.description["log"]:
+        by_arm = (
+            f"{arm if arm == 'no arm' else view.arm(arm)}: {count(n)}"
+            for arm, n in (note["by_arm"] or {}).items()
+        )
+        table.rows.append([note["text"], "; ".join(by_arm) or rounding.NONE])
+    shared: dict[tuple[str, int, tuple[int, ...]], list[str]] = {}
+    for name, fit in view.fits.items():
+        for entry in fit["set_aside"]:
+            shared.setdefault((entry["reason"], entry["rows"], tuple(entry["by_arm"])), []).append(name)
+    for (reason, rows, counts), names in shared.items():
+        which = "every analysis" if len(names) == len(view.fits) else ", ".join(names)
+        parts = [
+            f"{arm}: {count(n)}" for arm, n in zip([*view.arms, "no arm"], [*counts, rows - sum(counts)]) if n
+        ]
+        table.rows.append([f"Set aside {counted(rows, 'row')} from {which}: {reason}.", "; ".join(parts)])
+    table.source = "Covers every analysis. The row numbers are in the set_aside files under results/."
+    return table if table.rows else None

@@ -1,0 +1,61 @@
+"""Each table on its own, for a manuscript: LaTeX, CSV and RTF."""
+
+from pathlib import Path
+
+import polars as pl
+import rtflite as rtf
+
+from trialrisk import files
+from trialrisk.report import latex
+from trialrisk.report.document import Document, Table
+from trialrisk.report.templating import table_to_latex
+
+
+def _rtf_text(text: str) -> str:
+    """rtflite passes braces, backslashes and Latin-1 through as they are, so escape them here."""
+    units = memoryview(text.encode("utf-16-le", "replace")).cast("h")
+    return "".join(
+        chr(unit) if 32 <= unit < 127 and chr(unit) not in "\\{}" else f"\\uc1\\u{unit}?" for unit in units
+    )
+
+
+def table_to_rtf(table: Table) -> str:
+    columns = range(len(table.header))
+    widths = latex.layout(table)[0]
+    align = ["l" if table.is_text(column) else "r" for column in columns]
+    plain = {"text_convert": [[False]], "border_left": [[""]], "border_right": [[""]]}
+    frame = pl.DataFrame(
+        [list(map(_rtf_text, row)) for row in table.full_rows],
+        [f"c{column}" for column in columns],
+        orient="row",
+    )
+    return rtf.RTFDocument(
+        df=frame,
+        rtf_page=rtf.RTFPage(
+            orientation="landscape" if len(widths) > 7 else "portrait",
+            nrow=10_000,
+            border_first="single",
+            border_last="single",
+        ),
+        rtf_title=rtf.RTFTitle(
+            text=[_rtf_text(f"Table {table.number}. {table.caption}")], text_convert=[False]
+        ),
+        rtf_column_header=[
+            rtf.RTFColumnHeader(
+                text=list(map(_rtf_text, table.flat_header)),
+                col_rel_width=widths,
+                text_justification=[align],
+                **plain,
+            )
+        ],
+        rtf_body=rtf.RTFBody(col_rel_width=widths, text_justification=[align], **plain),
+        rtf_footnote=rtf.RTFFootnote(text=list(map(_rtf_text, table.footnotes)), **plain),
+    ).rtf_encode()
+
+
+def write_tables(document: Document, folder: Path, overrides: dict[str, str]) -> None:
+    for table in document.tables:
+        files.write(folder / f"{table.key}.tex", table_to_latex(table, overrides))
+        files.write(folder / f"{table.key}.rtf", table_to_rtf(table))
+        notes = [[note, *[""] * (len(table.header) - 1)] for note in table.footnotes]
+        files.write_csv(folder / f"{table.key}.csv", table.flat_header, table.full_rows + notes)

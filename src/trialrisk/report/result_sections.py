@@ -1,0 +1,298 @@
+"""The sections that show the plan's analyses."""
+
+from collections.abc import Iterator
+from math import log
+
+from trialrisk.files import Json
+from trialrisk.plan.methods import METHODS
+from trialrisk.report import rounding
+from trialrisk.report.document import Block, Figure, Table
+from trialrisk.report.rounding import NONE, coefficient, count, effect, p_value
+from trialrisk.report.view import MEASURES, View, from_analyses, sentence_case
+
+_MOST_COEFFICIENTS = 60
+
+
+def _forest_line(label: str, row: Json) -> Json:
+    return {"label": label, "text": effect(row), "odds": row["measure"] == "odds_ratio"} | {
+        key: row[key] for key in ("estimate", "conf_low", "conf_high")
+    }
+
+
+def estimators(view: View) -> tuple[Table | None, Figure | None]:
+    names = [
+        name
+        for name, fit in view.fits.items()
+        if not fit["by"] and name not in view.using("attributable-risk")
+    ]
+    if not names:
+        return None, None
+    header = [
+        "Estimator",
+        "log(Risk ratio)",
+        "Std. Error",
+        f"{view.confidence} CI",
+        f"Risk ratio ({view.confidence} CI)",
+        "Relative variance",
+    ]
+    terms = [row["term"] for row in view.effects(names[0])]
+    subject = view.comparison(terms[0]) if len(terms) == 1 else "each comparison"
+    table = Table("estimators", f"The estimators side by side, for {subject}.", header, from_analyses(names))
+    lines: list[Json] = []
+    for place, term in enumerate(terms):
+        if len(terms) > 1:
+            table.rows.append([view.comparison(term)])
+            lines.append({"label": view.comparison(term)})
+        for name in names:
+            row = view.effects(name)[place]
+            odds = "An odds ratio, not a risk ratio." if row["measure"] == "odds_ratio" else ""
+            label = f"{name}: {view.estimator(name)}"
+            interval = (
+                NONE
+                if row["conf_low"] is None
+                else " to ".join(coefficient(log(row[key])) for key in ("conf_low", "conf_high"))
+            )
+            relative = view.relative_variance.get(name, {}).get("ratios", {}).get(term)
+            numbers = (
+                coefficient(row["coefficient"]),
+                coefficient(row["std_error"]),
+                interval,
+                effect(row),
+                rounding.ratio(relative),
+            )
+            table.rows.append([label + table.mark(odds) + table.mark(row["message"]), *numbers])
+            lines.append(_forest_line(view.estimator(name) + ", odds ratio" * bool(odds), row))
+    against = dict.fromkeys(
+        found["against"]
+        for name, found in view.relative_variance.items()
+        if name in names and found["ratios"]
+    )
+    table.notes = ["Standardized estimates are marginal; the others are conditional on any covariates."]
+    if against:
+        table.notes.append(
+            f"Variance is relative to the modified Poisson analysis with the most similar settings ({', '.join(against)})."
+        )
+    for name in names:
+        for row in view.fits[name]["rows"]:
+            if row["role"] == "test" and name == names[0]:
+                table.notes.append(f"Joint test, {name}: {_test(row)}")
+    if not any(line.get("estimate") for line in lines):
+        return table, None
+    caption = (
+        f"Forest plot of the estimators, with {view.confidence} limits."
+        + " An open marker is an odds ratio." * any(line.get("odds") for line in lines)
+    )
+    return table, Figure("forest", caption, "forest", {"lines": lines, "x_label": "Ratio (log scale)"})
+
+
+def _test(row: Json) -> str:
+    if row["status"] == "not_estimable":
+        return f"not estimable. {row['message']}"
+    return f"statistic {rounding.ratio(row['estimate'])}, P value {p_value(row['p_value'])}. {row['message'].split('. ')[0].rstrip('.')}."
+
+
+def coefficients(view: View) -> Iterator[Table]:
+    """For the primary analysis, or else the first that has coefficients; and for any with effect modifiers."""
+    regressions = [name for name, fit in view.fits.items() if not METHODS[fit["settings"]["method"]].marginal]
+    for name in dict.fromkeys(
+        [*regressions[:1], *(name for name in regressions if view.fits[name]["settings"]["modifiers"])]
+    ):
+        fit = view.fits[name]
+        odds = METHODS[fit["settings"]["method"]].measure == "odds_ratio"
+        header = ["Parameter", "Estimate", "SE", "P value", "Odds ratio" if odds else "Relative risk"]
+        key = "coefficients" if name == regressions[0] else f"coefficients-{name}"
+        table = Table(key, f"Coefficients: {view.estimator(name)}.", header, from_analyses([name]))
+        rows = sorted(
+            (row for row in fit["rows"] if row["role"] != "test"), key=lambda row: row["role"] != "baseline"
+        )
+        shared = view.effects(name)[0]["message"]
+        for row in rows[:_MOST_COEFFICIENTS]:
+            label = view.term(row["term"]) + (
+                f", {view.column(fit['by'])} {view.level(fit['by'], row['group'])}" if row["group"] else ""
+            )
+            own = (
+                row["message"]
+                if row["status"] == "not_estimable"
+                else row["message"].removeprefix(shared).strip()
+            )
+            label += table.mark(
+                "The risk, with every other term at zero or at its reference." * (row["role"] == "baseline")
+            ) + table.mark(own)
+            last = "Not estimable" if row["status"] == "not_estimable" else rounding.ratio(row["estimate"])
+            table.rows.append(
+                [
+                    label,
+                    coefficient(row["coefficient"]),
+                    coefficient(row["std_error"]),
+                    p_value(row["p_value"]),
+                    last,
+                ]
+            )
+        table.notes = [shared] * (view.effects(name)[0]["status"] == "warning")
+        table.notes += [f"{len(rows) - _MOST_COEFFICIENTS} more rows are in results.csv."] * (
+            len(rows) > _MOST_COEFFICIENTS
+        )
+        yield table
+
+
+def standardized(view: View) -> Table | None:
+    names = [
+        name
+        for name in view.using("standardized")
+        if view.fits[name]["settings"]["adjust"]
+        or view.fits[name]["by"]
+        or view.fits[name]["settings"]["baseline"] == "time"
+    ]
+    if not names:
+        return None
+    table = Table(
+        "standardized",
+        "Standardized (marginal) risks and effects.",
+        ["Measure", "For", f"Estimate ({view.confidence} CI)", "P value"],
+        from_analyses(names),
+        text_columns=2,
+    )
+    for name in names:
+        fit = view.fits[name]
+        table.rows.append([f"{name}: {view.estimator(name)}"])
+        for row in sorted(
+            (row for row in fit["rows"] if row["role"] != "test"), key=lambda row: row["role"] != "risk"
+        ):
+            subject = view.exposed(row["term"]) if row["role"] == "risk" else view.comparison(row["term"])
+            subject += f", {view.level(fit['by'], row['group'])}" if row["group"] else ""
+            table.rows.append(
+                [
+                    MEASURES[row["measure"]],
+                    subject,
+                    effect(row) + table.mark(row["message"]),
+                    p_value(row["p_value"]),
+                ]
+            )
+    return table
+
+
+def attributable(view: View) -> list[Table]:
+    names = view.using("attributable-risk")
+    if not names:
+        return []
+    cells = view.fits[names[0]]["cells"]
+    events, totals = (
+        [sum(cell[key][arm] for cell in cells) for arm in range(len(view.arms))] for key in ("events", "n")
+    )
+    counts = Table(
+        "two-by-two",
+        "Exposure by outcome.",
+        ["Exposure", "Event", "No event", "Total"],
+        from_analyses(names[:1]),
+    )
+    lines = [
+        *zip(view.arms[1:], events[1:], totals[1:]),
+        (view.arms[0], events[0], totals[0]),
+        ("Total", sum(events), sum(totals)),
+    ]
+    counts.rows = [[label, count(cases), count(total - cases), count(total)] for label, cases, total in lines]
+    header = [
+        "Estimator",
+        f"Attributable risk, % ({view.confidence} CI)",
+        "θ = log(1 − AR)",
+        "SE of θ",
+        "P value",
+    ]
+    table = Table("attributable-risk", "Attributable risk (AR).", header, from_analyses(names))
+    table.notes = [
+        "In a trial the attributable risk depends on the allocation ratio, so it describes this trial's mix of arms "
+        "and not a population. A negative value means that the exposure lowers the risk."
+    ]
+    if design := view.fits[names[0]]["details"].get("design"):
+        table.notes.append(f"The clusters form a {design} design.")
+    for name in names:
+        fit = view.fits[name]
+        for row in view.effects(name):
+            parts = [f"{name}: {view.estimator(name)}", view.comparison(row["term"]) * (len(view.arms) > 2)]
+            parts.append(
+                f"{view.column(fit['by'])} {view.level(fit['by'], row['group'])}" if row["group"] else ""
+            )
+            numbers = (
+                effect(row),
+                coefficient(row["coefficient"]),
+                coefficient(row["std_error"]),
+                p_value(row["p_value"]),
+            )
+            table.rows.append([", ".join(filter(None, parts)) + table.mark(row["message"]), *numbers])
+    return [counts, table]
+
+
+def subgroups(view: View, over_time: bool) -> Iterator[Block]:
+    for name, fit in view.fits.items():
+        by = fit["by"]
+        if not by or (by == view.roles["time"]) != over_time:
+            continue
+        rows = view.effects(name)
+        measure = MEASURES[rows[0]["measure"]]
+        header = [
+            view.column(by),
+            *(f"{arm}: events / n" for arm in view.arms),
+            f"{measure} ({rounding.level(fit['settings']['confidence'])} CI)",
+            "P value",
+        ]
+        table = Table(
+            f"by-{name}",
+            f"{measure} by {view.column(by)}: {view.estimator(name)}.",
+            header,
+            from_analyses([name]),
+        )
+        cells, term = {cell["group"]: cell for cell in fit["cells"]}, None
+        lines: list[Json] = []
+        for row in rows:
+            if len(view.arms) > 2 and row["term"] != term:
+                term = row["term"]
+                table.rows.append([view.comparison(term)])
+                lines.append({"label": view.comparison(term)})
+            cell, label = cells[row["group"]], view.level(by, row["group"])
+            counts = (f"{count(events)} / {count(n)}" for events, n in zip(cell["events"], cell["n"]))
+            table.rows.append(
+                [label + table.mark(row["message"]), *counts, effect(row), p_value(row["p_value"])]
+            )
+            lines.append(_forest_line(f"{view.column(by)} {label}" if label[:1].isdigit() else label, row))
+        table.notes = [
+            f"Test of equality, {view.comparison(row['term'])}: {_test(row)}"
+            for row in fit["rows"]
+            if row["role"] == "test"
+        ]
+        yield table
+        if rows[0]["measure"] != "attributable_risk" and any(line.get("estimate") for line in lines):
+            content = {"lines": lines, "x_label": f"{measure} (log scale)"}
+            yield Figure(
+                f"by-{name}",
+                f"{sentence_case(measure)} by {view.column(by)} (analysis {name}).",
+                "forest",
+                content,
+            )
+
+
+def weights(view: View) -> Iterator[Table]:
+    visits = [view.level(view.roles["time"], visit["visit"]) for visit in view.description["over_time"]]
+    for name in view.using("weighted-gee"):
+        if (found := view.fits[name]["details"].get("weights")) and visits:
+            header = [
+                view.column(view.roles["time"]),
+                "Used",
+                "Lowest weight",
+                "Mean weight",
+                "Highest weight",
+            ]
+            table = Table(
+                f"weights-{name}",
+                "Inverse-probability weights of the visits used.",
+                header,
+                from_analyses([name]),
+            )
+            for visit, summary in zip(visits, found):
+                table.rows.append(
+                    [
+                        visit,
+                        count(summary["seen"]),
+                        *(rounding.ratio(summary.get(key)) for key in ("lowest", "mean", "highest")),
+                    ]
+                )
+            yield table

@@ -1,0 +1,211 @@
+"""The report of a simulation: a paper's own table, our coverage study, or power curves."""
+
+from collections.abc import Callable, Iterator
+from itertools import groupby
+
+from trialrisk.files import Json
+from trialrisk.report import paper_simulations
+from trialrisk.report.document import Document, Figure, Paragraph, Table
+from trialrisk.report.paper_simulations import simulated
+from trialrisk.report.rounding import NONE, count, fixed, percent
+
+_TARGET = (0.935, 0.97)
+_MOST_CURVES = 6
+
+
+def _grouped(rows: list[Json], key: Callable[[Json], tuple[float | str, ...]]) -> Iterator[list[Json]]:
+    return (list(members) for _, members in groupby(sorted(rows, key=key), key))
+
+
+def _in_scope(row: Json) -> bool:
+    expected = row["clusters"] / 2 * row["cluster_size"] * row["risk"] * row["risk_ratio"]
+    return row["clusters"] >= 10 and expected >= 10 and row["coverage"] is not None
+
+
+def _verdict(row: Json) -> str:
+    """Against the target, allowing two Monte Carlo standard errors of a true 95%."""
+    slack = 2 * (0.95 * 0.05 / (row["replicates"] - row["failed"])) ** 0.5
+    return (
+        "low"
+        if row["coverage"] < _TARGET[0] - slack
+        else "high"
+        if row["coverage"] > _TARGET[1] + slack
+        else ""
+    )
+
+
+def _coverage(report: Document, rows: list[Json]) -> None:
+    source, scoped = simulated(rows), [row for row in rows if _in_scope(row)]
+    misses = [row for row in scoped if _verdict(row)]
+    report.lead = (
+        f"With 10 or more clusters and 10 expected events in each arm, {count(len(scoped) - len(misses))} of "
+        f"{count(len(scoped))} pairs of method and scenario cover between 93.5% and 97%, to Monte Carlo error."
+    )
+    report.estimand = (
+        "Beta-binomial clusters of mean size 20, equal or gamma with CV 0.8; half are exposed, with a risk ratio of 0.8. "
+        "One uniform covariate is adjusted for, except in the odds ratio and the attributable risk. Weighted GEE is run "
+        "on participants with four visits, who drop out with chance 0.1 at each, and at twice the odds after an event. "
+        "Coverage is among the trials that gave an interval; the others are counted as failed."
+    )
+    header = [
+        "Method",
+        "Scenarios",
+        "Lowest, %",
+        "Median, %",
+        "Highest, %",
+        "Below target",
+        "Above target",
+        "Failed fits",
+    ]
+    table = Table(
+        "by-method",
+        "Coverage of the default 95% interval in the scenarios that the target covers.",
+        header,
+        source,
+    )
+    for members in _grouped(scoped, lambda row: (row["quantity"],)):
+        values, verdicts = sorted(row["coverage"] for row in members), list(map(_verdict, members))
+        spread = map(percent, (values[0], values[len(values) // 2], values[-1]))
+        counts = verdicts.count("low"), verdicts.count("high"), sum(row["failed"] for row in members)
+        table.rows.append([members[0]["quantity"], count(len(members)), *spread, *map(count, counts)])
+    scenario = ["Clusters", "CV of size", "ICC", "Risk"]
+
+    def setting(row: Json) -> list[str]:
+        return [f"{row[key]:g}" for key in ("clusters", "size_cv", "icc", "risk")]
+
+    missed = Table(
+        "misses",
+        "Where coverage is outside the target.",
+        ["Method", *scenario, "Coverage, % (MCSE)", "Warned, %", "Failed"],
+        source,
+    )
+    missed.rows = [
+        [
+            row["quantity"],
+            *setting(row),
+            f"{percent(row['coverage'])} ({percent(row['coverage_mcse'])})",
+            percent(row["cautioned"]),
+            count(row["failed"]),
+        ]
+        for row in misses
+    ]
+    missed.notes = ["Warned: the share of these trials whose result carried the small-sample warning."]
+    report.section("Against the target", table, missed if misses else None)
+    every = Table(
+        "by-scenario",
+        "Coverage in every scenario.",
+        ["Design", *scenario, "First method, % (MCSE)", "Range over methods, %", "Most failed"],
+        source,
+    )
+    every.notes = [
+        "The first method is modified Poisson, or weighted GEE in a longitudinal design. summary.csv has each method."
+    ]
+    for members in _grouped(
+        rows, lambda row: tuple(row[key] for key in ("design", "size_cv", "clusters", "icc", "risk"))
+    ):
+        values, first = [row["coverage"] for row in members if row["coverage"] is not None], members[0]
+        span = f"{percent(min(values))} to {percent(max(values))}" if values else NONE
+        own = f"{percent(first['coverage'])} ({percent(first['coverage_mcse'])})"
+        every.rows.append(
+            [first["design"], *setting(first), own, span, count(max(row["failed"] for row in members))]
+        )
+    report.section("All scenarios", every)
+
+
+def _power(report: Document, rows: list[Json], needed: list[Json], scenario: Json) -> None:
+    source, target = simulated(rows), f"{scenario['power'] * 100:g}%"
+    unit = "participants" if scenario["design"] in ("independent", "longitudinal") else "clusters"
+    names = {"risk": "risk", "risk_ratio": "risk ratio", "icc": "ICC", "cluster_size": "size"}
+
+    def label(row: Json) -> str:
+        return ", ".join(
+            [
+                row["quantity"],
+                *(f"{name} {row[key]:g}" for key, name in names.items() if len(scenario[key]) > 1),
+            ]
+        )
+
+    def answer(row: Json) -> str:
+        if row["simulated"] is None:
+            return f"more than {count(max(scenario['clusters']))}"
+        return (
+            f"about {count(row['interpolated'])}"
+            if row["interpolated"]
+            else f"{count(row['simulated'])} or fewer"
+        )
+
+    report.lead = (
+        f"For {target} power the trial needs {answer(needed[0])} {unit} in all ({label(needed[0])})."
+    )
+    settings = "; ".join(
+        f"{name} {', '.join(f'{value:g}' for value in scenario[key])}" for key, name in names.items()
+    )
+    report.estimand = (
+        f"A {scenario['design']} design with two equal arms: {settings}; CV of size {scenario['size_cv']:g}; dropout "
+        f"{scenario['dropout']:g}. Power is the share of all trials whose two-sided test rejects; a failed fit does not reject."
+    )
+    table = Table(
+        "needed",
+        f"Total {unit} needed for {target} power.",
+        ["Scenario", "Interpolated", "Fewest simulated that reach it"],
+        source,
+    )
+    table.rows = [[label(row), answer(row), count(row["simulated"])] for row in needed]
+    report.section(f"Number of {unit}", table)
+    detail = Table(
+        "power",
+        "Power, with its Monte Carlo standard error (MCSE).",
+        [unit.capitalize(), "Power, % (MCSE)", "Coverage, % (MCSE)", "Bias (MCSE)", "Failed"],
+        source,
+    )
+    series = []
+    for curve in _grouped(rows, lambda row: tuple(row[key] for key in (*names, "quantity"))):
+        detail.rows.append([label(curve[0])])
+        for row in curve:
+            shares = (f"{percent(row[key])} ({percent(row[f'{key}_mcse'])})" for key in ("power", "coverage"))
+            detail.rows.append(
+                [
+                    count(row["clusters"]),
+                    *shares,
+                    f"{fixed(row['bias'])} ({fixed(row['bias_mcse'])})",
+                    count(row["failed"]),
+                ]
+            )
+        low, high = (
+            [min(max(row["power"] + sign * (row["power_mcse"] or 0), 0), 1) for row in curve]
+            for sign in (-2, 2)
+        )
+        series.append(
+            {
+                "label": label(curve[0]),
+                "x": [row["clusters"] for row in curve],
+                "risk": [row["power"] for row in curve],
+                "low": low,
+                "high": high,
+            }
+        )
+    content = {"x_label": f"Total {unit}", "y_label": "Power, %", "rules": (100 * scenario["power"],)}
+    figures = [
+        Figure(
+            f"power-{number}",
+            "Simulated power, ± 2 MCSE. The dotted line is the target.",
+            "curves",
+            content | {"series": series[start : start + _MOST_CURVES]},
+        )
+        for number, start in enumerate(range(0, len(series), _MOST_CURVES), 1)
+    ]
+    report.section(
+        "Power", *figures, detail, Paragraph("Bias is on the working scale, such as the log risk ratio.")
+    )
+
+
+def simulation_report(summary: Json, page: Json) -> Document:
+    rows, scenario = summary["rows"], page["scenario"]
+    report = Document(scenario["title"] if scenario else "Coverage of the default intervals", simulated(rows))
+    if scenario:
+        _power(report, rows, summary["needed"], scenario)
+    elif page["name"] == "coverage":
+        _coverage(report, rows)
+    else:
+        getattr(paper_simulations, page["name"])(report, rows)
+    return report

@@ -1,0 +1,181 @@
+"""How the primary result moves with the correlation, the variance rule, the estimand and each cluster."""
+
+from contextlib import suppress
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from trialrisk.errors import InputError, NotEstimable
+from trialrisk.estimators import bootstrap, dispatch, variance
+from trialrisk.estimators.engine import Equations
+from trialrisk.estimators.identify import place
+from trialrisk.files import Json
+from trialrisk.intake.raw import spell
+from trialrisk.intake.table import Table
+from trialrisk.plan.analyses import conflicts
+from trialrisk.plan.methods import CORRELATIONS, METHOD_OPTIONS, METHODS
+from trialrisk.plan.model import Analysis, Columns
+from trialrisk.results.fitting import Fit
+from trialrisk.results.rows import Row
+
+_WITH_QUASI_LIKELIHOOD = ("modified-poisson", "log-binomial", "logistic")
+_REFIT_ALL_UP_TO = 60
+_MOST_INFLUENTIAL = 20
+_NAMED_FROM_SIZE = 10  # a smaller cluster may be one person, whose id stays out of reports
+
+
+class Sensitivity:
+    """Everything follows the first effect of the primary analysis that can be estimated."""
+
+    def __init__(self, table: Table, columns: Columns, primary: Analysis) -> None:
+        self.table, self.columns = table, columns
+        # Resampling at every setting would multiply the run's time, so the default rule stands in.
+        self.analysis = (
+            primary.model_copy(update={"variance": "small-sample"}) if primary.resamples else primary
+        )
+        self._fits: dict[Analysis, Fit] = {}
+        self.fit = self._fits[self.analysis] = Fit(table, self.analysis)
+        rows = self.fit.infer().rows
+        self.place = next(
+            (at for at, row in enumerate(rows) if row.role == "effect" and isfinite(row.coefficient)), None
+        )
+        self.row = rows[self.place or 0]
+        self.influential: list[tuple[int, str, float]] = []
+
+    def _varied(self, base: Analysis, **keys: Any) -> Fit | None:
+        analysis = base.model_copy(update=keys)
+        if analysis not in self._fits and not conflicts(self.columns, analysis):
+            with suppress(InputError):  # past a limit on visits, or their order is unknown
+                self._fits[analysis] = Fit(self.table, analysis)
+        return self._fits.get(analysis)
+
+    def _row(self, fit: Fit, rule: str | None = None) -> Row:
+        rows = fit.infer(rule).rows
+        return next((row for row in rows if row[:2] == self.row[:2]), rows[0])
+
+    def record(self) -> Json:
+        if self.place is None:
+            return {}
+        clustered = self.table.cluster is not None
+        return {
+            "row": self.row._asdict(),
+            "variance": self.analysis.variance,
+            "variances": self._variances(),
+            "correlations": self._correlations() if clustered else [],
+            "criteria": self._criteria() if clustered else {},
+            "estimands": self._estimands() if clustered else {},
+            "leave_one_out": self._leave_one_out() if clustered else {},
+        }
+
+    def _variances(self) -> list[Json]:
+        assert self.fit.estimate is not None
+        found = []
+        for rule in METHODS[self.analysis.method].variances:
+            varied = self.analysis.model_copy(update={"variance": rule})
+            same_as_robust = rule == "published" and not self.fit.estimate.published
+            if not (varied.resamples or same_as_robust or conflicts(self.columns, varied)):
+                found.append({"setting": rule, **self._row(self.fit, rule)._asdict()})
+        return found
+
+    def _each_correlation(self, base: Analysis) -> dict[str, Fit]:
+        fits = {name: self._varied(base, correlation=name) for name in CORRELATIONS}
+        return {name: fit for name, fit in fits.items() if fit} if sum(map(bool, fits.values())) > 1 else {}
+
+    def _correlations(self) -> list[Json]:
+        return [
+            {
+                "setting": name,
+                "value": fit.estimate and fit.estimate.details["correlation"],
+                **self._row(fit)._asdict(),
+            }
+            for name, fit in self._each_correlation(self.analysis).items()
+        ]
+
+    def _criteria(self) -> Json:
+        """QIC and CIC as geepack defines them, for the primary model or else its modified Poisson twin."""
+        base = self.analysis
+        if base.method not in _WITH_QUASI_LIKELIHOOD:
+            base = Analysis(**base.model_dump(exclude={"method", "variance", *METHOD_OPTIONS}))
+        estimates = {name: fit.estimate for name, fit in self._each_correlation(base).items()}
+        solved = {name: found.equations for name, found in estimates.items() if found and found.equations}
+        if "independence" not in solved:
+            return {}
+        information = solved["independence"].bread / solved["independence"].scale
+        values = {}
+        for name, equations in solved.items():
+            influence = equations.inverse @ equations.scores()
+            cic = np.trace(information @ influence @ influence.T)
+            values[name] = {"cic": cic, "qic": 2 * (cic - _quasi_likelihood(base.method, equations))}
+        return {"method": base.method, "values": values}
+
+    def _estimands(self) -> Json:
+        keys = {"correlation": "independence", "variance": "small-sample"}
+        fits = [self._varied(self.analysis, weighting=kind, **keys) for kind in ("participant", "cluster")]
+        if not (fits[0] and fits[1] and fits[0].model) or np.ptp(fits[0].model.clusters.sizes) == 0:
+            return {}
+        participant, cluster = self._row(fits[0]), self._row(fits[1])
+        gap = abs(participant.coefficient - cluster.coefficient)
+        differ = bool(gap > 0.05 and gap > participant.std_error / 2)
+        return {"participant": participant._asdict(), "cluster": cluster._asdict(), "differ": differ}
+
+    def _leave_one_out(self) -> Json:
+        """Exact refits: of every cluster, or of the most influential where there are many."""
+        model, estimate, table = self.fit.model, self.fit.estimate, self.table
+        assert model is not None and estimate is not None and self.place is not None
+        count = len(model.clusters)
+        chosen = np.arange(count)
+        if count > _REFIT_ALL_UP_TO:
+            influence = variance.analytic(estimate, "robust").influence
+            if influence is None:
+                return {}
+            size = np.abs(place(influence, model.clusters, estimate.rows)[self.place])
+            chosen = np.argsort(-size, kind="stable")[:_MOST_INFLUENTIAL]
+        refits = []
+        for cluster in chosen.tolist():
+            value = np.nan
+            with suppress(NotEstimable):
+                again = dispatch.estimate(
+                    bootstrap.with_copies(model, (np.arange(count) != cluster) * 1.0), self.analysis
+                )
+                value = np.nan if self.place in again.reasons else again.values[self.place]
+            refits.append((cluster, value))
+        refits.sort(key=lambda refit: -np.nan_to_num(abs(refit[1] - self.row.coefficient), nan=np.inf))
+
+        assert table.cluster is not None
+        used = np.arange(len(table))[self.fit.design.used]
+        _, first, member = np.unique(table.cluster[used], return_index=True, return_inverse=True)
+        people = table.people()
+        sizes = np.bincount(member, None if people is None else people[used])
+        named = not table.roles.time and np.median(sizes) >= _NAMED_FROM_SIZE
+        found = []
+        for rank, (cluster, value) in enumerate(refits, 1):
+            label = ", ".join(_cell(table, name, used[first[cluster]]) for name in table.roles.cluster)
+            self.influential.append((rank, label, value))
+            natural = -np.expm1(value) if self.row.measure == "attributable_risk" else np.exp(value)
+            shift = (value - self.row.coefficient) / self.row.std_error
+            found.append(
+                {
+                    "rank": rank,
+                    "cluster": label if named else None,
+                    "size": sizes[cluster],
+                    "estimate": natural,
+                    "shift": shift,
+                }
+            )
+        return {"clusters": count, "refits": found}
+
+
+def _quasi_likelihood(method: str, equations: Equations) -> float:
+    slope, residual = equations.slope, equations.residual
+    if method == "modified-poisson":
+        risk = slope**2
+        terms = (risk + residual * slope) * np.log(risk) - risk
+    else:
+        terms = -np.log1p(residual**2)  # for a 0/1 outcome, the chance of what was seen is 1/(1 + r²)
+    return float(equations.clusters.weighted(terms).sum())
+
+
+def _cell(table: Table, name: str, row: int) -> str:
+    column = table[name]
+    return spell(column.values[row].item()) if column.levels is None else column.levels[column.values[row]]
