@@ -13,7 +13,7 @@ from trialrisk.estimators.correlation import Exchangeable, Independence
 # From the linear predictor and the outcome: (dμ/dη)/√v, and the Pearson residual.
 Family = Callable[[Array, Array], tuple[Array, Array]]
 
-TOLERANCE = 1e-8  # root mean square change of the linear predictor
+_TOLERANCE = 1e-8  # root mean square change of the linear predictor
 MAX_ITERATIONS = 300
 _NEAR = 0.2  # from here on the residuals are good enough to estimate a correlation
 _LONGEST_MOVE = 3.0
@@ -111,6 +111,11 @@ class Equations:
         return scores if self.clusters.copies is None else scores / self.clusters.copies
 
 
+def settled(length: float, previous: float) -> bool:
+    """A short step, and either the next would be far shorter or rounding has stopped the progress."""
+    return length < _TOLERANCE and (length * length < _TOLERANCE / 100 * previous or length >= previous)
+
+
 def solve(
     X: Array,
     y: Array,
@@ -126,7 +131,7 @@ def solve(
     theta, eta = start, start @ X
     current = Independence(clusters)
     correlated = correlation.value is not None
-    damping, last = 1.0, np.zeros_like(start)
+    damping, last, previous = 1.0, np.zeros_like(start), np.inf
     for _ in range(MAX_ITERATIONS):
         slope, residual = family(eta, y)
         if current is correlation:
@@ -139,13 +144,13 @@ def solve(
         if correlated and current is not correlation:
             if length < _NEAR:
                 current = correlation
-        elif length < TOLERANCE:
+        elif settled(length, previous):
             return theta + step, equations
         elif last @ equations.bread @ step < -0.7 * last @ equations.bread @ last:
             damping = max(damping / 2, 1 / 16)  # the steps swing back and forth
         else:
             last = step
-        move = step @ X
+        move, previous = step @ X, length
         share = min(damping, _LONGEST_MOVE / max(move.max(), _LONGEST_MOVE))
         while family is log_binomial and (eta + share * move).max() >= 0 and share > 1e-12:
             share /= 2

@@ -97,7 +97,7 @@ METHODS = {
     ),
     "attributable-risk": Method(
         "marginal:attributable_risk", "Attributable risk", "attributable_risk",
-        "the share of events that would not occur at the reference level's risk, with limits on log(1 − AR)",
+        "the share of events that would not occur at the reference level's risk",
         "shoukri", ("sampling",), marginal=True,
     ),
 }  # fmt: skip

@@ -3,7 +3,7 @@
 from trialrisk.files import Json
 from trialrisk.plan.methods import METHODS
 from trialrisk.report import rounding
-from trialrisk.report.view import View, joined, sentence_case
+from trialrisk.report.view import View, joined
 
 
 def _result(view: View, row: Json) -> str:
@@ -60,17 +60,22 @@ def estimands_differ(view: View) -> str:
     if not found or not found["differ"]:
         return ""
     size = "The number of visits" if view.longitudinal else "Cluster size"
+    settings = {
+        "participant": f"for the average {view.unit}",
+        "cluster": f"for the average {view.cluster_unit}",
+        "exchangeable": "under exchangeable correlation",
+    }
+    values = joined(f"{rounding.effect(found[key])} {text}" for key, text in settings.items() if key in found)
     return (
-        f"{size} appears informative, so the estimands differ: {rounding.effect(found['participant'])} for the "
-        f"average {view.unit} and {rounding.effect(found['cluster'])} for the average {view.cluster_unit}. "
-        "Here the working correlation changes what is estimated, not only its precision."
+        f"{size} may be informative, so that the estimands differ: {values}. "
+        "The working correlation can then change what is estimated, not only its precision."
     )
 
 
 def warnings(view: View) -> list[str]:
     found = [row["message"] for row in view.effects(view.primary_name)]
     found += [note["text"] for note in view.description["log"] if note["warn"]]
-    found.append(sentence_case(estimands_differ(view)))
+    found.append(estimands_differ(view))
     if view.second_program is None:
         found.append(
             "The plan turned double programming off, so no number here was checked by a second program."

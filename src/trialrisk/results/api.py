@@ -1,6 +1,6 @@
 """`trialrisk.fit` and its result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from html import escape
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.internals import create_dataframe_from_blocks
 
 from trialrisk.errors import InputError, Problems, counted, suggest
 from trialrisk.intake.clean import clean
@@ -24,6 +25,15 @@ from trialrisk.results.tidy import COLUMNS
 _COLUMN_KEYS, _ANALYSIS_KEYS = frozenset(Columns.model_fields), frozenset(Analysis.model_fields)
 _SHOWN = ["term", "group", "measure", "estimate", "conf_low", "conf_high", "p_value", "status"]
 
+_COUNTS = ("n", "clusters", "events")
+_NUMBERS = ("estimate", "conf_low", "conf_high", "coefficient", "std_error", "df", "p_value")
+_TEXTS = tuple(name for name in COLUMNS if name not in (*_COUNTS, *_NUMBERS))
+_TEXT, _HEADER = pd.StringDtype(na_value=np.nan), pd.Index(COLUMNS)
+
+
+def _places(names: Sequence[str]) -> Array:
+    return np.array([COLUMNS.index(name) for name in names])
+
 
 class Result:
     """One analysis. `table` holds the rows of results.csv; `notes` is the cleaning log."""
@@ -38,10 +48,13 @@ class Result:
     def table(self) -> pd.DataFrame:
         rows, method = self._inference.rows, self._analysis.method
         columns: dict[str, Any] = dict(zip(Row._fields, zip(*rows)))
-        shared = ("data", method, method, *self._counts)
-        for name, value in zip(("study", "analysis", "method", "n", "clusters", "events"), shared):
+        for name, value in zip(("study", "analysis", "method", *_COUNTS), ("data", method, method, *self._counts)):
             columns[name] = (value,) * len(rows)
-        return pd.DataFrame({name: list(columns[name]) for name in COLUMNS})
+        # Assembled from typed blocks: the ordinary constructor takes as long as a small fit.
+        blocks = [(np.array([columns[name] for name in names]), _places(names)) for names in (_NUMBERS, _COUNTS)]
+        texts = pd.array([text for name in _TEXTS for text in columns[name]], _TEXT)
+        blocks += [(texts[place * len(rows) : (place + 1) * len(rows)], _places([name])) for place, name in enumerate(_TEXTS)]
+        return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(rows)), _HEADER.copy())
 
     @cached_property
     def covariance(self) -> pd.DataFrame:

@@ -115,9 +115,12 @@ class Sensitivity:
         if not (fits[0] and fits[1] and fits[0].model) or np.ptp(fits[0].model.clusters.sizes) == 0:
             return {}
         participant, cluster = self._row(fits[0]), self._row(fits[1])
-        gap = abs(participant.coefficient - cluster.coefficient)
-        differ = bool(gap > 0.05 and gap > participant.std_error / 2)
-        return {"participant": participant._asdict(), "cluster": cluster._asdict(), "differ": differ}
+        rows = {"participant": participant, "cluster": cluster}
+        if fit := self._varied(self.analysis, **keys | {"weighting": "participant", "correlation": "exchangeable"}):
+            rows["exchangeable"] = self._row(fit)
+        gaps = [abs(row.coefficient - participant.coefficient) for row in rows.values()]
+        differ = any(gap > 0.05 and gap > participant.std_error / 2 for gap in gaps)
+        return {name: row._asdict() for name, row in rows.items()} | {"differ": differ}
 
     def _leave_one_out(self) -> Json:
         """Exact refits: of every cluster, or of the most influential where there are many."""

@@ -1,0 +1,21 @@
+# Time one peer on one file: Rscript peers.R FILE PACKAGE CORRELATION. Prints seconds, coefficient, standard error.
+arguments <- commandArgs(TRUE)
+trial <- read.csv(arguments[1])
+model <- y ~ arm + x0 + x1 + x2
+invisible(loadNamespace(arguments[2]))
+fit <- function() {
+  if (arguments[2] == "geepack") {
+    fitted <- geepack::geeglm(model, poisson, trial, id = id, corstr = arguments[3])
+    c(coef(fitted)[2], sqrt(fitted$geese$vbeta[2, 2]))
+  } else {
+    capture.output(suppressMessages(fitted <- gee::gee(model, id, trial, family = poisson, corstr = arguments[3])))
+    c(coef(fitted)[2], sqrt(fitted$robust.variance[2, 2]))
+  }
+}
+times <- c()
+while (length(times) < 3 || (sum(times) < 2 && length(times) < 200)) {
+  start <- Sys.time()
+  answer <- fit()
+  times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
+}
+cat(sprintf("%.12g", c(median(times), answer)))
