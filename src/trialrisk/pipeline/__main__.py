@@ -2,6 +2,7 @@
 
 import sys
 import traceback
+from collections.abc import Callable
 from contextlib import redirect_stderr
 from importlib import import_module
 
@@ -16,14 +17,18 @@ _MODULES = {
 }
 
 
+def step_function(step: str) -> Callable[..., list[str] | None]:
+    """A step returns any files that it wrote beyond its rule's outputs."""
+    return getattr(import_module(f"trialrisk.pipeline.{_MODULES.get(step, 'analysis_steps')}"), step)
+
+
 def run_job(digest: str, receipt: str, outputs: list[str]) -> None:
     name = receipts.name_of(receipt)
     job = Work.load().jobs.get(name)
     if job is None or job.digest != digest:
         raise RunError("This job belongs to an earlier run, and the plan has changed since.")
     step, *wildcards = name.split("/")
-    module = import_module(f"trialrisk.pipeline.{_MODULES.get(step, 'analysis_steps')}")
-    undeclared = getattr(module, step)(job, *wildcards) or []
+    undeclared = step_function(step)(job, *wildcards) or []
     receipts.issue(name, digest, [*(path for path in outputs if path != receipt), *undeclared])
     print(f"{name}: done")
 

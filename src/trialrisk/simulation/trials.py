@@ -54,7 +54,7 @@ def truth(scenario: Json, chosen: Analysis, data: dict[str, Array]) -> float:
     return log(ratio)
 
 
-def _draw(scenario: Json, random: Generator, analyses: dict[str, Analysis]) -> Draw:
+def draw_trial(scenario: Json, random: Generator, analyses: dict[str, Analysis]) -> Draw:
     data = trial(scenario, random)
     return table_of(data), [
         Quantity(name, chosen, truth(scenario, chosen, data)) for name, chosen in analyses.items()
@@ -67,7 +67,7 @@ def planned(plan: Scenario) -> Study:
     keys = ("risk", "risk_ratio", "icc", "cluster_size", "clusters")
     grid = product(*(sorted(set(getattr(plan, key))) for key in keys))
     return Study(
-        [shared | dict(zip(keys, values)) for values in grid], lambda s, random: _draw(s, random, analyses)
+        [shared | dict(zip(keys, values)) for values in grid], lambda s, random: draw_trial(s, random, analyses)
     )
 
 
@@ -99,5 +99,5 @@ coverage = Study(
             (0.1, 0.3, 0.7),
         )
     ],
-    lambda scenario, random: _draw(scenario, random, _default_analyses(scenario["design"])),
+    lambda scenario, random: draw_trial(scenario, random, _default_analyses(scenario["design"])),
 )

@@ -1,0 +1,100 @@
+"""What must never change an answer."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import trialrisk
+from helpers import ARMS, simulated
+from trialrisk.estimators import clusters, leverage
+from trialrisk.plan.methods import CORRELATIONS, METHODS
+
+QUICK = settings(max_examples=8, derandomize=True, deadline=None, database=None)
+NUMBERS = ["estimate", "conf_low", "conf_high", "std_error", "df", "p_value", "n", "clusters", "events"]
+ORIGIN_BOUND = ("breslow-lee", "two-stage", "two-stage-bounded")
+PLAIN = [name for name in METHODS if name != "one-step"]
+
+
+def effects(frame, **keys):
+    table = trialrisk.fit(frame, **ARMS, **keys).table
+    return table[table.term.str.startswith("arm")]
+
+
+def assert_same(one, other):
+    assert one.status.tolist() == other.status.tolist()
+    np.testing.assert_allclose(one[NUMBERS], other[NUMBERS], rtol=2e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", PLAIN)
+@QUICK
+@given(
+    seed=st.integers(0, 10_000),
+    correlation=st.sampled_from(CORRELATIONS),
+    scale=st.sampled_from([1e-9, 1e-3, 7.0, 1e9]),
+    origin=st.sampled_from([0, 273.15, -2000]),
+    arms=st.integers(2, 3),
+)
+def test_row_order_cluster_labels_and_units(method, seed, correlation, scale, origin, arms):
+    frame = simulated(seed, 75, arms=arms, gaps=0.08)
+    frame["x"] = frame.groupby("id").x.transform("first")
+    keys = {"method": method, "cluster": "id", "time": "visit", "adjust": ["x"]}
+    keys |= {"correlation": correlation} if "correlation" in METHODS[method].options else {}
+    labels = np.random.default_rng(seed).permutation(75)
+    origin *= method not in ORIGIN_BOUND
+    changed = frame.assign(id=[f"c{label}" for label in labels[frame.id]], x=(frame.x + origin) * scale)
+    assert_same(effects(frame, **keys), effects(changed.sample(frac=1, random_state=seed), **keys))
+
+
+@QUICK
+@given(seed=st.integers(0, 10_000), cluster=st.sampled_from(["id", None]))
+def test_the_bootstrap_too(seed, cluster):
+    frame, keys = simulated(seed), {"cluster": cluster, "adjust": ["x", "site"], "variance": "bootstrap", "replicates": 20}
+    changed = frame.assign(id=-frame.id, x=frame.x * 100 + 5).sample(frac=1, random_state=seed)
+    assert_same(effects(frame, **keys), effects(changed, **keys))
+
+
+@pytest.mark.parametrize("method", [name for name in PLAIN if name != "weighted-gee"])
+@pytest.mark.parametrize("design", ["independent", "clustered", "cluster-average"])
+def test_counts_equal_one_row_a_person(method, design):
+    frame = simulated(1, 30, visits=30, split=True).assign(x=lambda rows: rows.x.round())
+    counts = frame.groupby(["id", "arm", "x"], as_index=False).y.agg(y="sum", n="count")
+    keys = {"method": method, "adjust": ["x"], "cluster": None if design == "independent" else "id"}
+    keys |= {"weighting": "cluster"} if design == "cluster-average" else {}
+    keys |= {"correlation": "exchangeable"} if design == "clustered" and "correlation" in METHODS[method].options else {}
+    for variance in ("small-sample", "mancl-derouen", "robust", "bootstrap"):
+        keys |= {"variance": variance, "replicates": 20}
+        assert_same(effects(frame, **keys), effects(counts, trials="n", **keys))
+
+
+def test_counts_are_never_expanded():
+    counts = pd.DataFrame({"arm": [0, 1], "y": [4e14, 2e14], "n": [8e14, 8e14]})
+    row = effects(counts, trials="n").iloc[0]
+    assert [row.estimate, row.std_error] == pytest.approx([0.5, np.sqrt(0.5 / 4e14 + 0.75 / 2e14)])
+
+
+@pytest.mark.parametrize("correlation", CORRELATIONS)
+def test_block_size(monkeypatch, correlation):
+    frame = simulated(2, 60, visits=12)
+    keys = {"cluster": "id", "time": "visit", "adjust": ["x"], "correlation": correlation, "by": "site"}
+    whole = effects(frame, **keys)
+    for rows in (5, 37):
+        monkeypatch.setattr(clusters, "BLOCK_ROWS", rows)
+        monkeypatch.setattr(leverage, "BLOCK_ROWS", rows)
+        assert_same(whole, effects(frame, **keys))
+
+
+@pytest.mark.parametrize("correlation", CORRELATIONS)
+@pytest.mark.parametrize("method", ["weighted-gee", "modified-poisson"])
+def test_missed_visits_as_empty_cells_or_absent_rows(method, correlation):
+    frame = simulated(3, 100, gaps=0)
+    missed = np.random.default_rng(0).random(len(frame)) < 0.1
+    keys = {"method": method, "cluster": "id", "time": "visit", "correlation": correlation, "baseline": "time"}
+    assert_same(effects(frame[~missed], **keys), effects(frame.assign(y=frame.y.mask(missed)), **keys))
+
+
+def test_a_compound_key_is_one_key():
+    frame = simulated(4)
+    split = frame.assign(centre=frame.id // 10, id=frame.id % 10)
+    assert_same(effects(frame, cluster="id"), effects(split, cluster=["centre", "id"]))
