@@ -34,7 +34,9 @@ def simulated(clusters: int, size: int, covariates: int = 3) -> pd.DataFrame:
     columns = {f"x{place}": random.uniform(-1, 1, len(cluster)) for place in range(covariates)}
     risk = random.beta(3, 7, clusters)[cluster] * np.exp(-0.3 * (cluster % 2) + 0.1 * columns["x0"])
     y = (random.random(len(cluster)) < risk) * 1
-    return pd.DataFrame({"id": cluster, "visit": np.tile(np.arange(size), clusters), "arm": cluster % 2, "y": y, **columns})
+    return pd.DataFrame(
+        {"id": cluster, "visit": np.tile(np.arange(size), clusters), "arm": cluster % 2, "y": y, **columns}
+    )
 
 
 def timed(work: Callable[[], Any], least: int = 3) -> tuple[float, Any]:
@@ -65,7 +67,12 @@ def time_peer(frame: pd.DataFrame, peer: str, correlation: str) -> tuple[float, 
         columns = ["arm", "x0", "x1", "x2"]
         model = partial(sm.GEE, family=sm.families.Poisson())
         seconds, fitted = timed(
-            lambda: model(frame["y"], sm.add_constant(frame[columns]), frame["id"], cov_struct=sm.cov_struct.Exchangeable()).fit()
+            lambda: model(
+                frame["y"],
+                sm.add_constant(frame[columns]),
+                frame["id"],
+                cov_struct=sm.cov_struct.Exchangeable(),
+            ).fit()
         )
         return seconds, fitted.params["arm"], fitted.bse["arm"]
     if not shutil.which("Rscript"):
@@ -78,22 +85,34 @@ def time_peer(frame: pd.DataFrame, peer: str, correlation: str) -> tuple[float, 
 
 def line(work: str, detail: str, ratio: float, target: float, most: bool = True) -> None:
     verdict = "met" if (ratio <= target if most else ratio >= target) else "**missed**"
-    print(f"| {work} | {detail} | {ratio:.1f}× | {'≤' if most else '≥'} {target:g}× | {verdict} |", flush=True)
+    print(
+        f"| {work} | {detail} | {ratio:.1f}× | {'≤' if most else '≥'} {target:g}× | {verdict} |", flush=True
+    )
 
 
 def peers() -> None:
     cases = [(shape, "exchangeable", 25 if shape[0] == 25_000 else 10) for shape in SHAPES]
     for shape, correlation, target in [*cases, ((25_000, 4), "ar1", 10), ((25_000, 4), "unstructured", 10)]:
         frame, exchangeable = simulated(*shape), correlation == "exchangeable"
-        seconds, *answer = time_ours(frame, correlation=correlation, **({} if exchangeable else {"time": "visit"}))
+        seconds, *answer = time_ours(
+            frame, correlation=correlation, **({} if exchangeable else {"time": "visit"})
+        )
         times = {}
         for peer in ("geepack", "gee", "statsmodels") if exchangeable else ("geepack",):
             times[peer], *theirs = time_peer(frame, peer, correlation)
             # The peers stop at their default tolerances, and two of them estimate the correlation a little differently.
             if not np.allclose(answer, theirs, rtol=0, atol=1e-3 * answer[1]):
                 raise SystemExit(f"{peer} disagrees on {shape}: {theirs} against {answer}")
-        detail = "; ".join(f"{name} {1000 * value:,.1f} ms" for name, value in ({"trialrisk": seconds} | times).items())
-        line(f"{shape[0]:,} × {shape[1]}, {correlation}: speed over the fastest peer", detail, min(times.values()) / seconds, target, most=False)
+        detail = "; ".join(
+            f"{name} {1000 * value:,.1f} ms" for name, value in ({"trialrisk": seconds} | times).items()
+        )
+        line(
+            f"{shape[0]:,} × {shape[1]}, {correlation}: speed over the fastest peer",
+            detail,
+            min(times.values()) / seconds,
+            target,
+            most=False,
+        )
 
 
 def against_own(work: str, slower: float, base: float, target: float) -> None:
@@ -105,23 +124,48 @@ def options() -> None:
         frame = simulated(*shape)
         keys = {"cluster": None, "correlation": "independence"} if shape[1] == 1 else {}
         base, name = time_ours(frame, **keys)[0], f"{shape[0]:,} × {shape[1]}"
-        against_own(f"{name}: `small-sample` over `robust`", time_ours(frame, variance="small-sample", **keys)[0], base, 4)
-        against_own(f"{name}: `efficient-bounded` over modified Poisson", time_ours(frame, method="efficient-bounded", **keys)[0], base, 3)
+        against_own(
+            f"{name}: `small-sample` over `robust`",
+            time_ours(frame, variance="small-sample", **keys)[0],
+            base,
+            4,
+        )
+        against_own(
+            f"{name}: `efficient-bounded` over modified Poisson",
+            time_ours(frame, method="efficient-bounded", **keys)[0],
+            base,
+            3,
+        )
     frame = simulated(1000, 5)
-    few, many = (time_ours(frame.assign(y=(frame["y"] + 1) * scale, n=5 * scale), trials="n", correlation="independence")[0] for scale in (1, 10**6))
+    few, many = (
+        time_ours(
+            frame.assign(y=(frame["y"] + 1) * scale, n=5 * scale), trials="n", correlation="independence"
+        )[0]
+        for scale in (1, 10**6)
+    )
     against_own("counts a million times larger, in the same rows", many, few, 1.5)
 
 
 def scale() -> None:
-    for name, shapes in (("10 clusters", ((10, 100_000), (10, 1_000_000))), ("clusters of 5", ((200_000, 5), (2_000_000, 5)))):
+    for name, shapes in (
+        ("10 clusters", ((10, 100_000), (10, 1_000_000))),
+        ("clusters of 5", ((200_000, 5), (2_000_000, 5))),
+    ):
         small = time_ours(simulated(*shapes[0], covariates=10), variance="small-sample")[0]
         frame = simulated(*shapes[1], covariates=10)
-        against_own(f"10 million rows over 1 million, {name}", time_ours(frame, variance="small-sample")[0], small, 12)
+        against_own(
+            f"10 million rows over 1 million, {name}", time_ours(frame, variance="small-sample")[0], small, 12
+        )
         tracemalloc.start()
         ours(frame, variance="small-sample")
         peak, design = tracemalloc.get_traced_memory()[1], len(frame) * 12 * 8
         tracemalloc.stop()
-        line(f"10 million rows, {name}: peak memory over the design matrix", f"{peak / 1e6:,.0f} MB against {design / 1e6:,.0f} MB", peak / design, 5)
+        line(
+            f"10 million rows, {name}: peak memory over the design matrix",
+            f"{peak / 1e6:,.0f} MB against {design / 1e6:,.0f} MB",
+            peak / design,
+            5,
+        )
 
 
 def run_command(folder: Path, *words: Any) -> None:
@@ -145,7 +189,14 @@ def workflow() -> None:
 
 def million() -> None:
     """The whole workflow on a CSV of a million rows, and of a tenth of that."""
-    study = {"data": "trial.csv", "outcome": "y", "exposure": "arm", "reference": 0, "cluster": "id", "adjust": ["x0", "x1", "x2"]}
+    study = {
+        "data": "trial.csv",
+        "outcome": "y",
+        "exposure": "arm",
+        "reference": 0,
+        "cluster": "id",
+        "adjust": ["x0", "x1", "x2"],
+    }
     found = []
     for clusters in (5000, 50_000):
         with tempfile.TemporaryDirectory() as scratch:
@@ -155,8 +206,15 @@ def million() -> None:
             seconds = timed(partial(run_command, folder, "trialrisk", "run", "plan.yaml", "--no-pdf"), 1)[0]
             found.append((seconds, (folder / "reports/trial/report.html").stat().st_size))
     (short, small), (long, large) = found
-    line("a whole run on 1 million rows over 100,000", f"{long:.0f} s against {short:.0f} s", long / short, 10)
-    line("the size of its HTML report", f"{large / 1000:.0f} kB against {small / 1000:.0f} kB", large / small, 1.5)
+    line(
+        "a whole run on 1 million rows over 100,000", f"{long:.0f} s against {short:.0f} s", long / short, 10
+    )
+    line(
+        "the size of its HTML report",
+        f"{large / 1000:.0f} kB against {small / 1000:.0f} kB",
+        large / small,
+        1.5,
+    )
 
 
 if __name__ == "__main__":

@@ -24,9 +24,21 @@ from trialrisk.results.fitting import Fit
 ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent
 NOT_SHIPPED = "this data set may not be shipped"
-RESPIRATORY = {"outcome": "outcome", "exposure": "treat", "reference": "P", "cluster": ["center", "id"], "time": "visit"}
+RESPIRATORY = {
+    "outcome": "outcome",
+    "exposure": "treat",
+    "reference": "P",
+    "cluster": ["center", "id"],
+    "time": "visit",
+}
 INDOMETHACIN = {"outcome": "outcome", "event": "1_yes", "exposure": "rx", "reference": "0_placebo"}
-LITTERS = {"outcome": "dead", "trials": "pups", "exposure": "diet", "reference": "control", "cluster": "litter"}
+LITTERS = {
+    "outcome": "dead",
+    "trials": "pups",
+    "exposure": "diet",
+    "reference": "control",
+    "cluster": "litter",
+}
 ARMS = {"outcome": "y", "exposure": "arm", "reference": 0}
 
 
@@ -57,7 +69,9 @@ def run_r(script, package, folder):
     if not _has_r_package(package):
         pytest.skip(f"the R package {package} is not installed")
     environment = os.environ | {"LC_ALL": "C.UTF-8"}
-    subprocess.run(["Rscript", ROOT / "tests/r" / script], cwd=folder, env=environment, check=True, timeout=200)
+    subprocess.run(
+        ["Rscript", ROOT / "tests/r" / script], cwd=folder, env=environment, check=True, timeout=200
+    )
 
 
 def first(frame, **keys):
@@ -71,7 +85,9 @@ def simulated(seed=0, clusters=40, visits=4, arms=2, split=False, gaps=0.15):
     arm = random.integers(0, arms, n) if split else cluster % arms
     x, site = random.uniform(-1, 1, n), random.choice(["a", "b", "c"], n)
     risk = random.beta(4, 5, clusters)[cluster] * np.exp(-0.15 * arm + 0.1 * x)
-    frame = pd.DataFrame({"id": cluster, "visit": np.tile(np.arange(visits), clusters), "arm": arm, "x": x, "site": site})
+    frame = pd.DataFrame(
+        {"id": cluster, "visit": np.tile(np.arange(visits), clusters), "arm": arm, "x": x, "site": site}
+    )
     frame["y"] = (random.random(n) < risk) * 1
     return frame[random.random(n) >= gaps].reset_index(drop=True)
 
@@ -90,7 +106,9 @@ def write_plan(folder, frame, study, name="trial", **top):
     if frame is not None:
         frame.to_csv(folder / "trial.csv", index=False)
     plan = {"studies": {name: {"data": "trial.csv", **study}}, **top}
-    (folder / "plan.yaml").write_text(yaml.safe_dump(plan, sort_keys=False, allow_unicode=True), encoding="utf-8")
+    (folder / "plan.yaml").write_text(
+        yaml.safe_dump(plan, sort_keys=False, allow_unicode=True), encoding="utf-8"
+    )
     return folder / "plan.yaml"
 
 
@@ -111,7 +129,9 @@ def render(plan, folder, pdf=False, leave_out=()):
 def command(*words, cwd=None, status=0, **options):
     program = words[0] if words[0] == "snakemake" else "trialrisk"
     arguments = words[1:] if program == "snakemake" else words
-    done = subprocess.run([BIN / program, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options)
+    done = subprocess.run(
+        [BIN / program, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
+    )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done.stdout + done.stderr

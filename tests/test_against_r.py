@@ -3,9 +3,9 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ARMS, first, read_table, run_r, simulated
 
 import trialrisk
-from helpers import ARMS, first, read_table, run_r, simulated
 from trialrisk.plan.methods import CORRELATIONS
 from trialrisk.plan.model import Analysis, Columns
 from trialrisk.results.sensitivity import Sensitivity
@@ -17,10 +17,16 @@ def random_design(seed):
     random = np.random.default_rng(seed)
     correlation = CORRELATIONS[seed % 4]
     visits = random.integers(3, 6) if correlation in ("ar1", "unstructured") else random.integers(3, 14)
-    frame = simulated(seed, random.integers(15, 70), visits, arms=random.integers(2, 4), split=seed % 5 == 0, gaps=0)
+    frame = simulated(
+        seed, random.integers(15, 70), visits, arms=random.integers(2, 4), split=seed % 5 == 0, gaps=0
+    )
     # Each cluster has its own rate of gaps, which gives unequal sizes and singletons.
     frame = frame[random.random(len(frame)) < random.uniform(0.25, 1.2, frame.id.max() + 1)[frame.id]]
-    return frame.assign(design=seed, correlation=correlation, method=("modified-poisson", "logistic", "log-binomial")[seed % 3])
+    return frame.assign(
+        design=seed,
+        correlation=correlation,
+        method=("modified-poisson", "logistic", "log-binomial")[seed % 3],
+    )
 
 
 def test_agreement_with_geepack_on_random_designs(tmp_path):
@@ -29,9 +35,17 @@ def test_agreement_with_geepack_on_random_designs(tmp_path):
     run_r("agreement.R", "geepack", tmp_path)
     peers, tally = pd.read_csv(tmp_path / "peers.csv").set_index("design"), Counter()
     for seed, frame in enumerate(designs):
-        keys = {"method": frame.method.iloc[0], "correlation": frame.correlation.iloc[0], "variance": "robust"}
+        keys = {
+            "method": frame.method.iloc[0],
+            "correlation": frame.correlation.iloc[0],
+            "variance": "robust",
+        }
         row = first(frame, cluster="id", time="visit", adjust=["x", "site"], **keys, **ARMS)
-        if seed not in peers.index or peers.error[seed] or (keys["method"] == "log-binomial" and peers.highest_risk[seed] >= 1):
+        if (
+            seed not in peers.index
+            or peers.error[seed]
+            or (keys["method"] == "log-binomial" and peers.highest_risk[seed] >= 1)
+        ):
             tally["geepack found no valid solution"] += 1
         elif "held at" in row.message:
             tally["the correlation is out of range, and we hold it"] += 1
@@ -39,7 +53,10 @@ def test_agreement_with_geepack_on_random_designs(tmp_path):
             tally["a level has no finite estimate"] += 1
         else:
             theirs = peers.loc[seed, ["coefficient", "std_error"]].tolist()
-            assert [row.coefficient, row.std_error] == pytest.approx(theirs, rel=1e-6, abs=1e-8), (seed, row.message)
+            assert [row.coefficient, row.std_error] == pytest.approx(theirs, rel=1e-6, abs=1e-8), (
+                seed,
+                row.message,
+            )
             tally["agree to 1e-6"] += 1
     print(dict(tally))
     assert tally["agree to 1e-6"] > 0.85 * DESIGNS, tally
@@ -51,8 +68,12 @@ def test_information_criteria_and_the_joint_test(tmp_path):
     run_r("criteria.R", "clubSandwich", tmp_path)
     keys, ours = ARMS | {"cluster": "id"}, []
     for method in ("modified-poisson", "logistic"):
-        found = Sensitivity(read_table(tmp_path / "trial.csv", **keys), Columns(**keys), Analysis(method=method, adjust="x"))
+        found = Sensitivity(
+            read_table(tmp_path / "trial.csv", **keys), Columns(**keys), Analysis(method=method, adjust="x")
+        )
         criteria = found.record()["criteria"]["values"]["exchangeable"]
         ours += [criteria["qic"], criteria["cic"]]
     test = trialrisk.fit(frame, adjust="x", **keys).table.iloc[-1]
-    assert [*ours, test.estimate, test.p_value] == pytest.approx(np.loadtxt(tmp_path / "values.txt"), rel=1e-6)
+    assert [*ours, test.estimate, test.p_value] == pytest.approx(
+        np.loadtxt(tmp_path / "values.txt"), rel=1e-6
+    )

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from helpers import ARMS, INDOMETHACIN, RESPIRATORY, data, first, simulated
 from scipy import optimize
 
 import trialrisk
-from helpers import ARMS, INDOMETHACIN, RESPIRATORY, data, first, simulated
 from trialrisk.estimators import engine
 from trialrisk.plan.methods import METHODS
 
@@ -16,7 +16,9 @@ NUMBERS = ["estimate", "conf_low", "conf_high", "coefficient", "std_error", "p_v
 
 
 def two_arms(events, n=50):
-    return pd.DataFrame({"arm": np.repeat(range(len(events)), n), "y": [row < count for count in events for row in range(n)]})
+    return pd.DataFrame(
+        {"arm": np.repeat(range(len(events)), n), "y": [row < count for count in events for row in range(n)]}
+    )
 
 
 def assert_withheld(row, reason):
@@ -42,7 +44,9 @@ def test_one_empty_arm_of_three_leaves_the_other(method):
 @pytest.mark.parametrize("method", ONE_VISIT)
 def test_an_arm_with_one_cluster(method):
     frame = simulated(0, 9, visits=30).assign(arm=lambda rows: rows.id == 0)
-    assert_withheld(first(frame, method=method, cluster="id", **ARMS | {"reference": False}), "only one cluster")
+    assert_withheld(
+        first(frame, method=method, cluster="id", **ARMS | {"reference": False}), "only one cluster"
+    )
 
 
 @pytest.mark.parametrize("method", ONE_VISIT)
@@ -51,8 +55,14 @@ def test_a_covariate_level_with_no_event(method, site):
     frame = data("indomethacin").replace({"4_Case": site})
     table = trialrisk.fit(frame, method=method, adjust="site", variance="robust", **INDOMETHACIN).table
     assert table.status[0] == "warning" and "no events" in table.message[0] and table.n[0] == 602
-    without = first(frame[frame.site != site], method=method, adjust="site", variance="robust", **INDOMETHACIN)
-    assert table.coefficient[0] == pytest.approx(without.coefficient)
+    without = first(
+        frame[frame.site != site], method=method, adjust="site", variance="robust", **INDOMETHACIN
+    )
+    # One step depends a little on which level is the reference, and that changes when the first one goes.
+    recoded = site != "4_Case" and method.startswith(("breslow-lee", "two-stage"))
+    assert table.coefficient[0] == pytest.approx(
+        without.coefficient, abs=0.05 * without.std_error if recoded else 1e-7
+    )
     lost = table[table.term.str.startswith("site[4" if site == "4_Case" else "site[")]
     assert (lost.status == "not_estimable").all()
 
@@ -67,7 +77,9 @@ def test_a_level_with_no_event_is_the_limit_of_the_full_fit():
 
 @pytest.mark.parametrize("method", ONE_VISIT)
 def test_constant_and_collinear_covariates(method):
-    frame = simulated(1, 80).assign(one=0.1, twice=lambda rows: 2 * rows.x + 1, text="a", copy=lambda rows: 3 - rows.arm)
+    frame = simulated(1, 80).assign(
+        one=0.1, twice=lambda rows: 2 * rows.x + 1, text="a", copy=lambda rows: 3 - rows.arm
+    )
     row = first(frame, method=method, adjust=["one", "x", "twice", "text"], **ARMS)
     assert row.status == "warning" and "one, twice, text" in row.message
     assert row.coefficient == pytest.approx(first(frame, method=method, adjust="x", **ARMS).coefficient)
@@ -80,7 +92,9 @@ def test_a_factor_that_nests_the_arms():
 
 def test_no_convergence(monkeypatch):
     monkeypatch.setattr(engine, "MAX_ITERATIONS", 2)
-    assert_withheld(first(simulated(3), cluster="id", correlation="exchangeable", adjust="x", **ARMS), "did not converge")
+    assert_withheld(
+        first(simulated(3), cluster="id", correlation="exchangeable", adjust="x", **ARMS), "did not converge"
+    )
 
 
 def test_complete_separation():
@@ -99,7 +113,11 @@ def test_log_binomial_on_the_boundary():
     frame = simulated(5, 100)
     frame["y"] = (frame.y > 0) | (frame.x > 0.3)
     row = first(frame, method="log-binomial", adjust="x", **ARMS)
-    assert row.status == "warning" and "boundary" in row.message and row[["std_error", "conf_low", "p_value"]].isna().all()
+    assert (
+        row.status == "warning"
+        and "boundary" in row.message
+        and row[["std_error", "conf_low", "p_value"]].isna().all()
+    )
     X, y = np.column_stack([frame.arm, frame.x, np.ones(len(frame))]), frame.y.to_numpy()
     best = optimize.minimize(
         lambda beta: -(X[y] @ beta).sum() - np.log(np.maximum(-np.expm1(X[~y] @ beta), 1e-300)).sum(),
@@ -110,7 +128,9 @@ def test_log_binomial_on_the_boundary():
 
 def test_a_correlation_below_its_range_is_held():
     sizes = [2] * 40 + [30, 30]
-    frame = pd.DataFrame({"id": np.repeat(range(42), sizes)}).assign(arm=lambda rows: rows.id % 2, y=lambda rows: rows.index % 2)
+    frame = pd.DataFrame({"id": np.repeat(range(42), sizes)}).assign(
+        arm=lambda rows: rows.id % 2, y=lambda rows: rows.index % 2
+    )
     frame.loc[[0, 2, 4], "y"] = 1
     row = first(frame, cluster="id", correlation="exchangeable", **ARMS)
     assert row.status == "warning" and "out of its valid range" in row.message and row.std_error > 0
@@ -126,7 +146,9 @@ def test_outcomes_constant_within_every_cluster(correlation):
 
 
 def test_identical_clusters_give_no_zero_width_interval():
-    frame = pd.DataFrame({"id": np.repeat(range(10), 4), "y": [1, 0, 0, 0, 1, 1, 0, 0] * 5}).assign(arm=lambda rows: rows.id % 2)
+    frame = pd.DataFrame({"id": np.repeat(range(10), 4), "y": [1, 0, 0, 0, 1, 1, 0, 0] * 5}).assign(
+        arm=lambda rows: rows.id % 2
+    )
     assert_withheld(first(frame, cluster="id", **ARMS), "standard error is zero")
 
 
@@ -143,23 +165,38 @@ def test_a_subgroup_with_no_events_leaves_the_others():
     frame.loc[(frame.site == "b") & (frame.arm == 1), "y"] = 0
     table = trialrisk.fit(frame, by="site", cluster="id", **ARMS).table
     assert table.status[:3].eq("not_estimable").tolist() == [False, True, False]
-    assert table.coefficient[2] == pytest.approx(first(frame[frame.site == "c"], cluster="id", **ARMS).coefficient)
+    assert table.coefficient[2] == pytest.approx(
+        first(frame[frame.site == "c"], cluster="id", **ARMS).coefficient
+    )
     assert "leaves out 1" in table.message.iloc[-1]
 
 
 def test_an_origin_that_matters_to_the_one_step_update_is_flagged():
     frame = data("indomethacin").assign(born=lambda rows: 2010 - rows.age)
-    assert "where the covariates have their zero" in first(frame, method="two-stage", adjust=["risk", "born"], **INDOMETHACIN).message
+    assert (
+        "where the covariates have their zero"
+        in first(frame, method="two-stage", adjust=["risk", "born"], **INDOMETHACIN).message
+    )
     assert first(frame, method="two-stage", adjust=["risk", "center(born)"], **INDOMETHACIN).status == "ok"
 
 
 def test_weighted_gee_reports_the_rows_after_a_gap():
     frame = data("toenail")
     gapped = (frame.visit != frame.groupby("patientID").cumcount() + 1).sum()
-    keys = {"outcome": "outcome", "event": "moderate or severe", "exposure": "treatment", "reference": "itraconazole", "cluster": "patientID", "time": "visit"}
+    keys = {
+        "outcome": "outcome",
+        "event": "moderate or severe",
+        "exposure": "treatment",
+        "reference": "itraconazole",
+        "cluster": "patientID",
+        "time": "visit",
+    }
     row = first(frame, method="weighted-gee", **keys)
     assert f"{gapped} rows (after a missed visit)" in row.message and row.n == len(frame) - gapped
-    assert_withheld(first(frame, method="weighted-gee", correlation="ar1", adjust="time", **keys), "not known at missed visits")
+    assert_withheld(
+        first(frame, method="weighted-gee", correlation="ar1", adjust="time", **keys),
+        "not known at missed visits",
+    )
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "one-step"])
@@ -176,4 +213,6 @@ def test_tiny_trials_never_crash_or_print_an_impossible_limit(method):
         assert table[table.status != "ok"].message.ne("").all()
         assert not ((table.conf_low > table.estimate) | (table.conf_high < table.estimate)).any()
         bounded = table[table.measure.isin(["risk", "risk_difference", "attributable_risk"])]
-        assert not (bounded.conf_high > 1).any() and not (bounded.query("measure == 'risk'").conf_low < 0).any()
+        assert (
+            not (bounded.conf_high > 1).any() and not (bounded.query("measure == 'risk'").conf_low < 0).any()
+        )

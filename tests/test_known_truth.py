@@ -3,19 +3,23 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ARMS, first
 from scipy import special
 
 import trialrisk
-from helpers import ARMS, first
 from trialrisk.simulation import generators, papers, study, trials
 
 
-@pytest.mark.parametrize(("outcome", "propensity", "unbiased"), [("x^2", "x", True), ("x", "x^2", True), ("x", "x", False)])
+@pytest.mark.parametrize(
+    ("outcome", "propensity", "unbiased"), [("x^2", "x", True), ("x", "x^2", True), ("x", "x", False)]
+)
 def test_doubly_robust_survives_either_wrong_model(outcome, propensity, unbiased):
     random = np.random.default_rng(1)
     x = random.uniform(-1, 1, 100_000)
     arm = (random.random(len(x)) < special.expit(-1 + 3 * x**2)) * 1
-    frame = pd.DataFrame({"x": x, "arm": arm, "y": random.random(len(x)) < np.exp(-2 + 0.3 * arm + 1.4 * x**2)})
+    frame = pd.DataFrame(
+        {"x": x, "arm": arm, "y": random.random(len(x)) < np.exp(-2 + 0.3 * arm + 1.4 * x**2)}
+    )
     row = first(frame, method="doubly-robust", adjust=outcome, propensity=propensity, **ARMS)
     miss = abs(row.coefficient - 0.3) / row.std_error
     assert miss < 3 if unbiased else miss > 10
@@ -26,7 +30,9 @@ def test_weighted_gee_removes_a_dropout_bias(correlation):
     random = np.random.default_rng(2)
     arm, visit = np.indices((40_000, 4))
     cluster, arm = arm, arm % 2
-    y = generators.conditional_linear(random, np.where(arm, 0.4, 0.5), 0.7 ** np.abs(np.subtract.outer(range(4), range(4))))
+    y = generators.conditional_linear(
+        random, np.where(arm, 0.4, 0.5), 0.7 ** np.abs(np.subtract.outer(range(4), range(4)))
+    )
     stays = random.random(y.shape) < special.expit(2 - 2 * np.roll(y, 1, axis=1))
     stays[:, 0] = True
     seen = np.logical_and.accumulate(stays, axis=1)
@@ -46,8 +52,19 @@ def test_the_equality_test_holds_its_level():
 
 
 def test_the_default_interval_covers_where_the_plain_sandwich_does_not():
-    scenario = {"design": "parallel", "clusters": 10, "cluster_size": 20, "size_cv": 0.8, "icc": 0.05, "risk": 0.3, "risk_ratio": 0.8, "dropout": 0}
-    analyses = {rule: study.analysis("modified-poisson", variance=rule) for rule in ("small-sample", "robust")}
+    scenario = {
+        "design": "parallel",
+        "clusters": 10,
+        "cluster_size": 20,
+        "size_cv": 0.8,
+        "icc": 0.05,
+        "risk": 0.3,
+        "risk_ratio": 0.8,
+        "dropout": 0,
+    }
+    analyses = {
+        rule: study.analysis("modified-poisson", variance=rule) for rule in ("small-sample", "robust")
+    }
     both = study.Study([scenario], lambda settings, random: trials.draw_trial(settings, random, analyses))
     default, robust = np.nanmean(study.run_chunk(both, 0, 800)[:, :, 3], axis=0)
     assert 0.93 < default < 0.98 and robust < 0.88

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ARMS, simulated
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import trialrisk
-from helpers import ARMS, simulated
 from trialrisk.estimators import clusters, leverage
 from trialrisk.plan.methods import CORRELATIONS, METHODS
 
@@ -50,7 +50,10 @@ def test_row_order_cluster_labels_and_units(method, seed, correlation, scale, or
 @QUICK
 @given(seed=st.integers(0, 10_000), cluster=st.sampled_from(["id", None]))
 def test_the_bootstrap_too(seed, cluster):
-    frame, keys = simulated(seed), {"cluster": cluster, "adjust": ["x", "site"], "variance": "bootstrap", "replicates": 20}
+    frame, keys = (
+        simulated(seed),
+        {"cluster": cluster, "adjust": ["x", "site"], "variance": "bootstrap", "replicates": 20},
+    )
     changed = frame.assign(id=-frame.id, x=frame.x * 100 + 5).sample(frac=1, random_state=seed)
     assert_same(effects(frame, **keys), effects(changed, **keys))
 
@@ -62,7 +65,11 @@ def test_counts_equal_one_row_a_person(method, design):
     counts = frame.groupby(["id", "arm", "x"], as_index=False).y.agg(y="sum", n="count")
     keys = {"method": method, "adjust": ["x"], "cluster": None if design == "independent" else "id"}
     keys |= {"weighting": "cluster"} if design == "cluster-average" else {}
-    keys |= {"correlation": "exchangeable"} if design == "clustered" and "correlation" in METHODS[method].options else {}
+    keys |= (
+        {"correlation": "exchangeable"}
+        if design == "clustered" and "correlation" in METHODS[method].options
+        else {}
+    )
     for variance in ("small-sample", "mancl-derouen", "robust", "bootstrap"):
         keys |= {"variance": variance, "replicates": 20}
         assert_same(effects(frame, **keys), effects(counts, trials="n", **keys))
@@ -90,7 +97,13 @@ def test_block_size(monkeypatch, correlation):
 def test_missed_visits_as_empty_cells_or_absent_rows(method, correlation):
     frame = simulated(3, 100, gaps=0)
     missed = np.random.default_rng(0).random(len(frame)) < 0.1
-    keys = {"method": method, "cluster": "id", "time": "visit", "correlation": correlation, "baseline": "time"}
+    keys = {
+        "method": method,
+        "cluster": "id",
+        "time": "visit",
+        "correlation": correlation,
+        "baseline": "time",
+    }
     assert_same(effects(frame[~missed], **keys), effects(frame.assign(y=frame.y.mask(missed)), **keys))
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import LITTERS, RESPIRATORY, ROOT, data, data_path, first, read_table
 
 import trialrisk
-from helpers import LITTERS, RESPIRATORY, ROOT, data, data_path, first, read_table
 from trialrisk.plan.analyses import analyses_of
 from trialrisk.plan.load import load
 from trialrisk.plan.model import Plan
@@ -17,9 +17,28 @@ EXPECTED = list(pd.read_csv(REFERENCE / "expected.csv").itertuples())
 PEERS = list(pd.read_csv(REFERENCE / "peers.csv").itertuples())
 PEER_KEYS = {
     "respiratory": RESPIRATORY | {"adjust": ["baseline", "age"]},
-    "toenail": {"outcome": "outcome", "event": "moderate or severe", "exposure": "treatment", "reference": "itraconazole", "cluster": "patientID", "adjust": ["time"]},
-    "awards": {"outcome": "Bagrut_status", "exposure": "treated", "reference": 0, "cluster": "school_id", "adjust": ["sex", "immigrant"]},
-    "indomethacin": {"outcome": "outcome", "event": "1_yes", "exposure": "rx", "reference": "0_placebo", "adjust": ["risk", "age"]},
+    "toenail": {
+        "outcome": "outcome",
+        "event": "moderate or severe",
+        "exposure": "treatment",
+        "reference": "itraconazole",
+        "cluster": "patientID",
+        "adjust": ["time"],
+    },
+    "awards": {
+        "outcome": "Bagrut_status",
+        "exposure": "treated",
+        "reference": 0,
+        "cluster": "school_id",
+        "adjust": ["sex", "immigrant"],
+    },
+    "indomethacin": {
+        "outcome": "outcome",
+        "event": "1_yes",
+        "exposure": "rx",
+        "reference": "0_placebo",
+        "adjust": ["risk", "age"],
+    },
 }
 
 
@@ -38,9 +57,19 @@ def test_expected_values(expected):
 
 @pytest.mark.parametrize("peer", PEERS, ids=lambda row: f"{row.data}-{row.family}-{row.correlation}")
 def test_values_from_r(peer):
-    method = {"poisson-log": "modified-poisson", "binomial-log": "log-binomial", "binomial-logit": "logistic"}[peer.family]
+    method = {
+        "poisson-log": "modified-poisson",
+        "binomial-log": "log-binomial",
+        "binomial-logit": "logistic",
+    }[peer.family]
     variance = {"HC2": "small-sample", "HC3": "mancl-derouen"}.get(peer.source[-3:], "robust")
-    row = first(data(peer.data), method=method, correlation=peer.correlation, variance=variance, **PEER_KEYS[peer.data])
+    row = first(
+        data(peer.data),
+        method=method,
+        correlation=peer.correlation,
+        variance=variance,
+        **PEER_KEYS[peer.data],
+    )
     assert [row.coefficient, row.std_error] == pytest.approx([peer.coefficient, peer.std_error], rel=1e-6)
 
 
@@ -52,18 +81,32 @@ def test_sas_margins():
 
 
 def test_sas_proc_gee_by_visit():
-    result = trialrisk.fit(data("respiratory"), method="logistic", by="visit", variance="robust", **RESPIRATORY)
+    result = trialrisk.fit(
+        data("respiratory"), method="logistic", by="visit", variance="robust", **RESPIRATORY
+    )
     contrasts = np.eye(4)
     contrasts[1:, 0] = -1
-    assert contrasts @ result.table.coefficient[:4] == pytest.approx([0.8128, 0.5165, 0.3186, -0.1140], abs=5e-5)
+    assert contrasts @ result.table.coefficient[:4] == pytest.approx(
+        [0.8128, 0.5165, 0.3186, -0.1140], abs=5e-5
+    )
     errors = np.sqrt(np.diag(contrasts @ result.covariance.to_numpy()[:4, :4] @ contrasts.T))
     assert errors == pytest.approx([0.3950, 0.4104, 0.4284, 0.3948], abs=5e-5)
 
 
 def test_sas_proc_gee_from_the_workbook():
-    keys = {"outcome": "outcome", "exposure": "trtp", "reference": "P", "cluster": "usubjid", "time": "avisitn"}
+    keys = {
+        "outcome": "outcome",
+        "exposure": "trtp",
+        "reference": "P",
+        "cluster": "usubjid",
+        "time": "avisitn",
+    }
     table = read_table(data_path("resp_gee.xlsx"), **keys)
-    row = Fit(table, trialrisk.plan.model.Analysis(method="logistic", by="avisitn", variance="robust")).infer().rows[0]
+    row = (
+        Fit(table, trialrisk.plan.model.Analysis(method="logistic", by="avisitn", variance="robust"))
+        .infer()
+        .rows[0]
+    )
     assert [row.coefficient, row.std_error] == pytest.approx([0.8128, 0.3950], abs=5e-5)
 
 
@@ -71,11 +114,17 @@ def test_the_papers_applications():
     found = recompute()
     assert found["smoking"][:, 0] == pytest.approx(np.log([8 / 99, 17 / 8, 19 / 8, 13 / 8]))
     assert found["smoking"][:, 1] == pytest.approx([0.339, 0.354, 0.354, 0.380], abs=5e-4)
-    for name, estimate, error in (("consanguinity", 0.0663, 0.138), ("litters", 0.3944, 0.2717), ("split_mouth", 0.0719, 0.0392)):
+    for name, estimate, error in (
+        ("consanguinity", 0.0663, 0.138),
+        ("litters", 0.3944, 0.2717),
+        ("split_mouth", 0.0719, 0.0392),
+    ):
         assert found[name]["estimate"] == pytest.approx(estimate, abs=5e-5)
         assert found[name]["std_error"] == pytest.approx(error, rel=4e-3)
     assert found["litters"]["icc"] == pytest.approx([0.029, 0.339], abs=5e-4)
-    assert [found["family"][sex]["variance"] for sex in ("males", "females")] == pytest.approx([0.0261, 0.0260], abs=5e-5)
+    assert [found["family"][sex]["variance"] for sex in ("males", "females")] == pytest.approx(
+        [0.0261, 0.0260], abs=5e-5
+    )
 
 
 def test_default_attributable_risk_limits_are_the_risk_ratios_mapped():
@@ -90,7 +139,10 @@ def test_default_attributable_risk_limits_are_the_risk_ratios_mapped():
     assert risk.p_value == pytest.approx(ratio.p_value)
 
 
-@pytest.mark.parametrize("keys", [{"exposed": (5, 4)}, {"exposed": 3}, {"icc": 2}, {"cluster_size": 0}, {"icc": "x"}, {"between_icc": 3}])
+@pytest.mark.parametrize(
+    "keys",
+    [{"exposed": (5, 4)}, {"exposed": 3}, {"icc": 2}, {"cluster_size": 0}, {"icc": "x"}, {"between_icc": 3}],
+)
 def test_calculator_refuses_impossible_input(keys):
     with pytest.raises(trialrisk.InputError, match=next(iter(keys))):
         trialrisk.attributable_risk(**{"exposed": (5, 40), "unexposed": (4, 40), "cluster_size": 2} | keys)

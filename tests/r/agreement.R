@@ -12,7 +12,8 @@ fit <- function(trial) {
     pairs <- outer(codes, sort(unique(codes)), "==") * 1
   }
   model <- suppressWarnings(geepack::geeglm(
-    y ~ factor(arm) + x + site, families[[trial$method[1]]], trial, id = id, waves = visit + 1, zcor = pairs,
+    y ~ factor(arm) + x + site, families[[trial$method[1]]], trial, id = id, zcor = pairs,
+    waves = if (is.null(pairs)) visit + 1 else ave(visit, id, FUN = seq_along),
     corstr = if (is.null(pairs)) trial$correlation[1] else "userdefined",
     control = geepack::geese.control(epsilon = 1e-11, maxit = 200)
   ))

@@ -26,7 +26,7 @@ _NEAR_ZERO = 1e-10
 
 
 def _estimates(run: StoredRun) -> dict[tuple[str, ...], dict[str, str]]:
-    rows = {}
+    rows: dict[tuple[str, ...], dict[str, str]] = {}
     for study in run.manifest["studies"]:
         name = layout.RESULTS.format(study=study)
         if not run.inside(name).is_file():

@@ -55,7 +55,7 @@ class _Refit:
         self.family = _FAMILIES[analysis.method]()
         X = design.X.to_numpy()
         kept: list[int] = []
-        triangle = np.linalg.qr(X / np.maximum(np.linalg.norm(X, axis=0), 1e-300), mode="r")
+        triangle = np.asarray(np.linalg.qr(X / np.maximum(np.linalg.norm(X, axis=0), 1e-300), mode="r"))
         for column in range(X.shape[1]):
             if np.linalg.matrix_rank(triangle[:, [*kept, column]], tol=1e-9) > len(kept):
                 kept.append(column)

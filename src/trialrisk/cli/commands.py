@@ -64,7 +64,8 @@ def check(plan: PlanPath) -> None:
     for name, study in checked.plan.studies.items():
         found = checked.findings[name]
         print(
-            f"{name}: {counted(found['rows'], 'row')}, {design_of(study)}; analyses: {', '.join(analyses_of(study))}"
+            f"{name}: {counted(found['rows'], 'row')}, {design_of(study)}; analyses: "
+            f"{', '.join(analyses_of(study))}"
         )
         for note in found["notes"]:
             print(f"  {'Warning: ' * note['warn']}{note['text']}")
@@ -107,7 +108,8 @@ def example(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, copy)
     print(
-        f"Wrote {folder / 'config.yaml'} and its data. Next: trialrisk run {folder / 'config.yaml'} --out {folder}"
+        f"Wrote {folder / 'config.yaml'} and its data. Next: trialrisk run {folder / 'config.yaml'} --out "
+        f"{folder}"
     )
 
 

@@ -69,7 +69,8 @@ def show_reports(folder: Path, work: Work) -> None:
                 print(f"  Warning: {warning}")
             if f"pdf/{report}" in work.jobs and not (folder / layout.PDF.format(report=report)).exists():
                 print(
-                    f"  Warning: TeX could not make the PDF; see {folder / layout.LOG.format(job=f'pdf/{report}')}"
+                    "  Warning: TeX could not make the PDF; see "
+                    f"{folder / layout.LOG.format(job=f'pdf/{report}')}"
                 )
             print(f"  Report: {folder / layout.HTML.format(report=report)}")
     if "index" in work.jobs:

@@ -103,7 +103,7 @@ def _arm_faults(model: Model) -> dict[int, str]:
         return {}
     clusters, events = model.clusters, model.y > 0
     cells: dict[tuple[int, int], str] = {}
-    faults = {}
+    faults: dict[int, str] = {}
     for index in model.indices("effect"):
         effect = model.columns[index]
         for arm in (0, effect.arm):

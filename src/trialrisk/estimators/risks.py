@@ -28,7 +28,8 @@ def check_plug_in(risk: Array, bounded_method: str) -> list[str]:
     highest = risk.max()
     if highest >= 1 - 1e-9:
         raise NotEstimable(
-            f"The plug-in risk reaches {highest:.2f}; at 1 or more its weights are invalid. Use {bounded_method}."
+            f"The plug-in risk reaches {highest:.2f}; at 1 or more its weights are invalid. Use "
+            f"{bounded_method}."
         )
     if highest > _HIGH_PLUG_IN:
         return [

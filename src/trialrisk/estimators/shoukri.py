@@ -30,7 +30,7 @@ def summarise(y: Array, clusters: Clusters, rows: Array) -> Arm:
     present = sizes > 0
     copies = clusters.repeated(present * 1.0)[present]
     sizes, events = sizes[present], clusters.totals(y * rows)[present]
-    k, total, cases = copies.sum(), copies @ sizes, copies @ events
+    k, total, cases = copies.sum(), float(copies @ sizes), float(copies @ events)
     if not k:
         return Arm(0, nan, nan, nan)
     size = copies @ sizes**2 / total

@@ -48,8 +48,9 @@ def analytic(estimate: Estimate, rule: str) -> Variance:
     variance = Variance(rule, estimate.clusters.repeated(influence) @ influence.T, df, influence)
     if correction.full_leverage:
         variance.warnings.append(
-            f"Leverage is 1 for {counted(correction.full_leverage, 'cluster')} that alone determine a coefficient. "
-            "A pseudo-inverse was used, and the standard error of such a coefficient is too small."
+            f"Leverage is 1 for {counted(correction.full_leverage, 'cluster')} that alone determine a "
+            "coefficient. A pseudo-inverse was used, and the standard error of such a coefficient is too "
+            "small."
         )
     return variance
 

@@ -166,8 +166,8 @@ class Cells:
         if None in values:
             odd = [level for level, value in zip(self.levels, values) if value is None]
             raise InputError(
-                f"column '{self.name}' should hold numbers but has {self.cite(odd)}. Correct the data, list the "
-                "value under 'missing' or 'recode', or list the column under 'categorical'."
+                f"column '{self.name}' should hold numbers but has {self.cite(odd)}. Correct the data, "
+                "list the value under 'missing' or 'recode', or list the column under 'categorical'."
             )
         return np.array([*values, np.nan], float)[self.codes]
 
@@ -216,8 +216,9 @@ class Cells:
         self.read_not_available(True)
         if rounded := [level for level in self.levels if "+" in level and _ROUNDED_ID.fullmatch(level)]:
             raise InputError(
-                f"ids in column '{self.name}' were stored as rounded numbers, such as {self.cite(rounded[:1])}, "
-                "so different clusters may have merged. Export the column again as text."
+                f"ids in column '{self.name}' were stored as rounded numbers, such as "
+                f"{self.cite(rounded[:1])}, so different clusters may have merged. Export the column again "
+                "as text."
             )
         return self.typed(self.codes, self.levels, identifier=True)
 

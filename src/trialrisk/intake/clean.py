@@ -233,8 +233,9 @@ class _Cleaner:
         if explaining:
             name = min(explaining)[2]
             remedy = (
-                f"If ids repeat between levels of '{name}', set cluster: [{', '.join([name, *self.roles.cluster])}]; "
-                "if its levels are different measurements, select one with 'where'."
+                f"If ids repeat between levels of '{name}', set cluster: "
+                f"[{', '.join([name, *self.roles.cluster])}]; if its levels are different measurements, "
+                "select one with 'where'."
             )
         return InputError(
             f"cluster: one participant has the same visit twice, in {name_rows(rows)} "

@@ -150,7 +150,8 @@ def draft_plan(path: Path, relative: str, sheet: str | None) -> str:
     arms = [column for column in without(taken) if 2 <= len(column.levels) <= 6]
     if not arms:
         raise InputError(
-            "No other column has two to six values, so there is no exposure to guess. Start from docs/plan.md."
+            "No other column has two to six values, so there is no exposure to guess. Start from "
+            "docs/plan.md."
         )
     arm = min(arms, key=lambda column: (not column.like("exposure"), all(map(is_number, column.levels))))
     reference = min(arm.levels, key=lambda level: not re.search(_NAMES["reference"], level.casefold()))
@@ -159,7 +160,8 @@ def draft_plan(path: Path, relative: str, sheet: str | None) -> str:
     study = re.sub(r"[^A-Za-z0-9_-]+", "-", path.stem).strip("-_")[:50] or "trial"
     rest = ", ".join(_quoted(column.name) for column in without(clustered)[:20])
     lines = [
-        f"# Drafted from {len(raw.rows):,} rows. Confirm or correct each line marked GUESS, then: trialrisk run PLAN",
+        f"# Drafted from {len(raw.rows):,} rows. Confirm or correct each line marked GUESS, then: "
+        "trialrisk run PLAN",
         f"title: {_quoted(f'Reanalysis of {path.stem}')}",
         "seed: 1",
         "studies:",
@@ -173,7 +175,8 @@ def draft_plan(path: Path, relative: str, sheet: str | None) -> str:
         *["    # where: {PARAMCD: VALUE}          # the rows to keep"] * ("PARAMCD" in raw.names),
         "    # Covariates belong to the protocol, so none is guessed. The other columns are:",
         f"    # adjust: [{rest}]",
-        "    # With no analyses the study gets the standard set for its design. The first is the primary one.",
+        "    # With no analyses the study gets the standard set for its design. The first is the primary "
+        "one.",
         "    # analyses:",
         "    #   primary: {method: modified-poisson}",
     ]

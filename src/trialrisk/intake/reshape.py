@@ -15,9 +15,9 @@ def lengthen(table: RawTable, wide: dict[str, dict[str, str]], time: str) -> tup
     visits = list(dict.fromkeys(visit for sources in wide.values() for visit in sources))
     sources: dict[str, dict[str, str]] = {name: {} for name in wide}
     for name, given in wide.items():
-        for visit, column in given.items():
+        for visit, source in given.items():
             with problems.collect("wide: "):
-                sources[name][visit] = names.need(column)
+                sources[name][visit] = names.need(source)
     problems.raise_any()
     used = {column for columns in sources.values() for column in columns.values()}
     for name in (*wide, time):

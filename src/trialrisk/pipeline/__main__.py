@@ -1,4 +1,4 @@
-"""What every rule runs: `python -m trialrisk.pipeline DIGEST RECEIPT OUTPUT...`. Standard output is the log."""
+"""What every rule runs: `python -m trialrisk.pipeline DIGEST RECEIPT OUTPUT... > LOG`."""
 
 import sys
 import traceback

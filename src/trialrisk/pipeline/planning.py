@@ -8,7 +8,7 @@ from pathlib import Path
 
 from trialrisk import files, layout
 from trialrisk.audit import environment
-from trialrisk.errors import InputError, Problems, suggest
+from trialrisk.errors import InputError, suggest
 from trialrisk.files import Json
 from trialrisk.intake.locate import locate
 from trialrisk.pipeline.work import Work, job_digest

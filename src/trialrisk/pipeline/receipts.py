@@ -64,8 +64,9 @@ def _keep_copy(folder: Path, name: str) -> None:
 
 
 def clear_stale(folder: Path, work: Work) -> list[str]:
-    """Remove outputs that are outdated, incomplete or altered. Give the altered ones, of which copies are kept."""
-    altered, valid = [], set()
+    """Remove outdated, incomplete and altered outputs. Give the altered ones, and keep copies of them."""
+    altered: list[str] = []
+    valid: set[str] = set()
     present = [job for job in issued(folder) if _scope(job) == work.scope]
     for job in [*work.jobs, *(job for job in present if job not in work.jobs)]:
         receipt = read(folder, job)

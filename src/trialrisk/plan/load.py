@@ -106,7 +106,7 @@ def load_leniently(model: type[ModelT], path: Path) -> tuple[ModelT, Problems]:
 
 
 def _discard(content: Any, place: tuple[Any, ...]) -> None:
-    """Without a key that says how to read the data, the study's other messages would mislead: it goes whole."""
+    """Without a key on how to read the data, a study's other messages would mislead, so it goes whole."""
     key = str(place[2]) if len(place) > 2 else ""
     nearest = get_close_matches(key, Study.model_fields, n=1)
     place = place[: 4 if key == "analyses" else 2 if set(nearest) & set(DataFile.model_fields) else 3]

@@ -34,9 +34,9 @@ class Scenario(Strict):
     risk_ratio: Annotated[tuple[Annotated[float, Field(gt=0)], ...], *_SOME]
     dropout: float = Field(0, ge=0, lt=1)
     dropout_odds_ratio: float = Field(1, gt=0, le=100)
-    methods: Annotated[dict[Name, Analysis], BeforeValidator(_as_analyses), Field(min_length=1)] = {
-        "modified-poisson": Analysis()
-    }
+    methods: Annotated[dict[Name, Analysis], BeforeValidator(_as_analyses), Field(min_length=1)] = Field(
+        default_factory=lambda: {"modified-poisson": Analysis()}
+    )
     power: float = Field(0.8, gt=0, lt=1)
 
     def count(self) -> int:
@@ -47,7 +47,8 @@ class Scenario(Strict):
         rules = (
             (max(self.risk) * max(self.risk_ratio) >= 1, "risk × risk_ratio must be below 1."),
             (single and (self.cluster_size != (1,) or any(self.icc) or self.size_cv),
-             "an independent design has no 'cluster_size', 'size_cv' or 'icc'; 'clusters' counts participants."),
+             "an independent design has no 'cluster_size', 'size_cv' or 'icc'; 'clusters' counts "
+             "participants."),
             (not single and min(self.cluster_size) < 2, "set 'cluster_size' (people, or visits) to 2 or more."),
             (not single and "icc" not in self.model_fields_set, "set 'icc'; power depends heavily on it."),
             (visits and self.size_cv, "a longitudinal design has one schedule. Remove 'size_cv'."),

@@ -9,26 +9,36 @@ from trialrisk.report.view import CORRELATIONS, View, from_analyses, joined
 
 REFERENCES = {
     "bell": ("Bell and McCaffrey 2002", "Bell RM, McCaffrey DF. Survey Methodology 2002;28:169–181."),
-    "cefalu": ("Cefalu and Tchetgen Tchetgen 2013",
-               "Cefalu M, Tchetgen Tchetgen EJ. Efficient estimation of risk ratios from clustered binary data. "
-               "Harvard University Biostatistics Working Paper 157, 2013."),
+    "cefalu": (
+        "Cefalu and Tchetgen Tchetgen 2013",
+        "Cefalu M, Tchetgen Tchetgen EJ. Efficient estimation of risk ratios from clustered binary data. "
+        "Harvard University Biostatistics Working Paper 157, 2013.",
+    ),
     "greenland": ("Greenland 2004", "Greenland S. American Journal of Epidemiology 2004;160:301–305."),
-    "kauermann": ("Kauermann and Carroll 2001",
-                  "Kauermann G, Carroll RJ. Journal of the American Statistical Association 2001;96:1387–1396."),
+    "kauermann": (
+        "Kauermann and Carroll 2001",
+        "Kauermann G, Carroll RJ. Journal of the American Statistical Association 2001;96:1387–1396.",
+    ),
     "liang": ("Liang and Zeger 1986", "Liang K-Y, Zeger SL. Biometrika 1986;73:13–22."),
-    "lin": ("Lin et al. 2023",
-            "Lin T, Zhao R, Tu S, Wu H, Zhang H, Tu XM. On modelling relative risks for longitudinal binomial "
-            "responses. General Psychiatry 2023;36:e100977."),
+    "lin": (
+        "Lin et al. 2023",
+        "Lin T, Zhao R, Tu S, Wu H, Zhang H, Tu XM. On modelling relative risks for longitudinal binomial "
+        "responses. General Psychiatry 2023;36:e100977.",
+    ),
     "mancl": ("Mancl and DeRouen 2001", "Mancl LA, DeRouen TA. Biometrics 2001;57:126–134."),
-    "shoukri": ("Shoukri et al. 2017",
-                "Shoukri M, Donner A, Al-Mohanna F. Estimation of attributable risk from clustered binary data. "
-                "Open Journal of Statistics 2017;7:240–253."),
-    "tchetgen": ("Tchetgen Tchetgen 2013",
-                 "Tchetgen Tchetgen EJ. Estimation of risk ratios in cohort studies with common outcomes. "
-                 "International Journal of Biostatistics 2013;9:251–264."),
+    "shoukri": (
+        "Shoukri et al. 2017",
+        "Shoukri M, Donner A, Al-Mohanna F. Estimation of attributable risk from clustered binary data. "
+        "Open Journal of Statistics 2017;7:240–253.",
+    ),
+    "tchetgen": (
+        "Tchetgen Tchetgen 2013",
+        "Tchetgen Tchetgen EJ. Estimation of risk ratios in cohort studies with common outcomes. "
+        "International Journal of Biostatistics 2013;9:251–264.",
+    ),
     "wacholder": ("Wacholder 1986", "Wacholder S. American Journal of Epidemiology 1986;123:174–184."),
     "zou": ("Zou 2004", "Zou G. American Journal of Epidemiology 2004;159:702–706."),
-}  # fmt: skip
+}
 _VARIANCE_SOURCES = {"small-sample": ("kauermann", "bell"), "mancl-derouen": ("mancl",), "robust": ("liang",)}
 
 
@@ -66,11 +76,13 @@ def _settings(view: View, fit: Json) -> str:
     parts += [text for applies, text in optional if applies]
     if "propensity" in method.options:
         parts.append(
-            f"propensity modelled on {'the same covariates' if settings['propensity'] is None else terms('propensity')}"
+            "propensity modelled on "
+            f"{'the same covariates' if settings['propensity'] is None else terms('propensity')}"
         )
     if "dropout" in method.options:
         parts.append(
-            f"dropout modelled on {'exposure, previous outcome and visit' if settings['dropout'] is None else terms('dropout')}"
+            "dropout modelled on "
+            f"{'exposure, previous outcome and visit' if settings['dropout'] is None else terms('dropout')}"
         )
     parts.append(
         f"{settings['variance']} variance"
@@ -94,7 +106,10 @@ def methods(view: View) -> tuple[list[Block], list[str]]:
         "as a continuous term." if view.continuous else f"with {view.arms[0]} as the reference."
     )
     if roles["cluster"]:
-        design += f" Variances allow for correlation within {view.cluster_unit}s, identified by {joined(roles['cluster'])}."
+        design += (
+            f" Variances allow for correlation within {view.cluster_unit}s, identified by "
+            f"{joined(roles['cluster'])}."
+        )
     else:
         design += " Participants were treated as independent."
     design += " Each analysis used the rows that were complete for its own terms; nothing was imputed."
@@ -166,9 +181,10 @@ def second_program(view: View) -> list[Block]:
         else:
             table.rows.append([name, "No second implementation", found["reason"], rounding.NONE])
     table.notes = [
-        "Differences are relative; one above 1e-06 fails the run. Both programs read the same cleaned table. "
-        "statsmodels holds our working correlation fixed, and the correlation is recomputed from its residuals. "
-        "The descriptive and sensitivity tables and the tests of equality have no second implementation."
+        "Differences are relative; one above 1e-06 fails the run. Both programs read the same cleaned "
+        "table. statsmodels holds our working correlation fixed, and the correlation is recomputed from "
+        "its residuals. The descriptive and sensitivity tables and the tests of equality have no second "
+        "implementation."
     ]
     return [table]
 
@@ -178,7 +194,9 @@ def provenance(view: View) -> Bullets:
     return Bullets(
         [
             f"Data: {page['data']['name']}, SHA-256 {page['data']['sha256']}.",
-            f"Software: trialrisk {__version__}, with {joined(f'{name} {version}' for name, version in page['versions'].items())}.",
-            "manifest.json records the checksums of the plan, the data and every output; trialrisk verify checks them.",
+            f"Software: trialrisk {__version__}, with "
+            f"{joined(f'{name} {version}' for name, version in page['versions'].items())}.",
+            "manifest.json records the checksums of the plan, the data and every output; trialrisk verify "
+            "checks them.",
         ]
     )

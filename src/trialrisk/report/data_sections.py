@@ -12,8 +12,13 @@ _MOST_ARMS_DRAWN = 4
 
 def flow(view: View) -> tuple[Figure | None, Table]:
     found = view.description["flow"]
-    table = Table("flow", f"Flow of {view.cluster_unit + 's and ' if view.roles['cluster'] else ''}{view.unit}s through the primary analysis.",
-                  ["Stage", *view.arms], from_analyses([view.primary_name]))  # fmt: skip
+    table = Table(
+        "flow",
+        f"Flow of {view.cluster_unit + 's and ' if view.roles['cluster'] else ''}{view.unit}s through the "
+        "primary analysis.",
+        ["Stage", *view.arms],
+        from_analyses([view.primary_name]),
+    )
     boxes: dict[str, list[list[str]]] = {}
     for stage, label in (("allocated", "In the data"), ("set_aside", "Set aside"), ("analysed", "Analysed")):
         boxes[label] = [[] for _ in view.arms]

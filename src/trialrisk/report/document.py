@@ -33,7 +33,7 @@ class Link:
 
 @dataclass
 class Table:
-    """A row of one cell is a subheading. The first `text_columns` columns, and those in `prose`, are words."""
+    """A row of one cell is a subheading. The first `text_columns`, and those in `prose`, hold words."""
 
     kind: ClassVar[str] = "table"
     key: str

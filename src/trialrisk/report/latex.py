@@ -5,7 +5,10 @@ import unicodedata
 
 from trialrisk.report.document import Table
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau "
+    "upsilon phi chi psi omega"
+)
 _MATH = {
     **{chr(0x3B1 + place): name for place, name in enumerate(_GREEK.split()) if name != "o"},
     "Γ": "Gamma", "Δ": "Delta", "Θ": "Theta", "Λ": "Lambda", "Π": "Pi", "Σ": "Sigma", "Φ": "Phi", "Ψ": "Psi",
@@ -15,10 +18,11 @@ _MATH = {
 _COMMANDS = {
     "\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "<": "textless", ">": "textgreater",
     "|": "textbar", '"': "textquotedbl", "`": "textasciigrave", "–": "textendash", "—": "textemdash",
-    "“": "textquotedblleft", "”": "textquotedblright", "‘": "textquoteleft", "’": "textquoteright", "…": "dots",
-    "°": "textdegree", "²": "texttwosuperior", "³": "textthreesuperior", "½": "textonehalf", "€": "texteuro",
-    "£": "pounds", "§": "S", "©": "copyright", "®": "textregistered", "™": "texttrademark", "ß": "ss", "æ": "ae",
-    "Æ": "AE", "ø": "o", "Ø": "O", "œ": "oe", "Œ": "OE", "ł": "l", "Ł": "L", "ı": "i", "đ": "dj", "ð": "dh", "þ": "th",
+    "“": "textquotedblleft", "”": "textquotedblright", "‘": "textquoteleft", "’": "textquoteright",
+    "…": "dots", "°": "textdegree", "²": "texttwosuperior", "³": "textthreesuperior", "½": "textonehalf",
+    "€": "texteuro", "£": "pounds", "§": "S", "©": "copyright", "®": "textregistered", "™": "texttrademark",
+    "ß": "ss", "æ": "ae", "Æ": "AE", "ø": "o", "Ø": "O", "œ": "oe", "Œ": "OE", "ł": "l", "Ł": "L", "ı": "i",
+    "đ": "dj", "ð": "dh", "þ": "th",
 }  # fmt: skip
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0328", "`'^~=u.\"rHvck")
@@ -40,7 +44,7 @@ def _letter(letter: str) -> str:
         return _REPLACED[letter]
     if " " <= letter <= "~" or letter.isspace():
         return " " if letter.isspace() else letter
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"{{[}}U+{ord(letter):04X}{{]}}\\allowbreak{{}}"

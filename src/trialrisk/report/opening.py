@@ -18,7 +18,10 @@ def _result(view: View, row: Json) -> str:
     p_value = rounding.p_value(row["p_value"])
     low, high = (rounding.natural(row, key) + unit for key in ("conf_low", "conf_high"))
     p_text = f"P < {p_value[1:]}" if p_value.startswith("<") else f"P = {p_value}"
-    return f"{rounding.natural(row, 'estimate')}{unit} ({view.confidence} CI {low} to {high}; {p_text}) {subject}"
+    return (
+        f"{rounding.natural(row, 'estimate')}{unit} ({view.confidence} CI {low} to {high}; {p_text}) "
+        f"{subject}"
+    )
 
 
 def lead(view: View) -> str:
@@ -50,8 +53,8 @@ def estimand(view: View) -> str:
         text += f", for the average {view.unit}"
     clusters = f" in {counts['clusters']:,} {view.cluster_unit}s" * bool(view.roles["cluster"])
     return (
-        f"{text}. Method: {method.label} (analysis “{view.primary_name}”), on {counts['events']:,} events among "
-        f"{counts['n']:,} {view.unit}s{clusters}."
+        f"{text}. Method: {method.label} (analysis “{view.primary_name}”), on {counts['events']:,} events "
+        f"among {counts['n']:,} {view.unit}s{clusters}."
     )
 
 

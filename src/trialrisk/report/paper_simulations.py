@@ -9,8 +9,8 @@ from trialrisk.report.rounding import NONE, count, fixed
 
 _MISMATCH = "*"
 _LEGEND = (
-    "Ours, with its Monte Carlo standard error (MCSE) in brackets. * marks a printed figure that differs from ours by "
-    "more than its rounding plus three MCSEs of the difference."
+    "Ours, with its Monte Carlo standard error (MCSE) in brackets. * marks a printed figure that differs "
+    "from ours by more than its rounding plus three MCSEs of the difference."
 )
 
 
@@ -71,17 +71,32 @@ def lin(report: Document, rows: list[Json]) -> None:
         table.rows.append(
             ["", "Printed", *(_printed(text, row, key) for text, key in zip(printed.split(), keys)), NONE]
         )
-    settings = "500 participants, three visits, a Gaussian copula with latent correlation 0.5; independence and the robust variance."
+    settings = (
+        "500 participants, three visits, a Gaussian copula with latent correlation 0.5; independence and "
+        "the robust variance."
+    )
     _finish(report, "lin", [table], [settings, "The paper states every setting; nothing is assumed."])
 
 
 _CEFALU = {
-    "binary": """2.81 1.52 2.14 2.08 2.09 1.82 94.5|2.61 2.98 2.00 2.67 1.93 2.89 95.1|3.60 2.58 2.88 0.43 2.83 0.37 94.7|
-        4.57 6.18 3.74 0.41 3.67 0.12 96.2|2.05 0.75 1.99 1.18 1.91 0.93 94.5|2.16 3.68 2.09 2.56 1.96 2.57 95.6|
-        2.77 5.46 2.68 0.07 2.53 1.27 95.8|3.89 10.48 3.53 3.29 3.58 1.35 95.0""",
-    "continuous": """0.31 0.06 0.25 0.08 0.23 0.23 94.7|0.33 1.49 0.26 0.20 0.24 0.02 94.5|0.74 6.45 0.55 0.68 0.50 1.27 94.5|
-        1.66 12.47 1.23 0.069 1.05 1.68 95.4|0.286 0.01 0.284 0.09 0.275 0.15 93.9|0.27 1.76 0.28 0.87 0.24 1.13 94.8|
-        0.66 13.56 0.44 0.095 0.43 0.50 94.1|2.01 25.66 0.818 1.69 0.816 0.57 93.0""",
+    "binary": """\
+        2.81 1.52 2.14 2.08 2.09 1.82 94.5
+        2.61 2.98 2.00 2.67 1.93 2.89 95.1
+        3.60 2.58 2.88 0.43 2.83 0.37 94.7
+        4.57 6.18 3.74 0.41 3.67 0.12 96.2
+        2.05 0.75 1.99 1.18 1.91 0.93 94.5
+        2.16 3.68 2.09 2.56 1.96 2.57 95.6
+        2.77 5.46 2.68 0.07 2.53 1.27 95.8
+        3.89 10.48 3.53 3.29 3.58 1.35 95.0""",
+    "continuous": """\
+        0.31 0.06 0.25 0.08 0.23 0.23 94.7
+        0.33 1.49 0.26 0.20 0.24 0.02 94.5
+        0.74 6.45 0.55 0.68 0.50 1.27 94.5
+        1.66 12.47 1.23 0.069 1.05 1.68 95.4
+        0.286 0.01 0.284 0.09 0.275 0.15 93.9
+        0.27 1.76 0.28 0.87 0.24 1.13 94.8
+        0.66 13.56 0.44 0.095 0.43 0.50 94.1
+        2.01 25.66 0.818 1.69 0.816 0.57 93.0""",
 }
 
 
@@ -95,7 +110,10 @@ def cefalu(report: Document, rows: list[Json]) -> None:
     tables = []
     for number, (covariate, printed) in enumerate(_CEFALU.items(), 1):
         spans = [("", 2), (estimators[0], 2), (estimators[1], 2), (estimators[2], 3), ("", 1)]
-        caption = f"Mean squared error and bias (both ×1000) of the risk ratio of a {covariate} covariate, and coverage (%)."
+        caption = (
+            f"Mean squared error and bias (both ×1000) of the risk ratio of a {covariate} covariate, and "
+            "coverage (%)."
+        )
         table = Table(
             f"table-{number}",
             caption,
@@ -108,7 +126,7 @@ def cefalu(report: Document, rows: list[Json]) -> None:
             "The paper prints absolute bias; ours keeps its sign. Failed counts all three estimators."
         ]
         for (structure, ratio), line in zip(
-            product(("exchangeable", "household"), (1, 1.05, 1.5, 2)), printed.split("|")
+            product(("exchangeable", "household"), (1, 1.05, 1.5, 2)), printed.splitlines()
         ):
             table.rows += [[f"True correlation: {structure}"]] * (ratio == 1)
             found = {
@@ -126,15 +144,20 @@ def cefalu(report: Document, rows: list[Json]) -> None:
             table.rows.append(["", "Printed", *theirs, NONE])
         tables.append(table)
     assumptions = [
-        "As in the paper: 1,000 clusters of 5, baseline risk 0.37, and a correlation of 0.3 between the binary outcomes.",
-        "Our copy lacks the household matrix. Assumed: 0.3 between the two parents and between the three children, 0.1 between parent and child.",
-        "The paper does not give the number of covariates. Assumed: a treatment given to half of the clusters, and one normal covariate "
-        "that varies within clusters. Whichever is not under study has a risk ratio of 1.",
-        "A standard normal covariate would take risks above 1. It is truncated at ±3 or ±0.27/log(risk ratio), whichever is less, so that "
-        "the correlation stays attainable. That raises our MSE in Table 2 at risk ratios of 1.5 and 2.",
-        "With a treatment given to whole, equal clusters, allowing for the correlation gains little. The gain printed in Table 1 suggests "
-        "that the paper's treatment varied within clusters.",
-        "Bias and MSE are taken on the scale of the risk ratio. The independent estimator is two-stage; all use the robust variance.",
+        "As in the paper: 1,000 clusters of 5, baseline risk 0.37, and a correlation of 0.3 between the "
+        "binary outcomes.",
+        "Our copy lacks the household matrix. Assumed: 0.3 between the two parents and between the three "
+        "children, 0.1 between parent and child.",
+        "The paper does not give the number of covariates. Assumed: a treatment given to half of the "
+        "clusters, and one normal covariate that varies within clusters. Whichever is not under study has "
+        "a risk ratio of 1.",
+        "A standard normal covariate would take risks above 1. It is truncated at ±3 or ±0.27/log(risk "
+        "ratio), whichever is less, so that the correlation stays attainable. That raises our MSE in "
+        "Table 2 at risk ratios of 1.5 and 2.",
+        "With a treatment given to whole, equal clusters, allowing for the correlation gains little. The "
+        "gain printed in Table 1 suggests that the paper's treatment varied within clusters.",
+        "Bias and MSE are taken on the scale of the risk ratio. The independent estimator is two-stage; "
+        "all use the robust variance.",
     ]
     _finish(report, "cefalu", tables, assumptions)
 
@@ -168,7 +191,10 @@ _TCHETGEN = (
 
 def tchetgen(report: Document, rows: list[Json]) -> None:
     report.title = "Tchetgen Tchetgen, Table 1: correct and wrong outcome model"
-    report.lead = "Our copy of the table keeps its columns but not its rows, so printed figures are listed by column and not matched to ours."
+    report.lead = (
+        "Our copy of the table keeps its columns but not its rows, so printed figures are listed by "
+        "column and not matched to ours."
+    )
     lines = [("β1", "correct"), ("β1", "incorrect"), ("β2", "correct"), ("β3", "correct"), ("β4", "correct")]
     tables = []
     for key, caption, columns in (
@@ -190,10 +216,13 @@ def tchetgen(report: Document, rows: list[Json]) -> None:
         table.notes = [f"Printed, in unknown order. {title}: {printed}." for title, _, _, printed in columns]
         tables.append(table)
     assumptions = [
-        "As in the paper: 1,000 participants; X2 is Bernoulli(0.7); X3 and X4 are uniform; β1 is the exposure's effect, 0.3.",
-        "The paper prints β3 as both 0.2 and −0.2. Assumed: −0.2, which gives its marginal risk of about 0.278.",
+        "As in the paper: 1,000 participants; X2 is Bernoulli(0.7); X3 and X4 are uniform; β1 is the "
+        "exposure's effect, 0.3.",
+        "The paper prints β3 as both 0.2 and −0.2. Assumed: −0.2, which gives its marginal risk of about "
+        "0.278.",
         "It gives five propensity coefficients for four terms. Assumed: 1, X2, X2·X3, X3·X4 and X2·X4².",
-        "The wrong outcome model is log-linear in X2, X3 and X4, while the truth is assumed to be in the exposure and the three products.",
+        "The wrong outcome model is log-linear in X2, X3 and X4, while the truth is assumed to be in the "
+        "exposure and the three products.",
     ]
     _finish(report, "tchetgen", tables, assumptions, compared=False)
 
@@ -253,15 +282,21 @@ def shoukri(report: Document, rows: list[Json]) -> None:
                 )
         tables.append(table)
     assumptions = [
-        "There are k exposed and k unexposed clusters. Assumed: each has n members under each of the two conditions, with one correlation ρ "
-        "within and across conditions; P1 and P2 are the risks of the exposed.",
-        "AR1 is 0.05. The caption gives AR2 = AR1 − Δ and the text AR2 = AR1 + Δ. Assumed: the text, since the caption needs a risk above 1.",
+        "There are k exposed and k unexposed clusters. Assumed: each has n members under each of the two "
+        "conditions, with one correlation ρ within and across conditions; P1 and P2 are the risks of the "
+        "exposed.",
+        "AR1 is 0.05. The caption gives AR2 = AR1 − Δ and the text AR2 = AR1 + Δ. Assumed: the text, "
+        "since the caption needs a risk above 1.",
         "The paper redraws a trial that has no estimate. We count it as failed.",
         "The published variance is equations 11 and 12 with ψ = Q/P and a positive derivative in Y.",
         "One printed cell is illegible in our copy and is left out.",
     ]
     _finish(report, "shoukri", tables, assumptions)
-    report.blocks.insert(1, Paragraph(
-        "Every printed level lies between 0.049 and 0.051, though 1,000 replicates have a Monte Carlo standard error of 0.007. "
-        "The printed table is therefore unlikely to be a plain simulation, and its powers need not be reproducible."
-    ))  # fmt: skip
+    report.blocks.insert(
+        1,
+        Paragraph(
+            "Every printed level lies between 0.049 and 0.051, though 1,000 replicates have a Monte Carlo "
+            "standard error of 0.007. The printed table is therefore unlikely to be a plain simulation, "
+            "and its powers need not be reproducible."
+        ),
+    )

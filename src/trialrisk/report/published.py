@@ -60,47 +60,103 @@ def _interval(found: Json) -> str:
 def _consanguinity(found: Json) -> list[Table]:
     unclustered = fixed(found["unclustered_error"])
     return [
-        _counts("shoukri-1", "Shoukri et al., Table 3: consanguinity and patent ductus arteriosus.", ["Consanguinity", "Present", "Absent"], dict(zip(("Yes", "No"), found["counts"]))),
+        _counts(
+            "shoukri-1",
+            "Shoukri et al., Table 3: consanguinity and patent ductus arteriosus.",
+            ["Consanguinity", "Present", "Absent"],
+            dict(zip(("Yes", "No"), found["counts"])),
+        ),
         _comparison(
-            "shoukri-1", "Shoukri et al., Example 1.", _CALCULATOR,
-            ("Risk, exposed", "0.39", fixed(found["risks"][0]), "A misprint; the paper's own risk ratio uses 0.349."),
-            ("Risk ratio", "1.11", fixed(found["risk_ratio"]), "The paper divides rounded risks and truncates."),
+            "shoukri-1",
+            "Shoukri et al., Example 1.",
+            _CALCULATOR,
+            (
+                "Risk, exposed",
+                "0.39",
+                fixed(found["risks"][0]),
+                "A misprint; the paper's own risk ratio uses 0.349.",
+            ),
+            (
+                "Risk ratio",
+                "1.11",
+                fixed(found["risk_ratio"]),
+                "The paper divides rounded risks and truncates.",
+            ),
             ("AR", "0.066", fixed(found["estimate"], 4), ""),
-            ("se(θ)", "0.085", fixed(found["std_error"]),
-             f"The printed value is below even the unclustered one, {unclustered}. Equation 6 takes "
-             "ψ = (1 − AR)/(1 + AR), which equals Q/P only for equal groups; that alone does not explain it."),
+            (
+                "se(θ)",
+                "0.085",
+                fixed(found["std_error"]),
+                f"The printed value is below even the unclustered one, {unclustered}. Equation 6 takes ψ = "
+                "(1 − AR)/(1 + AR), which equals Q/P only for equal groups; that alone does not explain "
+                "it.",
+            ),
             ("95% CI of AR", "-0.104 to 0.210", _interval(found), _FOLLOWS),
         ),
-    ]  # fmt: skip
+    ]
 
 
 def _litters(found: Json) -> list[Table]:
     return [
-        _counts("shoukri-2", "Shoukri et al., Table 5: Weil's rat litters.", ["Exposure", "Dead", "Alive"], dict(zip(("Treated", "Control"), found["counts"]))),
+        _counts(
+            "shoukri-2",
+            "Shoukri et al., Table 5: Weil's rat litters.",
+            ["Exposure", "Dead", "Alive"],
+            dict(zip(("Treated", "Control"), found["counts"])),
+        ),
         _comparison(
-            "shoukri-2", "Shoukri et al., Example 2.", "Recomputed by attributable-risk with the published variance, on the litters of the paper's Table 4.",
+            "shoukri-2",
+            "Shoukri et al., Example 2.",
+            "Recomputed by attributable-risk with the published variance, on the litters of the paper's "
+            "Table 4.",
             ("AR", "0.394", fixed(found["estimate"], 4), ""),
             ("ICC, control", "0.029", fixed(found["icc"][0]), ""),
-            ("ICC, treated", "0.040", fixed(found["icc"][1]), "The printed litters do not give the printed value."),
-            ("se(θ)", "0.0555", fixed(found["std_error"], 4),
-             f"The printed value is below even the unclustered one, {fixed(found['unclustered_error'])}, and the "
-             "larger ICC widens the gap."),
-            ("95% CI of AR", "0.33 to 0.45", _interval(found), f"{_FOLLOWS} The recomputed interval includes zero."),
+            (
+                "ICC, treated",
+                "0.040",
+                fixed(found["icc"][1]),
+                "The printed litters do not give the printed value.",
+            ),
+            (
+                "se(θ)",
+                "0.0555",
+                fixed(found["std_error"], 4),
+                "The printed value is below even the unclustered one, "
+                f"{fixed(found['unclustered_error'])}, and the larger ICC widens the gap.",
+            ),
+            (
+                "95% CI of AR",
+                "0.33 to 0.45",
+                _interval(found),
+                f"{_FOLLOWS} The recomputed interval includes zero.",
+            ),
         ),
-    ]  # fmt: skip
+    ]
 
 
 def _split_mouth(found: Json) -> list[Table]:
     return [
-        _counts("shoukri-3", "Shoukri et al., Table 7: plaque in a split-mouth trial.", ["Treatment", "Affected", "Not affected"], dict(zip(("Chlorhexidine", "Control"), found["counts"]))),
+        _counts(
+            "shoukri-3",
+            "Shoukri et al., Table 7: plaque in a split-mouth trial.",
+            ["Treatment", "Affected", "Not affected"],
+            dict(zip(("Chlorhexidine", "Control"), found["counts"])),
+        ),
         _comparison(
-            "shoukri-3", "Shoukri et al., Example 3.", _CALCULATOR,
+            "shoukri-3",
+            "Shoukri et al., Example 3.",
+            _CALCULATOR,
             ("Risk ratio", "1.155", fixed(found["risk_ratio"]), ""),
             ("AR", "0.0719", fixed(found["estimate"], 4), ""),
-            ("se(θ)", "0.092", fixed(found["std_error"], 4), "The paper's equation 10 with its own inputs does not give the printed value."),
+            (
+                "se(θ)",
+                "0.092",
+                fixed(found["std_error"], 4),
+                "The paper's equation 10 with its own inputs does not give the printed value.",
+            ),
             ("95% CI of AR", "-0.112 to 0.225", _interval(found), _FOLLOWS),
         ),
-    ]  # fmt: skip
+    ]
 
 
 def _family(found: Json) -> list[Table]:
@@ -110,15 +166,22 @@ def _family(found: Json) -> list[Table]:
     ]
     wrong_risk = "The paper puts the exposure's prevalence where the risk of the exposed belongs"
     table = _comparison(
-        "shoukri-4", "Shoukri et al., Example 4.", "Recomputed by trialrisk.attributable_risk from the printed counts.",
+        "shoukri-4",
+        "Shoukri et al., Example 4.",
+        "Recomputed by trialrisk.attributable_risk from the printed counts.",
         ("AR, males", "0.19", fixed(males["estimate"], 4), ""),
         ("AR, females", "0.29", fixed(females["estimate"], 4), ""),
         ("var(θ), males", "0.0142", fixed(males["variance"], 4), f"{wrong_risk}."),
-        ("var(θ), females", "0.00578", fixed(females["variance"], 4), f"{wrong_risk}, and 244 for the 116 unexposed."),
+        (
+            "var(θ), females",
+            "0.00578",
+            fixed(females["variance"], 4),
+            f"{wrong_risk}, and 244 for the 116 unexposed.",
+        ),
         ("var(θ1 − θ2)", "0.01987", fixed(found["variance"], 4), "Follows from the two variances."),
         ("z", "0.929", fixed(found["z"]), "Follows from the variance."),
         ("P value", "0.353", p_value(found["p_value"]), "Follows from z. The conclusion is the same."),
-    )  # fmt: skip
+    )
     table.notes = [
         "The paper prints no ICC or family sizes for this example, so our figures allow for no clustering."
     ]
@@ -136,13 +199,17 @@ def _family(found: Json) -> list[Table]:
 
 def published_report(found: Json) -> Document:
     report = Document("Published results, recomputed")
-    report.lead = "Each application in the four source papers that can be recomputed, with the printed value beside ours."
+    report.lead = (
+        "Each application in the four source papers that can be recomputed, with the printed value beside "
+        "ours."
+    )
     report.section(
         "Risk ratios over time",
         Paragraph(
-            "The study's data is not public. The file used here is a reconstruction from the printed table: 99 people, "
-            "of whom 8, 17, 19 and 13 were abstinent at the four visits, and 4, 4 and 3 of the last three also at "
-            "baseline. It says nothing about correlations between follow-up visits."
+            "The study's data is not public. The file used here is a reconstruction from the printed "
+            "table: 99 people, of whom 8, 17, 19 and 13 were abstinent at the four visits, and 4, 4 and 3 "
+            "of the last three also at baseline. It says nothing about correlations between follow-up "
+            "visits."
         ),
         _smoking(found["smoking"]),
     )
@@ -156,9 +223,10 @@ def published_report(found: Json) -> Document:
     report.section(
         "What cannot be recomputed",
         Paragraph(
-            "The data of the Young Citizens trial (Cefalu and Tchetgen Tchetgen, Table 3) and of the 172-patient DCCT "
-            "subset (Tchetgen Tchetgen, section 3.2) is not public, and nothing stands in for it. Whoever holds it can "
-            "run the ready plans young-citizens.yaml and dcct.yaml, in the plans folder that trialrisk example copies out."
+            "The data of the Young Citizens trial (Cefalu and Tchetgen Tchetgen, Table 3) and of the "
+            "172-patient DCCT subset (Tchetgen Tchetgen, section 3.2) is not public, and nothing stands "
+            "in for it. Whoever holds it can run the ready plans young-citizens.yaml and dcct.yaml, in "
+            "the plans folder that trialrisk example copies out."
         ),
     )
     report.add(*references(["lin", "shoukri", "cefalu", "tchetgen"]))

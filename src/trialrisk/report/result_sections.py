@@ -70,7 +70,8 @@ def estimators(view: View) -> tuple[Table | None, Figure | None]:
     table.notes = ["Standardized estimates are marginal; the others are conditional on any covariates."]
     if against:
         table.notes.append(
-            f"Variance is relative to the modified Poisson analysis with the most similar settings ({', '.join(against)})."
+            "Variance is relative to the modified Poisson analysis with the most similar settings "
+            f"({', '.join(against)})."
         )
     for name in names:
         for row in view.fits[name]["rows"]:
@@ -88,7 +89,10 @@ def estimators(view: View) -> tuple[Table | None, Figure | None]:
 def _test(row: Json) -> str:
     if row["status"] == "not_estimable":
         return f"not estimable. {row['message']}"
-    return f"statistic {rounding.ratio(row['estimate'])}, P value {p_value(row['p_value'])}. {row['message'].split('. ')[0].rstrip('.')}."
+    return (
+        f"statistic {rounding.ratio(row['estimate'])}, P value {p_value(row['p_value'])}. "
+        f"{row['message'].split('. ')[0].rstrip('.')}."
+    )
 
 
 def coefficients(view: View) -> Iterator[Table]:
@@ -200,8 +204,8 @@ def attributable(view: View) -> list[Table]:
     ]
     table = Table("attributable-risk", "Attributable risk (AR).", header, from_analyses(names))
     table.notes = [
-        "In a trial the attributable risk depends on the allocation ratio, so it describes this trial's mix of arms "
-        "and not a population. A negative value means that the exposure lowers the risk."
+        "In a trial the attributable risk depends on the allocation ratio, so it describes this trial's "
+        "mix of arms and not a population. A negative value means that the exposure lowers the risk."
     ]
     if design := view.fits[names[0]]["details"].get("design"):
         table.notes.append(f"The clusters form a {design} design.")

@@ -7,9 +7,9 @@ from trialrisk.files import Json
 
 NONE = "–"
 RULE = (
-    "Ratios are shown to two decimals, coefficients, standard errors and P values to three, and percentages to "
-    "one, with more where needed to keep two significant digits. Halves round away from zero. results.csv holds "
-    "full precision."
+    "Ratios are shown to two decimals, coefficients, standard errors and P values to three, and "
+    "percentages to one, with more where needed to keep two significant digits. Halves round away from "
+    "zero. results.csv holds full precision."
 )
 
 

@@ -38,14 +38,16 @@ def _coverage(report: Document, rows: list[Json]) -> None:
     source, scoped = simulated(rows), [row for row in rows if _in_scope(row)]
     misses = [row for row in scoped if _verdict(row)]
     report.lead = (
-        f"With 10 or more clusters and 10 expected events in each arm, {count(len(scoped) - len(misses))} of "
-        f"{count(len(scoped))} pairs of method and scenario cover between 93.5% and 97%, to Monte Carlo error."
+        f"With 10 or more clusters and 10 expected events in each arm, {count(len(scoped) - len(misses))} "
+        f"of {count(len(scoped))} pairs of method and scenario cover between 93.5% and 97%, to Monte Carlo "
+        "error."
     )
     report.estimand = (
-        "Beta-binomial clusters of mean size 20, equal or gamma with CV 0.8; half are exposed, with a risk ratio of 0.8. "
-        "One uniform covariate is adjusted for, except in the odds ratio and the attributable risk. Weighted GEE is run "
-        "on participants with four visits, who drop out with chance 0.1 at each, and at twice the odds after an event. "
-        "Coverage is among the trials that gave an interval; the others are counted as failed."
+        "Beta-binomial clusters of mean size 20, equal or gamma with CV 0.8; half are exposed, with a "
+        "risk ratio of 0.8. One uniform covariate is adjusted for, except in the odds ratio and the "
+        "attributable risk. Weighted GEE is run on participants with four visits, who drop out with "
+        "chance 0.1 at each, and at twice the odds after an event. Coverage is among the trials that gave "
+        "an interval; the others are counted as failed."
     )
     header = [
         "Method",
@@ -98,7 +100,8 @@ def _coverage(report: Document, rows: list[Json]) -> None:
         source,
     )
     every.notes = [
-        "The first method is modified Poisson, or weighted GEE in a longitudinal design. summary.csv has each method."
+        "The first method is modified Poisson, or weighted GEE in a longitudinal design. summary.csv has "
+        "each method."
     ]
     for members in _grouped(
         rows, lambda row: tuple(row[key] for key in ("design", "size_cv", "clusters", "icc", "risk"))
@@ -141,8 +144,9 @@ def _power(report: Document, rows: list[Json], needed: list[Json], scenario: Jso
         f"{name} {', '.join(f'{value:g}' for value in scenario[key])}" for key, name in names.items()
     )
     report.estimand = (
-        f"A {scenario['design']} design with two equal arms: {settings}; CV of size {scenario['size_cv']:g}; dropout "
-        f"{scenario['dropout']:g}. Power is the share of all trials whose two-sided test rejects; a failed fit does not reject."
+        f"A {scenario['design']} design with two equal arms: {settings}; CV of size "
+        f"{scenario['size_cv']:g}; dropout {scenario['dropout']:g}. Power is the share of all trials whose "
+        "two-sided test rejects; a failed fit does not reject."
     )
     table = Table(
         "needed",

@@ -1,4 +1,4 @@
-"""HTML and LaTeX from a document. Templates run in Jinja's sandbox, since they may come with a stranger's plan."""
+"""HTML and LaTeX from a document. Templates may come with a stranger's plan, so they are sandboxed."""
 
 import re
 from base64 import b64encode

@@ -48,12 +48,19 @@ class Result:
     def table(self) -> pd.DataFrame:
         rows, method = self._inference.rows, self._analysis.method
         columns: dict[str, Any] = dict(zip(Row._fields, zip(*rows)))
-        for name, value in zip(("study", "analysis", "method", *_COUNTS), ("data", method, method, *self._counts)):
+        for name, value in zip(
+            ("study", "analysis", "method", *_COUNTS), ("data", method, method, *self._counts)
+        ):
             columns[name] = (value,) * len(rows)
         # Assembled from typed blocks: the ordinary constructor takes as long as a small fit.
-        blocks = [(np.array([columns[name] for name in names]), _places(names)) for names in (_NUMBERS, _COUNTS)]
+        blocks = [
+            (np.array([columns[name] for name in names]), _places(names)) for names in (_NUMBERS, _COUNTS)
+        ]
         texts = pd.array([text for name in _TEXTS for text in columns[name]], _TEXT)
-        blocks += [(texts[place * len(rows) : (place + 1) * len(rows)], _places([name])) for place, name in enumerate(_TEXTS)]
+        blocks += [
+            (texts[place * len(rows) : (place + 1) * len(rows)], _places([name]))
+            for place, name in enumerate(_TEXTS)
+        ]
         return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(rows)), _HEADER.copy())
 
     @cached_property

@@ -35,7 +35,7 @@ def attributable_risk(
     """Attributable risk with the variance of Shoukri, Donner and Al-Mohanna.
 
     `exposed` and `unexposed` are (events, total). `cluster_size` (Σn²/N where sizes vary) and `icc` are one
-    number or (exposed, unexposed). In a split-cluster design, `between_icc` is the ICC that ignores the split.
+    number or (exposed, unexposed). In a split design, `between_icc` is the ICC that ignores the split.
     """
     analysis = validate(
         Analysis, {"method": "attributable-risk", "variance": "published", "confidence": confidence}
@@ -65,8 +65,8 @@ def attributable_risk(
         reason = "An arm has no events, or no outcome varies, so there is no valid estimate."
         return Result(Inference([row._replace(message=reason)]), analysis, totals, [])
     theta, error = shoukri.theta(*arms), sqrt(spread)
-    low, high, p_value = (
-        float(x[0]) for x in variance.limits(*np.array([[theta], [error], [np.inf]]), confidence)
+    low, high, p_value = map(
+        float, variance.limits(np.array(theta), np.array(error), np.array(np.inf), confidence)
     )
     row = row._replace(
         estimate=-expm1(theta), conf_low=-expm1(high), conf_high=-expm1(low),

@@ -54,8 +54,13 @@ def _litters() -> Json:
 def recompute() -> Json:
     smoking = fit(
         pd.read_csv(DATA["smoking_reconstructed"]),
-        outcome="abstinent", exposure="month", reference=0, cluster="participant", time="month", variance="robust",
-    ).table.set_index("term")  # fmt: skip
+        outcome="abstinent",
+        exposure="month",
+        reference=0,
+        cluster="participant",
+        time="month",
+        variance="robust",
+    ).table.set_index("term")
     males, females = _two_by_two((43, 187), (21, 128)), _two_by_two((61, 195), (22, 116))
     difference, spread = (
         males["coefficient"] - females["coefficient"],

@@ -58,8 +58,8 @@ def record(fit: Fit) -> Json:
             0 if fit.estimate.rows is None else fit.model.clusters.headcount(~fit.estimate.rows)
         )
     if fit.analysis.method == "attributable-risk" and fit.model and table.cluster is not None:
-        model = fit.model
-        details["design"] = shoukri.design(model.clusters, model.arm != 0, model.arm == 0)
+        unexposed = np.asarray(fit.model.arm == 0)
+        details["design"] = shoukri.design(fit.model.clusters, ~unexposed, unexposed)
     return {
         "settings": fit.analysis.model_dump(),
         "seed": fit.seed if fit.analysis.resamples else None,

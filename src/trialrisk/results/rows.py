@@ -86,10 +86,8 @@ def estimate_rows(
         if place not in estimate.reasons and isfinite(value):
             natural, remark = _natural(row, odds, value, low, high)
             message = " ".join([*warnings, remark]).strip()
-            row = Row._make(
-                (*row[:4], *natural, value, error, nan if df == inf else df, nan if row.role == "risk" else p_value,
-                 "warning" if message else "ok", message)
-            )  # fmt: skip
+            working = value, error, nan if df == inf else df, nan if row.role == "risk" else p_value
+            row = Row._make((*row[:4], *natural, *working, "warning" if message else "ok", message))
         rows.append(row)
     return rows
 

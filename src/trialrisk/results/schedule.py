@@ -1,4 +1,4 @@
-"""The full schedule of visits that weighted GEE needs, whether missed visits are empty cells or absent rows."""
+"""The full schedule that weighted GEE needs, whether missed visits are empty cells or absent rows."""
 
 from dataclasses import replace
 
@@ -50,8 +50,9 @@ class Schedule:
             known = (self.source >= 0) & (True if missing is None else ~missing[self.source])
             if (needed & ~known).any():
                 raise NotEstimable(
-                    f"'{name}' changes over time and is not known at missed visits, where weighted-gee needs it. "
-                    "Leave it out of 'dropout', and use 'correlation: independence' if it is in 'adjust'."
+                    f"'{name}' changes over time and is not known at missed visits, where weighted-gee "
+                    "needs it. Leave it out of 'dropout', and use 'correlation: independence' if it is in "
+                    "'adjust'."
                 )
             filled = np.where(known & needed, values, of_participant)
         return replace(column, values=filled.ravel())

@@ -116,7 +116,9 @@ class Sensitivity:
             return {}
         participant, cluster = self._row(fits[0]), self._row(fits[1])
         rows = {"participant": participant, "cluster": cluster}
-        if fit := self._varied(self.analysis, **keys | {"weighting": "participant", "correlation": "exchangeable"}):
+        if fit := self._varied(
+            self.analysis, **keys | {"weighting": "participant", "correlation": "exchangeable"}
+        ):
             rows["exchangeable"] = self._row(fit)
         gaps = [abs(row.coefficient - participant.coefficient) for row in rows.values()]
         differ = any(gap > 0.05 and gap > participant.std_error / 2 for gap in gaps)

@@ -19,7 +19,7 @@ def tidy_rows(study: str, analysis: str, record: dict[str, Any]) -> list[list[An
 
 
 def relative_variances(fits: dict[str, Any]) -> dict[str, Any]:
-    """Each risk ratio's variance over that of the modified Poisson analysis most like it, and that one's name."""
+    """Each risk ratio's variance over that of the most similar modified Poisson analysis, by name."""
 
     def alike(first: Any, second: Any, keys: tuple[str, ...]) -> list[bool]:
         return [first["settings"][key] == second["settings"][key] for key in keys]

@@ -47,7 +47,7 @@ def _performance(records: Array) -> Json:
 
 
 def summarise(study: Study, chunks: list[Array], replicates: int) -> list[Json]:
-    rows = []
+    rows: list[Json] = []
     for scenario in study.scenarios:
         for quantity in draw(study, scenario, 0)[1]:
             records = np.concatenate([chunk[:, len(rows)] for chunk in chunks])[:replicates]

@@ -67,7 +67,8 @@ def planned(plan: Scenario) -> Study:
     keys = ("risk", "risk_ratio", "icc", "cluster_size", "clusters")
     grid = product(*(sorted(set(getattr(plan, key))) for key in keys))
     return Study(
-        [shared | dict(zip(keys, values)) for values in grid], lambda s, random: draw_trial(s, random, analyses)
+        [shared | dict(zip(keys, values)) for values in grid],
+        lambda s, random: draw_trial(s, random, analyses),
     )
 
 
