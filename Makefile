@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: reports test lint benchmark environment
+.PHONY: reports test lint benchmark schema environment
 
 reports: environment
 	$(BIN)/trialrisk run config/config.yaml
@@ -17,6 +17,9 @@ lint: environment
 
 benchmark: environment
 	$(BIN)/python benchmarks/run.py
+
+schema: environment
+	$(BIN)/python -c "import json; from trialrisk.plan.model import Plan; print(json.dumps(Plan.model_json_schema(), indent=1))" > workflow/plan.schema.json
 
 environment: .venv/.installed
 

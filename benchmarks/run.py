@@ -100,7 +100,7 @@ def peers() -> None:
         times = {}
         for peer in ("geepack", "gee", "statsmodels") if exchangeable else ("geepack",):
             times[peer], *theirs = time_peer(frame, peer, correlation)
-            # The peers stop at their default tolerances, and two of them estimate the correlation a little differently.
+            # The peers stop at their default tolerances, and two estimate the correlation differently.
             if not np.allclose(answer, theirs, rtol=0, atol=1e-3 * answer[1]):
                 raise SystemExit(f"{peer} disagrees on {shape}: {theirs} against {answer}")
         detail = "; ".join(

@@ -150,7 +150,7 @@ def correct(equations: Equations, power: float, contrasts: Array | None, shift_o
 
 
 def joint_df(equations: Equations, contrasts: Array) -> float:
-    """Degrees of freedom of the Wishart that matches the contrasts' corrected covariance in total variance."""
+    """Degrees of freedom of the Wishart with the total variance of the contrasts' corrected covariance."""
     root = np.linalg.cholesky(equations.inverse)
     directions = np.linalg.qr((contrasts @ root).T)[0].T
     q, p = directions.shape

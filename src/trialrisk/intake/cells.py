@@ -157,8 +157,8 @@ class Cells:
             if None not in values and None not in commas and values != commas:
                 doubtful = next(level for level, a, b in zip(self.levels, values, commas) if a != b)
                 raise InputError(
-                    f"in column '{self.name}', {self.cite([doubtful])} may have a decimal mark or a thousands "
-                    """separator. Set decimal: "," or decimal: "."."""
+                    f"in column '{self.name}', {self.cite([doubtful])} may have a decimal mark or a "
+                    """thousands separator. Set decimal: "," or decimal: "."."""
                 )
             if commas.count(None) < values.count(None):
                 values = commas

@@ -72,7 +72,8 @@ def conflicts(columns: Columns, analysis: Analysis) -> list[str]:
     rules = (
         (analysis.correlation != "independence" and not columns.cluster,
          f"correlation '{analysis.correlation}' needs clusters. Set 'cluster'."),
-        ((serial or name == "weighted-gee") and not columns.time, f"{needs_visits} needs visits. Set 'time'."),
+        ((serial or name == "weighted-gee") and not columns.time,
+         f"{needs_visits} needs visits. Set 'time'."),
         ((serial or name == "weighted-gee") and columns.trials,
          f"{needs_visits} needs one row for each participant and visit, so it cannot use 'trials'."),
         (analysis.baseline == "time" and not columns.time, "'baseline: time' needs visits. Set 'time'."),

@@ -49,12 +49,15 @@ class Scenario(Strict):
             (single and (self.cluster_size != (1,) or any(self.icc) or self.size_cv),
              "an independent design has no 'cluster_size', 'size_cv' or 'icc'; 'clusters' counts "
              "participants."),
-            (not single and min(self.cluster_size) < 2, "set 'cluster_size' (people, or visits) to 2 or more."),
+            (not single and min(self.cluster_size) < 2,
+             "set 'cluster_size' (people, or visits) to 2 or more."),
             (not single and "icc" not in self.model_fields_set, "set 'icc'; power depends heavily on it."),
             (visits and self.size_cv, "a longitudinal design has one schedule. Remove 'size_cv'."),
-            (not visits and self.dropout_odds_ratio != 1, "'dropout_odds_ratio' needs a longitudinal design."),
+            (not visits and self.dropout_odds_ratio != 1,
+             "'dropout_odds_ratio' needs a longitudinal design."),
             (self.count() > _MOST_SCENARIOS, f"the lists give more than {_MOST_SCENARIOS} scenarios."),
-            (max(self.clusters) * max(self.cluster_size) > _MOST_ROWS, f"a trial has over {_MOST_ROWS:,} rows."),
+            (max(self.clusters) * max(self.cluster_size) > _MOST_ROWS,
+             f"a trial has over {_MOST_ROWS:,} rows."),
         )  # fmt: skip
         problems = Problems(message for broken, message in rules if broken)
         cluster, time = () if single else ("cluster",), "time" if visits else None

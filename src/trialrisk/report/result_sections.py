@@ -96,7 +96,7 @@ def _test(row: Json) -> str:
 
 
 def coefficients(view: View) -> Iterator[Table]:
-    """For the primary analysis, or else the first that has coefficients; and for any with effect modifiers."""
+    """For the first analysis that has coefficients, and for any with effect modifiers."""
     regressions = [name for name, fit in view.fits.items() if not METHODS[fit["settings"]["method"]].marginal]
     for name in dict.fromkeys(
         [*regressions[:1], *(name for name in regressions if view.fits[name]["settings"]["modifiers"])]

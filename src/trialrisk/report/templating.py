@@ -44,8 +44,12 @@ def _environment(name: str, overrides: dict[str, str]) -> ImmutableSandboxedEnvi
         }  # fmt: skip
     environment = ImmutableSandboxedEnvironment(
         loader=ChoiceLoader([DictLoader(overrides | originals), own]),
-        undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True, **options,
-    )  # fmt: skip
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        **options,
+    )
     environment.filters |= {"minus": _minus, "latex": _Latex, "layout": latex.layout}
     return environment
 
@@ -68,10 +72,8 @@ def _render(name: str, overrides: dict[str, str], **values: Any) -> str:
 
 
 def to_html(document: Document, figures: Path, overrides: dict[str, str]) -> str:
-    images = {
-        figure.key: f"data:image/svg+xml;base64,{b64encode((figures / f'{figure.key}.svg').read_bytes()).decode()}"
-        for figure in document.figures
-    }
+    drawings = {figure.key: (figures / f"{figure.key}.svg").read_bytes() for figure in document.figures}
+    images = {key: f"data:image/svg+xml;base64,{b64encode(svg).decode()}" for key, svg in drawings.items()}
     return _render("report.html.j2", overrides, document=document, images=images)
 
 
