@@ -8,7 +8,7 @@ import numpy as np
 
 from trialrisk.errors import InputError, counted, listing, suggest
 from trialrisk.intake.numbers import NEARLY_A_NUMBER, is_number, number, whole
-from trialrisk.intake.raw import Array, Note, RawColumn, RawTable, name_rows, tidy
+from trialrisk.intake.raw import Array, Note, RawColumn, RawTable, name_rows, spell, tidy
 from trialrisk.intake.table import Column, natural, relevel, reorder
 
 TRUTH = dict.fromkeys(("1", "yes", "y", "true", "t"), 1) | dict.fromkeys(("0", "no", "n", "false", "f"), 0)
@@ -16,7 +16,8 @@ _NOT_AVAILABLE = frozenset(("NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "NULL
 _BLANK = frozenset(
     (".", "._", "#N/A", "#NULL!", *(f".{chr(code)}" for code in (*range(65, 91), *range(97, 123))))
 )
-_ROUNDED_ID = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
+_FORMULA_ERRORS = frozenset(("#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!"))
+_EXPONENT = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+([0-9]+)")
 _MANY_LEVELS = 10
 
 
@@ -38,6 +39,10 @@ class Cells:
         self.codes_of_labels: dict[str, str] = {}
         self.codes: Array = self.raw.values
         self.levels: list[str] = []
+        if self.raw.declared_missing:
+            self.codes, self.levels = self.raw.declared_missing.coded()
+            if held := sorted(filter(None, (self.levels[code] for code in np.unique(self.codes)))):
+                self.note(f"the file declares {listing(held)} missing", held)
 
     @property
     def plain_numbers(self) -> bool:
@@ -90,6 +95,11 @@ class Cells:
             labels = self.raw.value_labels
             self.drop([x for x in self.levels if {whole(x).casefold(), labels.get(x, x).casefold()} & codes])
         self.drop(sorted(_BLANK.intersection(self.levels)))
+        if errors := sorted(_FORMULA_ERRORS.intersection(self.levels)):
+            raise InputError(
+                f"column '{self.name}' holds the spreadsheet error {self.cite(errors)}. "
+                "Correct the data, or list the value under 'missing'."
+            )
 
     def read_not_available(self, may_be_a_name: bool, keep: str | None = None) -> None:
         """Among numbers, NA is missing. Among names it may be one: an arm, a region, a village."""
@@ -113,15 +123,16 @@ class Cells:
         self.rename([whole(level) for level in self.levels])
         spellings: dict[str, list[str]] = {}
         for level in self.levels:
-            spellings.setdefault(level.casefold(), []).append(level)
-        for folded, variants in spellings.items():
-            if len(variants) > 1 and folded in TRUTH and spellings.keys() <= TRUTH.keys():
+            spellings.setdefault(level.casefold().rstrip(".,;"), []).append(level)
+        for variants in spellings.values():
+            if len(variants) > 1 and all(level.casefold() in TRUTH for level in self.levels):
                 self.note(f"read {listing(sorted(variants))} as one level", variants)
                 self.rename([min(variants) if level in variants else level for level in self.levels])
             elif len(variants) > 1 and not self.declared:
                 raise InputError(
-                    f"column '{self.name}' has levels that differ only in case: {self.cite(variants)}. "
-                    "Join them with 'recode', or list the column under 'categorical' to keep them apart."
+                    f"column '{self.name}' has levels that differ only in case or a last stop: "
+                    f"{self.cite(variants)}. Join them with 'recode', or list the column under "
+                    "'categorical' to keep them apart."
                 )
         if not self.raw.factor:
             order = sorted(self.levels, key=natural)
@@ -214,13 +225,23 @@ class Cells:
             return self.typed(values, identifier=True)
         self.read()
         self.read_not_available(True)
-        if rounded := [level for level in self.levels if "+" in level and _ROUNDED_ID.fullmatch(level)]:
-            raise InputError(
-                f"ids in column '{self.name}' were stored as rounded numbers, such as "
-                f"{self.cite(rounded[:1])}, so different clusters may have merged. Export the column again "
-                "as text."
-            )
+        self.rename([self._in_digits(level) if "+" in level else level for level in self.levels])
+        odd = [level for level in self.levels if not level[-1].isdigit() or " " in level]
+        if odd and all(map(str.isdigit, set(self.levels) - set(odd))) and self.rows_of(*odd).mean() < 0.05:
+            self.note(f"kept {listing(odd)} as an id of its own among numbers", odd, warn=True)
         return self.typed(self.codes, self.levels, identifier=True)
+
+    def _in_digits(self, level: str) -> str:
+        """R writes the id 100000 as 1e+05, which loses nothing. A spreadsheet's 1.23E+11 has lost its end."""
+        found = _EXPONENT.fullmatch(level)
+        if not found:
+            return level
+        if int(found[2]) > (4 if found[1] else 10):
+            raise InputError(
+                f"ids in column '{self.name}' were stored as rounded numbers, such as {self.cite([level])}, "
+                "so different clusters may have merged. Export the column again as text."
+            )
+        return spell(float(level.replace(",", ".")))
 
     def binary(self, truths: list[int]) -> Column:
         return self.typed(np.array([0.0, 1.0, np.nan])[relevel(self.codes, truths)])

@@ -185,6 +185,8 @@ class _Cleaner:
             self.columns[name] = self.cells(name).number_column()
             self.columns[trials] = self.cells(trials).number_column()
             check_counts(self.columns[name], self.columns[trials], self.raw.rows)
+        if name in self.columns and np.isnan(self.columns[name].values).all():
+            raise InputError(f"column '{name}' holds no values. Check the export, 'missing' and 'where'.")
 
     def sort(self) -> tuple[Array | slice, Array]:
         """The order that groups rows by cluster and visit, and each sorted row's cluster."""

@@ -46,7 +46,7 @@ def _guess_code_page(content: bytes, wanted: Sequence[str]) -> str:
 
 def _decode(content: bytes, encoding: str | None, wanted: Sequence[str], notes: list[Note]) -> str:
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if not marked and not encoding and b"\0" in content[:200]:
+    if not marked and not encoding and content[:200].count(0) > len(content[:200]) / 8:
         marked = "utf-16-le" if content[1:200:2].count(0) > content[0:200:2].count(0) else "utf-16-be"
     chosen = marked or encoding or "utf-8"
     try:
@@ -63,8 +63,12 @@ def _decode(content: bytes, encoding: str | None, wanted: Sequence[str], notes: 
         )
     if marked and marked != "utf-8-sig":
         notes.append(Note(f"Read the file as {marked.upper()}."))
-    if "\0" in text[:100_000]:
-        raise InputError("this is not a text table. Give the file the extension of its real format.")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"row {line} holds a zero byte, so the file is damaged or is not text. Export it again, or give "
+            "it the extension of its real format."
+        )
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -97,6 +101,16 @@ def _separator(text: str, wanted: Sequence[str]) -> str:
     return max(_SEPARATORS, key=evidence)
 
 
+def _has_row_names(text: str, separator: str) -> bool:
+    """As R's write.table saves them: quoted, and with a header that is one cell short."""
+    if not re.match(r'"[^\r\n]*[\r\n]+"[0-9]+"', text):
+        return False
+    header, *rows = (cells for _, cells in islice(_lines(text, separator, 0), TOP_LINES))
+    return all(len(row) == len(header) + 1 and row[0].isdigit() for row in rows) and any(
+        row[-1] for row in rows
+    )
+
+
 def read_delimited(
     path: Path, encoding: str | None, separator: str | None, wanted: Sequence[str], values: Sequence[str]
 ) -> RawTable:
@@ -113,6 +127,9 @@ def read_delimited(
     separator = {"tab": "\t", "\\t": "\t"}.get(separator, separator)
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"delimiter: give one character, or 'tab', not {separator!r}.")
+    if _has_row_names(text, separator):
+        text = f'""{separator}{text}'
+        notes.append(Note("Took the first cell of each row for R's row names, which have no header."))
     table = from_lines(_lines(text, separator, bool(declared)), wanted, notes)
     table.semicolons = separator == ";"
     return table

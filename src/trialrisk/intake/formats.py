@@ -1,15 +1,16 @@
 """One reader for each file format."""
 
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from trialrisk.errors import InputError, counted, listing, suggest
+from trialrisk.errors import InputError, listing, suggest
 from trialrisk.intake.delimited import read_delimited
 from trialrisk.intake.grid import TOP_LINES, Line, from_lines, named_header
 from trialrisk.intake.locate import TOO_LARGE
@@ -70,6 +71,27 @@ def _parquet(path: Path, spec: DataFile) -> RawTable:
     return replace(table, column=labelled)
 
 
+def _blank_declared(
+    cells: list[Any], codes: Sequence[Any], spans: Sequence[Sequence[Any]]
+) -> RawColumn | None:
+    """Empty the cells that the file itself declares missing, and give what they held."""
+    if not (codes or spans):
+        return None
+    held = [None] * len(cells)
+    for row, cell in enumerate(cells):
+        if cell is not None and (cell in codes or any(low <= cell <= high for low, high in spans)):
+            held[row], cells[row] = cell, None
+    return from_cells(held)
+
+
+def _check_transport_end(path: Path, rows: int, width: int) -> None:
+    """A transport file states no number of rows, so only its padding shows that it is whole."""
+    with path.open("rb") as stream, mmap(stream.fileno(), 0, access=ACCESS_READ) as content:
+        end = content.find(b"HEADER RECORD*******OBS") + 80 + rows * width
+        if len(content) % 80 or content[end : end + 1000].strip(b" \0"):
+            raise InputError("the file is cut short, or holds more than one data set. Export it again.")
+
+
 def _statistical(path: Path, spec: DataFile) -> RawTable:
     """SAS, Stata and SPSS."""
     import pyreadstat
@@ -85,28 +107,21 @@ def _statistical(path: Path, spec: DataFile) -> RawTable:
             raise
         data, meta = read(str(path), encoding="WINDOWS-1252", **options)
         notes.append(Note("The file's text is not UTF-8; guessed cp1252. 'encoding' overrides this."))
+    if kind == "xport":
+        rows = len(next(iter(data.values())))
+        _check_transport_end(path, rows, sum(meta.variable_storage_width.values()))
     columns = {}
     for name, stored in data.items():
-        tags, ranges = meta.missing_user_values.get(name, ()), meta.missing_ranges.get(name, ())
         cells = list(stored)
-        declared = [
-            row
-            for row, cell in enumerate(cells if tags or ranges else ())
-            if cell is not None and (cell in tags or any(span["lo"] <= cell <= span["hi"] for span in ranges))
-        ]
-        if declared:
-            codes = listing(sorted({spell(cells[row]) for row in declared}))
-            notes.append(
-                Note(f"{name}: the file declares {codes} missing ({counted(len(declared), 'row')}).")
-            )
-        for row in declared:
-            cells[row] = None
+        spans = [(span["lo"], span["hi"]) for span in meta.missing_ranges.get(name, ())]
+        declared = _blank_declared(cells, meta.missing_user_values.get(name, ()), spans)
         numeric = all(cell is None or isinstance(cell, int | float | np.number) for cell in cells)
         labels = meta.variable_value_labels.get(name, {})
         columns[name] = replace(
             RawColumn(np.array(cells, float)) if numeric else from_cells(cells),
             label=meta.column_names_to_labels.get(name) or "",
             value_labels={spell(code): label for code, label in labels.items()},
+            declared_missing=declared,
         )
     return _from_columns(columns, notes)
 
@@ -130,20 +145,18 @@ def _rds(path: Path, spec: DataFile) -> RawTable:
     frame = attributes(parsed.object)
     if "data.frame" not in list(frame.get("class", ())):
         raise InputError("the file does not hold a data frame. Save one with saveRDS().")
+    row_names = frame["row.names"].tolist()
+    rows = abs(row_names[1]) if row_names[:1] == [None] else len(row_names)  # R's short form is c(NA, -n)
     columns = {}
     for name, item in zip(frame["names"].tolist(), parsed.object.value):
         own = attributes(item)
         bare = replace(item, attributes=None, info=replace(item.info, object=False, attributes=False))
         values = converter._convert_next(bare)
         cells = values.tolist() if isinstance(values, np.ndarray) else values
-        if len(cells) != len(frame["row.names"]):
+        if len(cells) != rows:
             continue  # a matrix or a nested frame: no plan can name it
-        declared = np.ravel(own.get("na_values", [])).tolist()
-        span = np.ravel(own.get("na_range", [])).tolist()
-        if declared or span:
-            cells = [
-                None if cell in declared or (span and span[0] <= cell <= span[1]) else cell for cell in cells
-            ]
+        spans = np.reshape(own.get("na_range", []), (-1, 2)).tolist()
+        declared = _blank_declared(cells, np.ravel(own.get("na_values", [])).tolist(), spans)
         if "levels" in own:
             codes = np.array([(cell or 0) - 1 for cell in cells], np.intp)
             column = RawColumn(codes, [spell(level) for level in own["levels"].tolist()], factor=True)
@@ -160,7 +173,8 @@ def _rds(path: Path, spec: DataFile) -> RawTable:
             column.value_labels = dict(
                 zip(map(spell, labels.values.tolist()), labels["dim_0"].values.tolist())
             )
-        columns[name] = replace(column, label=" ".join(np.ravel(own.get("label", [])).tolist()))
+        label = " ".join(np.ravel(own.get("label", [])).tolist())
+        columns[name] = replace(column, label=label, declared_missing=declared)
     return _from_columns(columns, [])
 
 

@@ -24,7 +24,9 @@ def binary_outcome(cells: Cells, event: str | None) -> tuple[Column, str]:
     levels = cells.levels
     truths = [TRUTH.get(level.casefold()) for level in levels]
     by_code = [TRUTH.get(cells.codes_of_labels.get(level, level).casefold()) for level in levels]
-    contradicted = any(None not in pair and pair[0] != pair[1] for pair in zip(truths, by_code))
+    contradicted = None not in by_code and any(
+        truth not in (None, code) for truth, code in zip(truths, by_code)
+    )
     if None in truths:
         truths = by_code
     plain = None not in truths and not contradicted

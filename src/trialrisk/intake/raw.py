@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from string import ascii_letters, digits
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 from trialrisk.errors import InputError, listing, suggest
 
 Array = NDArray[Any]
+_FULL_WIDTH = {ord(letter) + 0xFEE0: letter for letter in f"{digits}{ascii_letters}.-"}
+_PLAIN_FORMS = str.maketrans(_FULL_WIDTH | {0x200B: "", 0xFEFF: ""})
 
 
 class Note(NamedTuple):
@@ -23,9 +26,9 @@ class Note(NamedTuple):
 
 
 def tidy(text: str) -> str:
-    """Without stray spaces or invisible marks, and with accents composed."""
+    """Without stray spaces or invisible marks, with accents composed and full-width letters made plain."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "")
+        text = unicodedata.normalize("NFC", text).translate(_PLAIN_FORMS)
     return " ".join(text.split())
 
 
@@ -71,12 +74,14 @@ class RawColumn:
     label: str = ""
     value_labels: dict[str, str] = field(default_factory=dict)
     factor: bool = False  # the file declares levels, in the order of `texts`
+    declared_missing: "RawColumn | None" = None  # the codes that the file calls missing, where they stood
 
     def coded(self) -> tuple[Array, list[str]]:
         return factorise(self.values) if self.texts is None else (self.values, self.texts)
 
     def take(self, rows: Array) -> "RawColumn":
-        return replace(self, values=self.values[rows])
+        declared = self.declared_missing and self.declared_missing.take(rows)
+        return replace(self, values=self.values[rows], declared_missing=declared)
 
 
 def from_cells(cells: Iterable[Any]) -> RawColumn:

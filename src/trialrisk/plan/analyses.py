@@ -123,6 +123,11 @@ def plan_problems(plan: Plan) -> Problems:
         if name.lower() in _RESERVED:
             own.append("this name is kept for trialrisk's own reports. Rename the study.")
         problems += [f"studies.{name}: {problem}" for problem in own]
+        affected: dict[str, list[str]] = {}
         for label, analysis in analyses_of(study).items():
-            problems += [f"studies.{name}.analyses.{label}: {text}" for text in conflicts(study, analysis)]
+            for text in conflicts(study, analysis):
+                affected.setdefault(text, []).append(label)
+        for text, labels in affected.items():
+            place = f".analyses.{', '.join(labels)}" if study.analyses else ""
+            problems.append(f"studies.{name}{place}: {text}")
     return problems

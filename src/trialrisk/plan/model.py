@@ -57,6 +57,15 @@ Texts = Annotated[
 Name = Annotated[str, AfterValidator(_safe_name)]
 
 
+def _known_version(value: Any) -> int:
+    if as_text(value) != "1":
+        raise ValueError("this trialrisk reads version 1. Correct it, or upgrade trialrisk.")
+    return 1
+
+
+Version = Annotated[Literal[1], BeforeValidator(_known_version)]
+
+
 class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
@@ -147,7 +156,7 @@ class Study(DataFile, Analysis):
 class Plan(Strict):
     """A trialrisk plan."""
 
-    version: Annotated[Literal[1], BeforeValidator(int)] = 1
+    version: Version = 1
     title: Text = "Trial reanalysis"
     seed: int = Field(1, ge=0)
     double_programming: bool = Field(True, description="Refit with statsmodels and fail on disagreement.")

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from trialrisk.errors import Problems
 from trialrisk.plan.analyses import conflicts
-from trialrisk.plan.model import Analysis, Columns, Name, Strict, Text, as_list
+from trialrisk.plan.model import Analysis, Columns, Name, Strict, Text, Version, as_list
 
 BUNDLED = ("lin", "cefalu", "tchetgen", "shoukri", "coverage")
 _MOST_SCENARIOS = 500
@@ -22,7 +22,7 @@ def _as_analyses(value: Any) -> Any:
 class Scenario(Strict):
     """Keys that take a list give one power curve for each combination."""
 
-    version: Annotated[Literal[1], BeforeValidator(int)] = 1
+    version: Version = 1
     title: Text = "Power and number of clusters"
     seed: int = Field(1, ge=0)
     design: Literal["parallel", "split", "longitudinal", "independent"] = "parallel"
