@@ -112,8 +112,9 @@ def write_plan(folder, frame, study, name="trial", **top):
     return folder / "plan.yaml"
 
 
-def run_steps(work, folder, leave_out=("manifest",)):
+def run_steps(work, folder, leave_out=()):
     """Every job in this process: what the workflow does, without its start-up time."""
+    work.save(folder)
     with chdir(folder):
         for name, job in work.jobs.items():
             step, *wildcards = name.split("/")
@@ -122,8 +123,9 @@ def run_steps(work, folder, leave_out=("manifest",)):
     return folder
 
 
-def render(plan, folder, pdf=False, leave_out=()):
-    return run_steps(plan_work(check_plan(plan), folder, pdf, "test"), folder, ("manifest", *leave_out))
+def render(plan, folder, leave_out=(), manifest=False):
+    work = plan_work(check_plan(plan), folder, False, "test")
+    return run_steps(work, folder, (*leave_out, *["manifest"] * (not manifest)))
 
 
 def command(*words, cwd=None, status=0, **options):
@@ -138,5 +140,5 @@ def command(*words, cwd=None, status=0, **options):
 
 
 def contents(folder, *tops):
-    paths = (path for top in tops for path in (folder / top).rglob("*") if path.is_file())
+    paths = (path for top in tops for path in (folder / top).rglob("[!.]*") if path.is_file())
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}

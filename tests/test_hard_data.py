@@ -171,6 +171,14 @@ def test_a_subgroup_with_no_events_leaves_the_others():
     assert "leaves out 1" in table.message.iloc[-1]
 
 
+def test_a_subgroup_with_no_reference_arm_has_no_baseline():
+    frame = simulated(0).query("site != 'a' or arm == 1")
+    table = trialrisk.fit(frame, by="site", **ARMS).table.set_index(["term", "group"])
+    assert table.estimate[[("arm[1]", "a"), ("site[b]", ""), ("(Intercept)", "")]].isna().all()
+    risks = frame.query("site == 'b'").groupby("arm").y.mean()
+    assert table.estimate["arm[1]", "b"] == pytest.approx(risks[1] / risks[0])
+
+
 def test_an_origin_that_matters_to_the_one_step_update_is_flagged():
     frame = data("indomethacin").assign(born=lambda rows: 2010 - rows.age)
     assert (

@@ -18,16 +18,17 @@ _SCREENED_EVENTS = 400
 def independent_columns(X: Array) -> tuple[Array, Array]:
     """Which columns to keep, earlier ones first, and a basis of the null space (one vector a row)."""
     gram = X @ X.T
-    rest = gram.copy()
+    sizes = np.maximum(gram.diagonal(), 1e-6 * gram[0, 0])
+    combinations = np.eye(len(X))  # each column less its regression on those kept before it
     kept = np.zeros(len(X), bool)
-    for column in range(len(X)):
-        if rest[column, column] > _COLLINEAR * max(gram[column, column], 1e-6 * gram[0, 0]):
+    for column, combination in enumerate(combinations):
+        # Measured against the whole combination, since rounding error grows with its coefficients.
+        if gram[column, column] > _COLLINEAR * (combination**2 @ sizes):
             kept[column] = True
-            rest -= np.outer(rest[column], rest[column] / rest[column, column])
-    null = np.eye(len(X))[~kept]
-    if len(null):
-        null[:, kept] = -np.linalg.solve(gram[np.ix_(kept, kept)], gram[np.ix_(kept, ~kept)]).T
-    return kept, null
+            slopes = gram[column, column + 1 :] / gram[column, column]
+            combinations[column + 1 :] -= np.outer(slopes, combination)
+            gram[column + 1 :] -= np.outer(slopes, gram[column])
+    return kept, combinations[~kept]
 
 
 @dataclass
@@ -205,6 +206,12 @@ def coefficients(found: Identified, estimate: Estimate, reported: tuple[str, ...
                     reasons[index] = "No finite estimate: the baseline level has no events or only events."
                 elif "No finite" in reasons.get(index, ""):
                     del reasons[index]
+    if len(support.aliased):
+        # Setting an exposure term aside would hand its meaning to the terms that it is collinear with.
+        tangled = support.aliased[(np.abs(support.aliased[:, model.indices("effect")]) > _ZERO).any(axis=1)]
+        for index in order:
+            if (np.abs(tangled @ contrasts[index]) > _ZERO * np.abs(contrasts[index]).max()).any():
+                reasons.setdefault(index, "It cannot be told apart from an effect that is not estimable.")
     contrasts = contrasts[order][:, support.columns]
     own, published = estimate.influence, estimate.published
     targets: list[Target] = [model.columns[index] for index in order]
