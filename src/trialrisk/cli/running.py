@@ -12,7 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from trialrisk import layout
 from trialrisk.audit import compare
 from trialrisk.audit.stored import StoredRun, open_run
-from trialrisk.errors import InputError, RunError
+from trialrisk.errors import InputError, RunError, counted
 from trialrisk.pipeline import folder as folders
 from trialrisk.pipeline.planning import CheckedPlan, check_plan, plan_work, remember
 from trialrisk.pipeline.runner import Execution, execute, pending
@@ -60,6 +60,9 @@ def run_plan(checked: CheckedPlan, folder: Path, execution: Execution, pdf: bool
 def show_reports(folder: Path, work: Work) -> None:
     from trialrisk.pipeline.report_steps import document
 
+    if left := pending(folder, work):
+        print(f"Stopped with {counted(len(left), 'step')} left, as asked; see {folder / layout.RUN_LOG}")
+        return
     for name, job in work.jobs.items():
         step, _, report = name.partition("/")
         if step == "render":

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import IO
 
@@ -39,7 +40,32 @@ class Execution:
             raise InputError(
                 f"--profile: there is no profile '{self.profile}'. {suggest(self.profile, bundled)}"
             )
-        return ["--profile", str(profile), "--cores", str(cores), "--local-cores", str(cores), *self.extra]
+        site = _slurm_options() if self.profile == "slurm" else []
+        return [
+            "--profile",
+            str(profile),
+            "--cores",
+            str(cores),
+            "--local-cores",
+            str(cores),
+            *site,
+            *self.extra,
+        ]
+
+
+@cache
+def _slurm_options() -> list[str]:
+    if not shutil.which("sbatch"):
+        raise InputError(
+            "--profile slurm: there is no sbatch here. Run it on a login node, or drop --profile."
+        )
+    # Where a site keeps no accounts, sacct fails and the plugin would wait on it for ever.
+    if (
+        shutil.which("sacct")
+        and not subprocess.run(["sacct", "-nX", "-S", "now"], capture_output=True).returncode
+    ):
+        return []
+    return ["--slurm-status-command", "squeue"]
 
 
 def pending(folder: Path, work: Work) -> list[str]:
@@ -82,7 +108,7 @@ def execute(
         finally:
             process.wait()
             signal.signal(signal.SIGTERM, before)
-    if process.returncode or still:
+    if process.returncode or (still and not execution.extra):
         raise RunError(_explain(folder, [job for job in started if job in still]))
 
 
