@@ -4,46 +4,11 @@ from trialrisk import __version__
 from trialrisk.files import Json
 from trialrisk.plan.methods import METHODS, VARIANCES
 from trialrisk.report import rounding
-from trialrisk.report.document import Block, Bullets, Heading, Paragraph, Table
+from trialrisk.report.document import Block, Bullets, Paragraph, Table
+from trialrisk.report.sources import cite
 from trialrisk.report.view import CORRELATIONS, View, from_analyses, joined
 
-REFERENCES = {
-    "bell": ("Bell and McCaffrey 2002", "Bell RM, McCaffrey DF. Survey Methodology 2002;28:169–181."),
-    "cefalu": (
-        "Cefalu and Tchetgen Tchetgen 2013",
-        "Cefalu M, Tchetgen Tchetgen EJ. Efficient estimation of risk ratios from clustered binary data. "
-        "Harvard University Biostatistics Working Paper 157, 2013.",
-    ),
-    "greenland": ("Greenland 2004", "Greenland S. American Journal of Epidemiology 2004;160:301–305."),
-    "kauermann": (
-        "Kauermann and Carroll 2001",
-        "Kauermann G, Carroll RJ. Journal of the American Statistical Association 2001;96:1387–1396.",
-    ),
-    "liang": ("Liang and Zeger 1986", "Liang K-Y, Zeger SL. Biometrika 1986;73:13–22."),
-    "lin": (
-        "Lin et al. 2023",
-        "Lin T, Zhao R, Tu S, Wu H, Zhang H, Tu XM. On modelling relative risks for longitudinal binomial "
-        "responses. General Psychiatry 2023;36:e100977.",
-    ),
-    "mancl": ("Mancl and DeRouen 2001", "Mancl LA, DeRouen TA. Biometrics 2001;57:126–134."),
-    "shoukri": (
-        "Shoukri et al. 2017",
-        "Shoukri M, Donner A, Al-Mohanna F. Estimation of attributable risk from clustered binary data. "
-        "Open Journal of Statistics 2017;7:240–253.",
-    ),
-    "tchetgen": (
-        "Tchetgen Tchetgen 2013",
-        "Tchetgen Tchetgen EJ. Estimation of risk ratios in cohort studies with common outcomes. "
-        "International Journal of Biostatistics 2013;9:251–264.",
-    ),
-    "wacholder": ("Wacholder 1986", "Wacholder S. American Journal of Epidemiology 1986;123:174–184."),
-    "zou": ("Zou 2004", "Zou G. American Journal of Epidemiology 2004;159:702–706."),
-}
 _VARIANCE_SOURCES = {"small-sample": ("kauermann", "bell"), "mancl-derouen": ("mancl",), "robust": ("liang",)}
-
-
-def references(keys: list[str]) -> list[Block]:
-    return [Heading("References"), Bullets([REFERENCES[key][1] for key in sorted(set(keys))])]
 
 
 def _settings(view: View, fit: Json) -> str:
@@ -65,7 +30,8 @@ def _settings(view: View, fit: Json) -> str:
         (settings["weighting"] == "cluster", f"each {view.cluster_unit} weighted equally"),
         (
             fit["by"],
-            f"one effect for each level of {view.column(fit['by'] or '')}, with shared covariate effects",
+            f"one effect for each level of {view.column(fit['by'] or '')}"
+            + ", with shared covariate effects" * bool(settings["adjust"]),
         ),
         (settings["iterate"], "iterated to convergence"),
         (details.get("degree"), f"series of degree {details.get('degree')}"),
@@ -114,9 +80,6 @@ def methods(view: View) -> tuple[list[Block], list[str]]:
         design += " Participants were treated as independent."
     design += " Each analysis used the rows that were complete for its own terms; nothing was imputed."
 
-    def cite(*keys: str) -> str:
-        return f" ({'; '.join(REFERENCES[key][0] for key in keys)})" if keys else ""
-
     estimators = " ".join(f"{method.label}: {method.summary}{cite(method.source)}." for method in used)
     variances = " ".join(
         f"The {rule} rule is the {VARIANCES[rule]}{cite(*_VARIANCE_SOURCES.get(rule, ()))}." for rule in rules
@@ -124,7 +87,7 @@ def methods(view: View) -> tuple[list[Block], list[str]]:
     if any(
         view.fits[name]["settings"]["variance"] == "small-sample" for name in view.using("attributable-risk")
     ):
-        variances += " Its limits for the attributable risk are made on the scale of the log risk ratio."
+        variances += " Small-sample limits of the attributable risk are made on the log risk ratio scale."
     variances += " P values are two-sided, with no adjustment for multiplicity."
     table = Table(
         "analyses",

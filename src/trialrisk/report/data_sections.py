@@ -195,7 +195,7 @@ def missingness(view: View) -> Table | None:
                 if seen == sorted(seen, reverse=True)
                 else "Returns after a gap"
             )
-            names = [" ".join("X" if visit else "·" for visit in seen), kind]
+            names = ["".join("X" if visit else "·" for visit in seen), kind]
         table.rows.append([*names, *map(count, pattern["by_arm"])])
     return table
 

@@ -21,7 +21,8 @@ def _rtf_text(text: str) -> str:
 
 def table_to_rtf(table: Table) -> str:
     columns = range(len(table.header))
-    widths = latex.layout(table)[0]
+    # Word pads each cell more than LaTeX does, which a narrow column cannot spare.
+    widths = [share + 0.05 for share in latex.layout(table)[0]]
     align = ["l" if table.is_text(column) else "r" for column in columns]
     plain = {"text_convert": [[False]], "border_left": [[""]], "border_right": [[""]]}
     frame = pl.DataFrame(
@@ -32,7 +33,7 @@ def table_to_rtf(table: Table) -> str:
     return rtf.RTFDocument(
         df=frame,
         rtf_page=rtf.RTFPage(
-            orientation="landscape" if len(widths) > 7 else "portrait",
+            orientation="landscape" if len(widths) > 5 else "portrait",
             nrow=10_000,
             border_first="single",
             border_last="single",

@@ -17,6 +17,7 @@ _MATH = {
 }  # fmt: skip
 _COMMANDS = {
     "\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "<": "textless", ">": "textgreater",
+    "'": "textquotesingle",
     "|": "textbar", '"': "textquotedbl", "`": "textasciigrave", "–": "textendash", "—": "textemdash",
     "“": "textquotedblleft", "”": "textquotedblright", "‘": "textquoteleft", "’": "textquoteright",
     "…": "dots", "°": "textdegree", "²": "texttwosuperior", "³": "textthreesuperior", "½": "textonehalf",
@@ -56,7 +57,7 @@ def escape(text: object, unbroken: int = _UNBROKEN) -> str:
     for word in re.split(r"(\s+)", unicodedata.normalize("NFC", str(text))):
         joint = r"\allowbreak{}" if len(word) > unbroken else ""
         words.append(joint.join(map(_letter, word)))
-    return re.sub(r"([-,'])(?=\1)", r"\1{}", "".join(words))
+    return re.sub(r"([-,])(?=\1)", r"\1{}", "".join(words))
 
 
 def _width(text: str) -> float:

@@ -3,9 +3,9 @@
 from itertools import product
 
 from trialrisk.files import Json
-from trialrisk.report.audit_sections import references
 from trialrisk.report.document import Bullets, Document, Paragraph, Table
 from trialrisk.report.rounding import NONE, count, fixed
+from trialrisk.report.sources import references
 
 _MISMATCH = "*"
 _LEGEND = (

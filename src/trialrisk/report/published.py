@@ -1,9 +1,9 @@
 """'Published results, recomputed'. The figures in quotes are as the papers print them."""
 
 from trialrisk.files import Json
-from trialrisk.report.audit_sections import references
 from trialrisk.report.document import Document, Paragraph, Table
 from trialrisk.report.rounding import NONE, count, fixed, p_value
+from trialrisk.report.sources import references
 
 _SMOKING = (
     ("Baseline (β0)", "-2.156", "0.339", "<0.001", "0.081"),

@@ -67,7 +67,10 @@ def estimators(view: View) -> tuple[Table | None, Figure | None]:
         for name, found in view.relative_variance.items()
         if name in names and found["ratios"]
     )
-    table.notes = ["Standardized estimates are marginal; the others are conditional on any covariates."]
+    if set(names) & set(view.using("standardized")):
+        table.notes.append(
+            "Standardized estimates are marginal; the others are conditional on any covariates."
+        )
     if against:
         table.notes.append(
             "Variance is relative to the modified Poisson analysis with the most similar settings "

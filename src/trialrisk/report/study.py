@@ -7,6 +7,7 @@ from trialrisk.report import opening
 from trialrisk.report import result_sections as results
 from trialrisk.report import sensitivity_sections as sensitivity
 from trialrisk.report.document import Document, Paragraph
+from trialrisk.report.sources import references
 from trialrisk.report.view import View
 
 
@@ -40,5 +41,5 @@ def study_report(collected: Json, page: Json) -> Document:
         "Data cleaning", data.cleaning(view) or Paragraph("Nothing was guessed, recoded or set aside.")
     )
     report.section("Audit trail", *audit.second_program(view), audit.provenance(view))
-    report.add(*audit.references(cited))
+    report.add(*references(cited))
     return report

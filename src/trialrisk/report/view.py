@@ -54,6 +54,15 @@ class View:
         self.cluster_unit = "participant" if self.longitudinal else "cluster"
         self.arms = [self.arm(level) for level in self.description["arms"]]
         self.confidence = rounding.level(self.primary["settings"]["confidence"])
+        self._name_arms(collected)
+
+    def _name_arms(self, part: object) -> None:
+        """Messages name an arm by its model term, and a reader knows it by its label."""
+        if isinstance(part, dict) and part.get("message"):
+            for level, name in zip(self.description["arms"], self.arms):
+                part["message"] = part["message"].replace(f"{self.roles['exposure']}[{level}]", name)
+        for item in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
+            self._name_arms(item)
 
     def column(self, name: str) -> str:
         return (

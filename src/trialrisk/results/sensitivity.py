@@ -158,7 +158,9 @@ class Sensitivity:
             label = ", ".join(_cell(table, name, used[first[cluster]]) for name in table.roles.cluster)
             self.influential.append((rank, label, value))
             natural = -np.expm1(value) if self.row.measure == "attributable_risk" else np.exp(value)
-            shift = (value - self.row.coefficient) / self.row.std_error
+            shift = np.copysign(
+                (value - self.row.coefficient) / self.row.std_error, natural - self.row.estimate
+            )
             found.append(
                 {
                     "rank": rank,
