@@ -41,12 +41,13 @@ def test_agreement_with_geepack_on_random_designs(tmp_path):
             "variance": "robust",
         }
         row = first(frame, cluster="id", time="visit", adjust=["x", "site"], **keys, **ARMS)
-        if (
-            seed not in peers.index
-            or peers.error[seed]
-            or (keys["method"] == "log-binomial" and peers.highest_risk[seed] >= 1)
-        ):
-            tally["geepack found no valid solution"] += 1
+        ours = "no estimate" if row.status == "not_estimable" else row.status
+        if seed not in peers.index:
+            tally[f"geepack stops with an error; here: {ours}"] += 1
+        elif peers.error[seed]:
+            tally[f"geepack does not converge; here: {ours}"] += 1
+        elif keys["method"] == "log-binomial" and peers.highest_risk[seed] >= 1:
+            tally[f"geepack fits a risk above 1; here: {ours}"] += 1
         elif "held at" in row.message:
             tally["the correlation is out of range, and we hold it"] += 1
         elif "no events" in row.message or "only events" in row.message:
