@@ -177,9 +177,10 @@ def test_odd_cells_among_ids():
         first(with_cell("id", 0, "#REF!"), **keys)
 
 
-def test_an_empty_outcome_column():
+@pytest.mark.parametrize("column", ["y", "site"])
+def test_an_empty_column(column):
     with pytest.raises(InputError, match="holds no values"):
-        first(TRIAL.assign(y=np.nan), **ARMS)
+        first(TRIAL.assign(**{column: np.nan}), by="site", **ARMS)
 
 
 @pytest.mark.parametrize(("events", "trials"), [(3, 2), (-1, 2), (1.5, 2)])

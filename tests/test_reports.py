@@ -152,6 +152,31 @@ def test_html_offline_on_a_phone_and_in_print(reports, browser, study):
     page.close()
 
 
+@pytest.mark.parametrize(
+    ("frame", "study", "lead"),
+    [
+        (
+            simulated(1, visits=12),
+            {"exposure": "visit", "cluster": "id", "time": "visit"},
+            "visit 11 versus visit 0",
+        ),
+        (simulated(1), {"exposure": "x", "reference": None}, "for each unit of x"),
+        (simulated(1).eval("y = y * arm"), {"cluster": "id"}, "not estimable"),
+        (simulated(1).eval("y = y | arm"), {"cluster": "id", "method": "log-binomial"}, "no valid interval"),
+    ],
+    ids=["twelve visits as the exposure", "continuous", "an arm with no events", "on the boundary"],
+)
+def test_unusual_designs(tmp_path, capsys, frame, study, lead):
+    report = render(write_plan(tmp_path, frame, ARMS | study), tmp_path, ["tables"]) / "reports/trial"
+    html = (report / "report.html").read_text()
+    assert lead in re.search('class="result">.*', html)[0] and "Events / " in html
+    need("pdflatex")
+    assert (
+        compile_pdf(report / "report.tex", report / "report.pdf")
+        and "Overfull" not in capsys.readouterr().out
+    )
+
+
 def with_template(folder, name, text):
     (folder / "mine").mkdir()
     (folder / "mine" / name).write_text(text)

@@ -107,6 +107,16 @@ def test_each_study_renders(tmp_path, name, capsys):
     )
 
 
+def test_lin_agrees_with_the_closed_form(tmp_path):
+    risks = np.exp([-2, -1])
+    both = [stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]).cdf([z, z]) for z in stats.norm.ppf(risks)]
+    variances = (risks * (1 - risks) + 2 * (both - risks**2)) / risks**2 / 750
+    errors = np.sqrt(np.cumsum(variances))
+    assert errors == pytest.approx([0.114, 0.130], abs=5e-4)  # as the report states them
+    summary = pd.read_csv(simulate("lin", tmp_path, 300, ["tables"]) / "summary.csv")
+    assert summary.mean_se.to_numpy() == pytest.approx(errors, rel=0.02)
+
+
 def test_chunks_are_reused_and_leave_no_trace(tmp_path):
     words = ("simulate", "lin", "--no-pdf", "--out", tmp_path / "chunked", "--cores", "2")
     command(*words, "--replicates", "10", "--chunk-size", "7")

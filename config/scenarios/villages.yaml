@@ -1,7 +1,7 @@
 # A planned trial, for: trialrisk simulate villages.yaml
 title: Villages randomised to two arms
 design: parallel
-clusters: [12, 20, 30, 44, 60]  # in both arms together
+clusters: [20, 30, 44, 60, 80]  # in both arms together
 cluster_size: 40
 size_cv: 0.5
 icc: [0.02, 0.05]

@@ -19,7 +19,7 @@ _CHUNKS = {
     "lin": (500, 0.005),
     "tchetgen": (250, 0.03),
     "cefalu": (125, 0.3),
-    "shoukri": (50, 0.6),
+    "shoukri": (100, 0.6),
     "coverage": (25, 4),
 }
 

@@ -7,7 +7,13 @@ from trialrisk.report.rounding import count, percent, share
 from trialrisk.report.view import MEASURES, View, from_analyses, sentence_case
 
 _DESCRIBED = "From the cleaned data, with no model."
-_MOST_ARMS_DRAWN = 4
+_MOST_ARMS_ACROSS = 4
+
+
+def _arms_down_if_many(table: Table) -> Table:
+    if len(table.header) - 1 > _MOST_ARMS_ACROSS:
+        table.header, *table.rows = map(list, zip(["Arm", *table.header[1:]], *table.rows))
+    return table
 
 
 def flow(view: View) -> tuple[Figure | None, Table]:
@@ -43,8 +49,8 @@ def flow(view: View) -> tuple[Figure | None, Table]:
     top += [f"{count(found['no_arm'])} with no arm"] * bool(found["no_arm"])
     top += [f"{counted(found['clusters'], view.cluster_unit)} in all"] if found["clusters"] else []
     table.notes = [f"{'; '.join(top)}. Anyone randomised but absent from the file cannot be counted here."]
-    if len(view.arms) > _MOST_ARMS_DRAWN:
-        return None, table
+    if len(view.arms) > _MOST_ARMS_ACROSS:
+        return None, _arms_down_if_many(table)
     return Figure(
         "flow",
         "CONSORT-style flow of the primary analysis.",
@@ -108,7 +114,7 @@ def risks(view: View) -> Table:
                     "Reference" if row is None else rounding.effect(row) + table.mark(row["message"])
                 )
         table.rows.append([f"{MEASURES[measure]} ({view.confidence} CI)", *cells])
-    return table
+    return _arms_down_if_many(table)
 
 
 def clustering(view: View) -> Table | None:

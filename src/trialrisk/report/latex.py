@@ -94,4 +94,5 @@ def layout(table: Table) -> tuple[list[float], float]:
         low, high = (firm, wanted) if sum(firm) <= room else (least, firm)
     give = min(max(room - sum(low), 0) / (sum(high) - sum(low) or 1), 1)
     widths = [a + give * (b - a) for a, b in zip(low, high)]
-    return [width / sum(widths) for width in widths], min(1, room / sum(low))
+    # Smaller type has wider letters for its size, so shrink by more than the excess.
+    return [width / sum(widths) for width in widths], min(1, room / sum(low)) ** 1.5

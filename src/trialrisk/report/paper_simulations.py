@@ -75,7 +75,11 @@ def lin(report: Document, rows: list[Json]) -> None:
         "500 participants, three visits, a Gaussian copula with latent correlation 0.5; independence and "
         "the robust variance."
     )
-    _finish(report, "lin", [table], [settings, "The paper states every setting; nothing is assumed."])
+    cause = (
+        "The paper states every setting, so nothing is assumed. In closed form those settings give standard "
+        "errors of 0.114 and 0.130, above the printed ones."
+    )
+    _finish(report, "lin", [table], [settings, cause])
 
 
 _CEFALU = {

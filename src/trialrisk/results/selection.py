@@ -48,6 +48,8 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
                 raise InputError(
                     f"'{terms.by}' has {count:,} levels and the limit is {limits.GROUPS}. Group them."
                 )
+            if not count:
+                raise InputError(f"column '{terms.by}' holds no values.")
     if roles.time in table.names and roles.time:
         with problems.collect():
             _check_visits(table, roles.time, analysis)

@@ -86,7 +86,7 @@ class Sensitivity:
         return [
             {
                 "setting": name,
-                "value": fit.estimate and fit.estimate.details["correlation"],
+                "value": fit.estimate and fit.estimate.details.get("correlation"),
                 **self._row(fit)._asdict(),
             }
             for name, fit in self._each_correlation(self.analysis).items()
