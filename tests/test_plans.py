@@ -121,6 +121,11 @@ def test_names_cannot_leave_the_folder_or_reach_a_shell(tmp_path, name):
             check_plan(write_plan(tmp_path, TRIAL, **plan))
 
 
+def test_a_comma_inside_a_term_needs_no_quotes(tmp_path):
+    plan = check_plan(typed_plan(tmp_path, f"{TOP}    adjust: [site, bs(x, df=3), poly(visit,2)]\n")).plan
+    assert plan.studies["trial"].adjust == ("site", "bs(x, df=3)", "poly(visit, 2)")
+
+
 def test_an_input_is_never_overwritten(tmp_path):
     plan = write_plan(tmp_path / "reports/trial", TRIAL, ARMS)
     assert "is where the run writes" in command("run", plan, "--out", tmp_path, status=2)

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from trialrisk.errors import suggest
 from trialrisk.plan import limits
 from trialrisk.plan.methods import CORRELATIONS, METHODS, VARIANCES
+from trialrisk.plan.terms import rejoin
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 
@@ -54,6 +55,7 @@ Texts = Annotated[
     BeforeValidator(as_list),
     WithJsonSchema({"anyOf": [_SCALAR, {"type": "array", "items": _SCALAR}]}),
 ]
+Terms = Annotated[Texts, AfterValidator(rejoin)]
 Name = Annotated[str, AfterValidator(_safe_name)]
 
 
@@ -74,7 +76,7 @@ class Analysis(Strict):
     """How to estimate one effect."""
 
     method: Annotated[str, _one_of(*METHODS), _enum(*METHODS)] = "modified-poisson"
-    adjust: Texts = Field((), description="Columns, or terms such as log(age), age:sex, bs(age, df=3).")
+    adjust: Terms = Field((), description="Columns, or terms such as log(age), age:sex, bs(age, df=3).")
     correlation: Annotated[str, _one_of(*CORRELATIONS), _enum(*CORRELATIONS)] = "independence"
     variance: Annotated[str, _one_of(*VARIANCES), _enum(*VARIANCES)] = "small-sample"
     confidence: float = Field(0.95, ge=0.5, lt=1)
@@ -85,10 +87,10 @@ class Analysis(Strict):
     )
     iterate: bool = False
     degree: int | None = Field(None, ge=1, le=20, description="Degree of the series risk.")
-    dropout: Texts | None = Field(None, description="Terms of the model for being seen at a visit.")
-    propensity: Texts | None = Field(None, description="Terms of the model for the exposure.")
-    modifiers: Texts = Field((), description="Terms that modify the exposure's effect.")
-    weight: Texts = Field((), description="Terms of the one-step weight, one column for each coefficient.")
+    dropout: Terms | None = Field(None, description="Terms of the model for being seen at a visit.")
+    propensity: Terms | None = Field(None, description="Terms of the model for the exposure.")
+    modifiers: Terms = Field((), description="Terms that modify the exposure's effect.")
+    weight: Terms = Field((), description="Terms of the one-step weight, one column for each coefficient.")
     sampling: Annotated[str, _one_of("fixed", "population"), _enum("fixed", "population")] = "fixed"
     replicates: int = Field(1000, ge=20, le=limits.REPLICATES, description="Bootstrap replicates.")
 

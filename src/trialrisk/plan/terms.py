@@ -13,6 +13,8 @@ PREVIOUS_OUTCOME = "previous_outcome"
 
 _CALL = re.compile(r"(\w+)\((.+?)(?:,\s*(?:(?:df|degree)\s*=\s*)?(\d{1,3}))?\s*\)")
 _POWER = re.compile(r"(?:I\((.+?)\s*(?:\*\*|\^)\s*(\d)\)|(.+?)\s*(?:\*\*|\^)\s*(\d))")
+_OPEN_CALL = re.compile(r"\b(?:bs|poly)\([^()]*$")
+_SIZE = re.compile(r"(?:\w+\s*=\s*)?\d+\s*\)")
 _PIECE = re.compile(r"`[^`]*`|\*\*|.", re.DOTALL)
 _MOST_FACTORS = 4
 
@@ -77,6 +79,17 @@ class Parser:
         if name is None:
             raise InputError(f"there is no column '{text[:80]}'. {suggest(text, self.columns)}")
         return name
+
+
+def rejoin(texts: tuple[str, ...]) -> tuple[str, ...]:
+    """In a YAML list, [bs(age, df=3)] is two items. Make them one term again."""
+    joined: list[str] = []
+    for text in texts:
+        if joined and _OPEN_CALL.search(joined[-1]) and _SIZE.match(text):
+            joined[-1] += f", {text}"
+        else:
+            joined.append(text)
+    return tuple(joined)
 
 
 def _split(text: str, separator: str) -> list[str]:

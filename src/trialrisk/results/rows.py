@@ -73,7 +73,7 @@ def estimate_rows(
         else:
             lows, highs, p_values = variances.limits(*given)
     if estimate.equations is not None:
-        yardsticks = np.sqrt(np.vecdot(estimate.gradient @ estimate.equations.inverse, estimate.gradient))
+        yardsticks = abs(np.vecdot(estimate.gradient @ estimate.equations.inverse, estimate.gradient)) ** 0.5
         for place in np.flatnonzero(~(errors > 1e-6 * yardsticks) | ~np.isfinite(errors)).tolist():
             estimate.reasons.setdefault(
                 place, "Its standard error is zero or undefined: the clusters do not vary."
