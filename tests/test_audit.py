@@ -7,13 +7,15 @@ import shutil
 import zipfile
 
 import pytest
-from helpers import ARMS, ROOT, command, contents, render, simulated, write_plan
+from helpers import ARMS, ROOT, command, contents, render, run_steps, simulated, write_plan
 from rocrate.rocrate import ROCrate
 
 import trialrisk
 from trialrisk import files
+from trialrisk.audit import compare
 from trialrisk.audit.crate import write_manifest_and_crate
 from trialrisk.audit.stored import open_run
+from trialrisk.pipeline.planning import check_plan, plan_work
 
 TRIAL = simulated(7).assign(id=lambda frame: "patient-" + frame.id.astype(str))
 STUDY = ARMS | {"cluster": "id", "analyses": {"primary": {}}}
@@ -135,3 +137,13 @@ def test_diff(finished, tmp_path):
 def test_a_newer_format_is_refused(folder):
     (folder / "manifest.json").write_text(json.dumps(manifest_of(folder) | {"format_version": 99}))
     assert "newer trialrisk" in command("verify", folder, status=2)
+
+
+@pytest.mark.parametrize("archive", sorted((ROOT / "tests/stored").glob("*.zip")), ids=lambda path: path.stem)
+def test_archives_of_every_format_still_open(archive, tmp_path):
+    """Each is a run on simulated data. Its plan must still run and give its results."""
+    with open_run(archive) as stored:
+        assert not stored.faults()
+        work = plan_work(check_plan(stored.plan(), data=stored.data()), tmp_path, False, "test")
+        with open_run(run_steps(work, tmp_path, ["figures", "tables", "render"])) as again:
+            assert not list(compare.moved(stored, again, compare.RERUN_TOLERANCE))

@@ -138,6 +138,12 @@ def test_an_unknown_order_of_visits_is_asked_for():
     )
 
 
+def test_the_visit_as_a_continuous_exposure():
+    frame, keys = TRIAL.assign(visit=TRIAL.visit**2), {"outcome": "y", "exposure": "visit", "cluster": "id"}
+    result = trialrisk.fit(frame, time="visit", **keys)
+    assert same(result.table.iloc[0], first(frame, **keys)) and "unevenly spaced" in result.notes[0]
+
+
 def test_a_repeated_visit():
     with pytest.raises(InputError, match=r"same visit twice, in rows 6, .*Remove the extra rows"):
         first(pd.concat([TRIAL, TRIAL[5:6]]), **VISITS)

@@ -117,6 +117,15 @@ def test_an_edited_output_is_rebuilt_and_the_edit_is_kept(folder):
     assert list(contents(folder, "logs/altered").values()) == [b"my edits"]
 
 
+def test_a_users_own_files_are_not_lost(folder):
+    write_plan(folder, None, STUDY | {"title": "New"})
+    (folder / "reports/trial/tables/mine.rtf").write_text("my table")
+    to_do(folder)
+    (folder / "manifest.json").write_text("another program's")
+    to_do(folder)
+    assert sorted(contents(folder, "logs/altered").values()) == [b"another program's", b"my table"]
+
+
 def test_plain_snakemake_gives_the_same_bytes_elsewhere_on_one_core(finished, tmp_path):
     plan = write_plan(tmp_path / "inputs", TRIAL, STUDY)
     words = ("snakemake", "-s", ROOT / "Snakefile", "--cores", "1", "--configfile", plan)

@@ -43,7 +43,9 @@ def _complete_rows(table: Table, columns: list[str], by: str | None) -> pd.DataF
     frame["count"] = table[roles.trials].values if roles.trials else 1
     frame["cluster"] = np.arange(len(frame)) if table.cluster is None else table.cluster
     frame["visit"] = table[roles.time].values if roles.time else 0
-    frame["arm"] = table[roles.exposure].values if roles.reference is None else _labels(table, roles.exposure)
+    frame["arm"] = (
+        table[roles.exposure].numbers() if roles.reference is None else _labels(table, roles.exposure)
+    )
     frame["group"] = _labels(table, by) if by else ""
     for place, name in enumerate(columns):
         column = table[name]

@@ -153,7 +153,7 @@ class _Cleaner:
         cells = self.cells(name)
         if reference is None:
             column = self.columns.get(name) or cells.covariate()
-            if column.levels is not None:  # the visit too: its reference is the first visit
+            if column.levels is not None and not column.numeric:
                 raise InputError(
                     f"reference: the exposure '{name}' has levels. Name one: {listing(column.levels)}."
                 )

@@ -27,7 +27,7 @@ def _column(series: pd.Series) -> RawColumn:
 
 def from_frame(frame: pd.DataFrame) -> RawTable:
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"The data must be a pandas DataFrame, not {type(frame).__name__}.")
+        raise InputError(f"The data must be a pandas DataFrame, not {type(frame)}.")
     keys = frame.columns.tolist()
     names = [str(key) for key in keys]
     return RawTable(names, lambda name: _column(frame[keys[names.index(name)]]), np.arange(1, len(frame) + 1))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from trialrisk.errors import InputError
+from trialrisk.intake.numbers import number
 from trialrisk.intake.raw import Array, Names, Note, factorise
 from trialrisk.plan.terms import Factor, Parser
 
@@ -65,6 +66,13 @@ class Column:
             return self.values, self.levels
         order = sorted(self.levels, key=natural)
         return reorder(self.values, self.levels, order), order
+
+    def numbers(self) -> Array | None:
+        """The values as numbers, where they or their levels are."""
+        if self.levels is None:
+            return self.values
+        values = [number(level.replace(",", ".")) for level in self.levels]
+        return None if None in values else np.array([*values, np.nan])[self.values]
 
     def take(self, rows: Array | slice) -> "Column":
         return replace(self, values=self.values[rows])

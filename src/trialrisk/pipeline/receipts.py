@@ -4,7 +4,7 @@ Receipts, not time stamps, say what is done. Before a run, whatever no valid rec
 """
 
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,6 +13,11 @@ from trialrisk.files import Json
 from trialrisk.pipeline.work import Work
 
 _TOP = ("results", "reports", layout.MANIFEST, layout.CRATE)
+_CLEARED = {
+    "tables": (f"{layout.TABLES}/**/[!.]*",),
+    "figures": (f"{layout.FIGURES}/**/[!.]*",),
+    "manifest": (layout.MANIFEST, layout.CRATE),
+}
 
 
 def path_of(job: str) -> str:
@@ -63,6 +68,15 @@ def _keep_copy(folder: Path, name: str) -> None:
     shutil.copyfile(folder / name, copy)
 
 
+def _in_the_way(folder: Path, jobs: list[str]) -> Iterator[str]:
+    """Files with no receipt that these jobs would remove: Snakemake clears a whole folder of tables."""
+    for job in jobs:
+        step, _, report = job.partition("/")
+        for pattern in _CLEARED.get(step, ()):
+            found = folder.glob(pattern.format(report=report))
+            yield from (path.relative_to(folder).as_posix() for path in found if path.is_file())
+
+
 def clear_stale(folder: Path, work: Work) -> list[str]:
     """Remove outdated, incomplete and altered outputs. Give the altered ones, and keep copies of them."""
     altered: list[str] = []
@@ -89,6 +103,9 @@ def clear_stale(folder: Path, work: Work) -> list[str]:
             while parent != folder and not any(parent.iterdir()) and not parent.is_symlink():
                 parent.rmdir()
                 parent = parent.parent
+    for name in _in_the_way(folder, [job for job in work.jobs if job not in valid]):
+        _keep_copy(folder, name)
+        altered.append(name)
     for top in ("results", "reports"):
         for partial in (folder / top).rglob(f".*{files.PARTIAL}"):
             partial.unlink(missing_ok=True)

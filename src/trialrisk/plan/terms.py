@@ -77,7 +77,10 @@ class Parser:
     def column(self, text: str) -> str:
         name = self.find(text.strip().strip("`"))
         if name is None:
-            raise InputError(f"there is no column '{text[:80]}'. {suggest(text, self.columns)}")
+            hint = (
+                "List terms one by one, as in [age, sex]." if " + " in text else suggest(text, self.columns)
+            )
+            raise InputError(f"there is no column '{text[:80]}'. {hint}")
         return name
 
 

@@ -23,6 +23,7 @@ from trialrisk.results.rows import Row
 from trialrisk.results.tidy import COLUMNS
 
 _COLUMN_KEYS, _ANALYSIS_KEYS = frozenset(Columns.model_fields), frozenset(Analysis.model_fields)
+_DISPLAY_KEYS = ("title", "source", "labels")  # they shape a report, and no result
 _SHOWN = ["term", "group", "measure", "estimate", "conf_low", "conf_high", "p_value", "status"]
 
 _COUNTS = ("n", "clusters", "events")
@@ -126,6 +127,7 @@ def fit(frame: pd.DataFrame, *, seed: int = 1, **keys: Any) -> Result:
     Bad input raises `InputError`. An analysis that cannot be estimated is a result, with its reason.
     """
     raw, problems = from_frame(frame), Problems()
+    keys = {key: value for key, value in keys.items() if value is not None and key not in _DISPLAY_KEYS}
     known = _COLUMN_KEYS | _ANALYSIS_KEYS
     for key in keys.keys() - known:
         problems.append(f"{key}: unknown key. {suggest(key, sorted(known))}")

@@ -191,7 +191,9 @@ class Design:
         if self.terms.by:
             group = reorder(*column(self.terms.by).coded(), self.groups)
         arm = reorder(*exposure.coded(), self.arms[1]) if self.arms else None
-        return arm, group, exposure.values
+        values = exposure.values if self.arms else exposure.numbers()
+        assert values is not None  # cleaning refuses levels that have no reference
+        return arm, group, values
 
 
 def _equal_clusters(clusters: Clusters, group: Array | None) -> Clusters:

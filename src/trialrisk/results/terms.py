@@ -7,7 +7,6 @@ from math import prod
 import numpy as np
 
 from trialrisk.errors import InputError, NotEstimable
-from trialrisk.intake.numbers import number
 from trialrisk.intake.raw import Array, name_rows
 from trialrisk.intake.table import Column
 from trialrisk.plan import limits
@@ -56,21 +55,15 @@ class Expander:
             check_width(len(used), f"'{factor}'")
             kept = used[1:] if contrasts and len(used) > 1 else used
             return [(f"{column.name}[{levels[code]}]", codes == code) for code in kept]
-        values = self._numbers(column, factor)
+        values = column.numbers()
+        if values is None:
+            raise InputError(f"{factor} needs numbers, but '{column.name}' has levels. Use the column alone.")
         if not factor.transform:
             return [(column.name, values)]
         made = self._transform(factor, values.astype(float))
         if len(made) == 1:
             return [(str(factor), made[0])]
         return [(f"{factor}[{index}]", part) for index, part in enumerate(made, 1)]
-
-    def _numbers(self, column: Column, factor: Factor) -> Array:
-        if column.levels is None:
-            return column.values
-        values = [number(level.replace(",", ".")) for level in column.levels]
-        if None in values:
-            raise InputError(f"{factor} needs numbers, but '{column.name}' has levels. Use the column alone.")
-        return np.array(values)[column.values]
 
     def _transform(self, factor: Factor, x: Array) -> list[Array]:
         kind = factor.transform
