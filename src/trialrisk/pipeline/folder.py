@@ -53,6 +53,6 @@ def make_ready(folder: Path, work: Work) -> list[str]:
     altered = receipts.clear_stale(folder, work)
     work.save(folder)
     return [
-        f"{name} is not as a finished step left it, and gives way to new output. A copy is in {layout.ALTERED}/."
+        f"{name} is not as a finished step left it, so it gives way. A copy is in {layout.ALTERED}/."
         for name in altered
     ]
