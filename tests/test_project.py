@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -67,9 +68,12 @@ def test_installed_outside_the_checkout(tmp_path, source):
         package = next(tmp_path.glob("dist/*.whl"))
     else:
         need("git")
-        if not (ROOT / ".git").exists():
-            pytest.skip("this is not a git checkout")
-        package = f"git+{ROOT.as_uri()}"
+        left_out = shutil.ignore_patterns(".*", "__pycache__", "tests", "reports", "logs", "*.parquet")
+        git = "git", "-C", shutil.copytree(ROOT, tmp_path / "repository", ignore=left_out)
+        run(*git, "init")
+        run(*git, "add", ".")
+        run(*git, "-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "Copy")
+        package = f"git+{git[-1].as_uri()}"
     # A new environment that borrows our libraries, but not the link to the checkout, which is a .pth file.
     run(sys.executable, "-m", "venv", "--without-pip", "env")
     (next(tmp_path.glob("env/lib/*/site-packages")) / "borrowed.pth").write_text(

@@ -129,6 +129,15 @@ def test_latex_compiles_and_fits_the_page(reports, study, capsys):
         assert all(part in text for part in (*TEXTS[:5], "[18,40)", "[U+5BF9]"))
 
 
+def test_exported_tables_compile_in_a_manuscript(reports, tmp_path):
+    need("pdflatex")
+    tables = "".join(path.read_text() for path in sorted(reports.glob("[ah]*/tables/*.tex")))
+    preamble = r"\documentclass{article}\usepackage[T1]{fontenc}\usepackage{lmodern,array,booktabs,longtable}"
+    (tmp_path / "figures").mkdir()
+    (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}{tables}\end{{document}}")
+    assert "Table 5." in tables and compile_pdf(tmp_path / "paper.tex", tmp_path / "paper.pdf")
+
+
 @pytest.fixture(scope="module")
 def browser():
     need("chromium")

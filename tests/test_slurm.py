@@ -54,6 +54,7 @@ def test_slurm(tmp_path):
     assert [state for state, _, _ in jobs] == ["CANCELLED"] * 2 + ["COMPLETED"] * 7
     cancelled, retried = jobs[1:3]
     assert [int(value) for value in retried[1:]] == [2 * int(value) for value in cancelled[1:]]
+    assert "BLAS threads: 1" in (plan.parent / "logs/fit/trial/primary.log").read_text()
     command("verify", plan.parent)
 
     local = render(plan, tmp_path / "local")

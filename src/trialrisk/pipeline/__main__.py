@@ -1,5 +1,6 @@
 """What every rule runs: `python -m trialrisk.pipeline DIGEST RECEIPT OUTPUT... > LOG`."""
 
+import os
 import sys
 import traceback
 from collections.abc import Callable
@@ -30,7 +31,7 @@ def run_job(digest: str, receipt: str, outputs: list[str]) -> None:
     step, *wildcards = name.split("/")
     undeclared = step_function(step)(job, *wildcards) or []
     receipts.issue(name, digest, [*(path for path in outputs if path != receipt), *undeclared])
-    print(f"{name}: done")
+    print(f"{name}: done; BLAS threads: {os.environ.get('OPENBLAS_NUM_THREADS', 'not limited')}")
 
 
 def main() -> int:
