@@ -13,9 +13,9 @@ fit <- function() {
   }
 }
 times <- c()
-while (length(times) < 3 || (sum(times) < 2 && length(times) < 200)) {
+while (length(times) < 3 || sum(times) < 4) {
   start <- Sys.time()
   answer <- fit()
   times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
 }
-cat(sprintf("%.12g", c(median(times), answer)))
+cat(sprintf("%.12g", c(min(times), answer)))

@@ -5,7 +5,6 @@ import os
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -40,17 +39,17 @@ def simulated(clusters: int, size: int, covariates: int = 3) -> pd.DataFrame:
 
 
 def timed(work: Callable[[], Any], least: int = 3) -> tuple[float, Any]:
-    """The median of at least `least` calls, and of up to 200 within two seconds."""
+    """The fastest of at least `least` calls, and of all that fit in four seconds: noise only adds time."""
     times: list[float] = []
-    while len(times) < least or (sum(times) < 2 and len(times) < 200 and least > 1):
+    while len(times) < least or (sum(times) < 4 and least > 1):
         start = time.perf_counter()
         answer = work()
         times.append(time.perf_counter() - start)
-    return statistics.median(times), answer
+    return min(times), answer
 
 
 def ours(frame: pd.DataFrame, **keys: Any) -> pd.DataFrame:
-    adjust = [name for name in frame.columns.tolist() if name.startswith("x")]
+    adjust = [f"x{place}" for place in range(frame.shape[1] - 4)]
     keys = {"cluster": "id", "correlation": "exchangeable", "variance": "robust"} | keys
     return trialrisk.fit(frame, outcome="y", exposure="arm", reference=0, adjust=adjust, **keys).table
 
@@ -139,7 +138,9 @@ def options() -> None:
     frame = simulated(1000, 5)
     few, many = (
         time_ours(
-            frame.assign(y=(frame["y"] + 1) * scale, n=5 * scale), trials="n", correlation="independence"
+            frame.assign(y=(frame["y"] + 1) * scale, visit=5 * scale),
+            trials="visit",
+            correlation="independence",
         )[0]
         for scale in (1, 10**6)
     )

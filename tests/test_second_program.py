@@ -77,6 +77,15 @@ def test_no_false_alarm_on_random_designs(tmp_path):
     assert sum(one["status"] == "agrees" for one in found.values()) > 0.7 * len(found)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_no_false_alarm_on_registry_counts(tmp_path, seed):
+    random, frame = np.random.default_rng(seed), simulated(seed, clusters=8, gaps=0.4)
+    frame["n"] = random.integers(10**5, 10**7, len(frame))
+    frame["y"] = random.binomial(frame.n, 0.1 * np.exp(random.uniform(0, 0.6) * (frame.x + frame.arm)))
+    columns = Columns(trials="n", cluster="id", **ARMS)
+    assert checked(tmp_path, frame, columns, Analysis(adjust=["x"]))["status"] == "agrees"
+
+
 @pytest.mark.parametrize(
     "key", ["coefficient", "std_error", "estimate", "conf_low", "p_value", "correlation", "n"]
 )

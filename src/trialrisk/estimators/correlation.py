@@ -45,6 +45,10 @@ class Independence:
         """`rows` are already scaled by the root of their frequency."""
         return rows
 
+    def solve(self, values: Array, clusters: Clusters) -> Array | None:
+        """R⁻¹ times one vector, or None where that is no cheaper than whitening."""
+        return values if self.value is None else None
+
 
 class Exchangeable(Independence):
     value: float
@@ -65,6 +69,11 @@ class Exchangeable(Independence):
     def shrinkage(self, clusters: Clusters) -> Array:
         """c in R⁻¹ = (I − c·11')/(1 − ρ)."""
         return self.value / (1 - self.value + clusters.sizes * self.value)
+
+    def solve(self, values: Array, clusters: Clusters) -> Array:
+        return (values - clusters.spread(clusters.totals(values) * self.shrinkage(clusters))) / (
+            1 - self.value
+        )
 
     def whiten(self, rows: Array, clusters: Clusters) -> Array:
         pull = (1 - np.sqrt(1 - self.shrinkage(clusters) * clusters.sizes)) / clusters.sizes

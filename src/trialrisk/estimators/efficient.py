@@ -40,7 +40,7 @@ def _fit(model: Model, analysis: Analysis, bounded: bool) -> Estimate:
         step = equations.step
         slopes = step.copy()
         slopes[baselines] = 0
-        if not analysis.iterate or engine.settled(equations.length(slopes), equations.length(last)):
+        if not analysis.iterate or equations.settled(equations.length(slopes), equations.length(last)):
             updated = replace(equations, residual=residual - slope * (step @ model.X))
             estimate = from_equations(beta + slopes, updated)
             estimate.warnings = (estimate.warnings or first.warnings) + warnings

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 
 import numpy as np
 
@@ -13,9 +14,13 @@ from trialrisk.estimators.correlation import Exchangeable, Independence
 # From the linear predictor and the outcome: (dμ/dη)/√v, and the Pearson residual.
 Family = Callable[[Array, Array], tuple[Array, Array]]
 
-_TOLERANCE = 1e-8  # root mean square change of the linear predictor
+_LAST_STEP = 3e-7  # in standard errors
+# The other lengths are root mean square changes of the linear predictor.
+_NEXT_STEP = 1e-9
+_ROUNDING = 1e-8  # below this, a step that has stopped shrinking is rounding error
 MAX_ITERATIONS = 300
 _NEAR = 0.2  # from here on the residuals are good enough to estimate a correlation
+_CLOSE = 1e-3  # after a step this short, B has all but stopped changing
 _LONGEST_MOVE = 3.0
 
 
@@ -94,8 +99,24 @@ class Equations:
     def step(self) -> Array:
         return self.inverse @ self._products[:, -1]
 
+    @cached_property
+    def _row_scores(self) -> Array | None:
+        """What multiplies each row of X in the score, where R⁻¹r is cheap."""
+        solved = self.correlation.solve(self.residual, self.clusters) if self.visit_weight is None else None
+        return None if solved is None else self.clusters.weighted(self.slope * solved)
+
+    def step_with(self, inverse: Array) -> Array:
+        """The step with an earlier B⁻¹, which spares the p×p products."""
+        return self.step if self._row_scores is None else inverse @ (self.X @ self._row_scores)
+
     def length(self, step: Array) -> float:
         return float(np.sqrt(abs(step @ self.bread @ step / self.bread[0, 0])))
+
+    def settled(self, length: float, previous: float) -> bool:
+        """The variance is taken before the last step, so that step must be tiny beside a standard error."""
+        if length >= previous:
+            return length < _ROUNDING
+        return length * self.bread[0, 0] ** 0.5 < _LAST_STEP and length * length < _NEXT_STEP * previous
 
     @property
     def scale(self) -> float:
@@ -105,15 +126,13 @@ class Equations:
         """u_i, for one copy of each cluster."""
         scores = np.empty((len(self.X), len(self.clusters)))
         for block in self.clusters.blocks:
-            left, right = self.whitened(block)
-            left *= right[-1]
-            scores[:, block.span] = block.clusters.sum(left)
+            if self._row_scores is None:
+                terms, right = self.whitened(block)
+                terms *= right[-1]
+            else:
+                terms = self.X[:, block.rows] * self._row_scores[block.rows]
+            scores[:, block.span] = block.clusters.sum(terms)
         return scores if self.clusters.copies is None else scores / self.clusters.copies
-
-
-def settled(length: float, previous: float) -> bool:
-    """A short step, and either the next would be far shorter or rounding has stopped the progress."""
-    return length < _TOLERANCE and (length * length < _TOLERANCE / 100 * previous or length >= previous)
 
 
 def solve(
@@ -132,24 +151,32 @@ def solve(
     current = Independence(clusters)
     correlated = correlation.value is not None
     damping, last, previous = 1.0, np.zeros_like(start), np.inf
+    metric: Equations | None = None  # the latest equations whose B was formed
+    closing = False  # the steps are short and shrinking fast, so that B need not be formed again
     for _ in range(MAX_ITERATIONS):
-        slope, residual = family(eta, y)
+        # At a flat start one row's exponential serves for all.
+        slope, residual = family(eta[:1] if metric is None and not start[1:].any() else eta, y)
+        slope = slope if len(slope) > 1 else np.full(len(y), slope[0])
         if current is correlation:
             correlation.update(seen_clusters, residual[seen])
         equations = Equations(X, slope, residual, clusters, current, visit_weight)
-        step = equations.step
-        length = equations.length(step)
-        if not np.isfinite(length):
+        if metric and closing and current is metric.correlation:
+            step = equations.step_with(metric.inverse)
+        else:
+            step, metric = equations.step, equations
+        length = metric.length(step)
+        if not isfinite(length):
             break
         if correlated and current is not correlation:
             if length < _NEAR:
                 current = correlation
-        elif settled(length, previous):
+        elif metric.settled(length, previous):
             return theta + step, equations
-        elif last @ equations.bread @ step < -0.7 * last @ equations.bread @ last:
+        elif last @ metric.bread @ (step + 0.7 * last) < 0:
             damping = max(damping / 2, 1 / 16)  # the steps swing back and forth
         else:
             last = step
+        closing = length < min(_CLOSE, previous / 5)
         move, previous = step @ X, length
         share = min(damping, _LONGEST_MOVE / max(move.max(), _LONGEST_MOVE))
         while family is log_binomial and (eta + share * move).max() >= 0 and share > 1e-12:

@@ -7,7 +7,14 @@ from trialrisk.errors import InputError
 from trialrisk.intake.raw import RawColumn, RawTable, spell
 
 
-def _column(series: pd.Series) -> RawColumn:
+def _column(frame: pd.DataFrame, place: int) -> RawColumn:
+    # Making a Series of each column is a tenth of a small fit, so look at the array where pandas lets us.
+    array = frame._get_column_array(place) if hasattr(frame, "_get_column_array") else None
+    if isinstance(array, np.ndarray) and array.dtype.kind in "iuf":
+        view = array.view()
+        view.flags.writeable = False
+        return RawColumn(view)
+    series = frame.iloc[:, place]
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         texts = [spell(level) for level in dtype.categories.tolist()]
@@ -28,6 +35,5 @@ def _column(series: pd.Series) -> RawColumn:
 def from_frame(frame: pd.DataFrame) -> RawTable:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"The data must be a pandas DataFrame, not {type(frame)}.")
-    keys = frame.columns.tolist()
-    names = [str(key) for key in keys]
-    return RawTable(names, lambda name: _column(frame[keys[names.index(name)]]), np.arange(1, len(frame) + 1))
+    names = [str(key) for key in frame.columns.tolist()]
+    return RawTable(names, lambda name: _column(frame, names.index(name)), np.arange(1, len(frame) + 1))

@@ -57,7 +57,7 @@ class Column:
         if self.levels is None and self.values.dtype.kind != "f":
             return None
         rows = np.isnan(self.values) if self.levels is None else self.values < 0
-        return rows if rows.any() else None
+        return rows if np.count_nonzero(rows) else None
 
     def coded(self) -> tuple[Array, list[str]]:
         if self.levels is None:
@@ -75,7 +75,11 @@ class Column:
         return None if None in values else np.array([*values, np.nan])[self.values]
 
     def take(self, rows: Array | slice) -> "Column":
-        return replace(self, values=self.values[rows])
+        return (
+            self
+            if isinstance(rows, slice) and rows == slice(None)
+            else replace(self, values=self.values[rows])
+        )
 
 
 @dataclass

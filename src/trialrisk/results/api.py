@@ -1,6 +1,6 @@
 """`trialrisk.fit` and its result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from html import escape
@@ -29,11 +29,11 @@ _SHOWN = ["term", "group", "measure", "estimate", "conf_low", "conf_high", "p_va
 _COUNTS = ("n", "clusters", "events")
 _NUMBERS = ("estimate", "conf_low", "conf_high", "coefficient", "std_error", "df", "p_value")
 _TEXTS = tuple(name for name in COLUMNS if name not in (*_COUNTS, *_NUMBERS))
-_TEXT, _HEADER = pd.StringDtype(na_value=np.nan), pd.Index(COLUMNS)
-
-
-def _places(names: Sequence[str]) -> Array:
-    return np.array([COLUMNS.index(name) for name in names])
+_HEADER = pd.Index(COLUMNS)
+_BLOCKS = [
+    (names, kind, _HEADER.get_indexer(names))
+    for names, kind in ((_NUMBERS, float), (_COUNTS, int), (_TEXTS, object))
+]
 
 
 class Result:
@@ -55,14 +55,9 @@ class Result:
             columns[name] = (value,) * len(rows)
         # Assembled from typed blocks: the ordinary constructor takes as long as a small fit.
         blocks = [
-            (np.array([columns[name] for name in names]), _places(names)) for names in (_NUMBERS, _COUNTS)
+            (np.array([columns[name] for name in names], kind), places) for names, kind, places in _BLOCKS
         ]
-        texts = pd.array([text for name in _TEXTS for text in columns[name]], _TEXT)
-        blocks += [
-            (texts[place * len(rows) : (place + 1) * len(rows)], _places([name]))
-            for place, name in enumerate(_TEXTS)
-        ]
-        return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(rows)), _HEADER.copy())
+        return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(rows)), _HEADER.view())
 
     @cached_property
     def covariance(self) -> pd.DataFrame:
