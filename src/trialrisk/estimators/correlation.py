@@ -46,8 +46,8 @@ class Independence:
         return rows
 
     def solve(self, values: Array, clusters: Clusters) -> Array | None:
-        """R⁻¹ times one vector, or None where that is no cheaper than whitening."""
-        return values if self.value is None else None
+        """R⁻¹ times one vector as a new array, or None where that is no cheaper than whitening."""
+        return values.copy() if self.value is None else None
 
 
 class Exchangeable(Independence):
@@ -71,9 +71,10 @@ class Exchangeable(Independence):
         return self.value / (1 - self.value + clusters.sizes * self.value)
 
     def solve(self, values: Array, clusters: Clusters) -> Array:
-        return (values - clusters.spread(clusters.totals(values) * self.shrinkage(clusters))) / (
-            1 - self.value
-        )
+        solved = clusters.spread(clusters.totals(values) * self.shrinkage(clusters))
+        np.subtract(values, solved, out=solved)
+        solved /= 1 - self.value
+        return solved
 
     def whiten(self, rows: Array, clusters: Clusters) -> Array:
         pull = (1 - np.sqrt(1 - self.shrinkage(clusters) * clusters.sizes)) / clusters.sizes

@@ -103,7 +103,10 @@ class Equations:
     def _row_scores(self) -> Array | None:
         """What multiplies each row of X in the score, where R⁻¹r is cheap."""
         solved = self.correlation.solve(self.residual, self.clusters) if self.visit_weight is None else None
-        return None if solved is None else self.clusters.weighted(self.slope * solved)
+        if solved is None:
+            return None
+        solved *= self.slope
+        return self.clusters.weighted(solved)
 
     def step_with(self, inverse: Array) -> Array:
         """The step with an earlier B⁻¹, which spares the p×p products."""
@@ -148,15 +151,17 @@ def solve(
     seen = slice(None) if visit_weight is None else visit_weight > 0
     seen_clusters = clusters if isinstance(seen, slice) else clusters.take(seen)
     theta, eta = start, start @ X
+    # Reused, since the system takes longer to supply a large new array than we take to fill it.
+    slope, residual, move = np.empty((3, len(y)))
     current = Independence(clusters)
     correlated = correlation.value is not None
     damping, last, previous = 1.0, np.zeros_like(start), np.inf
     metric: Equations | None = None  # the latest equations whose B was formed
     closing = False  # the steps are short and shrinking fast, so that B need not be formed again
     for _ in range(MAX_ITERATIONS):
-        # At a flat start one row's exponential serves for all.
-        slope, residual = family(eta[:1] if metric is None and not start[1:].any() else eta, y)
-        slope = slope if len(slope) > 1 else np.full(len(y), slope[0])
+        flat = metric is None and not start[1:].any()  # then one row's exponential serves for all
+        for rows, _, _ in clusters.pieces:
+            slope[rows], residual[rows] = family(eta[:1] if flat else eta[rows], y[rows])
         if current is correlation:
             correlation.update(seen_clusters, residual[seen])
         equations = Equations(X, slope, residual, clusters, current, visit_weight)
@@ -177,7 +182,8 @@ def solve(
         else:
             last = step
         closing = length < min(_CLOSE, previous / 5)
-        move, previous = step @ X, length
+        previous = length
+        np.matmul(step, X, out=move)
         share = min(damping, _LONGEST_MOVE / max(move.max(), _LONGEST_MOVE))
         while family is log_binomial and (eta + share * move).max() >= 0 and share > 1e-12:
             share /= 2

@@ -36,6 +36,8 @@ def _excess(leverage: Array, power: float) -> Array:
 
 def _leverages(Z: Array, clusters: Clusters) -> Array:
     p = len(Z)
+    if len(clusters) == 1:
+        return (Z @ Z.T)[None]
     if clusters.balanced:
         stacked = np.ascontiguousarray(Z.reshape(p, -1, clusters.largest).transpose(1, 0, 2))
         return stacked @ np.ascontiguousarray(stacked.transpose(0, 2, 1))
@@ -133,7 +135,8 @@ def correct(equations: Equations, power: float, contrasts: Array | None, shift_o
     cross = np.zeros((len(directions), *root.shape))
     full = 0
     for (rows, span, part), Z, residual, leverage in _blocks(equations, root, power):
-        push, corrected[:, span] = leverage.correct(part.sum(Z * residual))
+        scores = Z @ residual[:, None] if len(part) == 1 else part.sum(Z * residual)
+        push, corrected[:, span] = leverage.correct(scores)
         full += leverage.full
         if shift_outcome:
             shift[rows] = np.einsum("ij,ij->j", Z, part.spread(push)) * equations.slope[rows]

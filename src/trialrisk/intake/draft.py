@@ -51,9 +51,8 @@ def _look(raw: RawTable) -> list[_Seen]:
             cells.read()
             cells.read_not_available(True)
             cells.as_levels()
-            seen += [_Seen(name, cells.codes, cells.levels)] * bool(
-                cells.levels and raw.names.count(name) == 1
-            )
+            if cells.levels and raw.names.count(name) == 1:
+                seen.append(_Seen(name, cells.codes, cells.levels))
     return seen
 
 

@@ -35,14 +35,9 @@ def tidy(text: str) -> str:
 def spell(value: Any) -> str:
     """A stored value as a person would type it."""
     if isinstance(value, float):
-        # Past 15 digits a float has lost the end of an id; the exponent lets that be seen.
-        return (
-            ""
-            if value != value
-            else f"{value:.16e}"
-            if abs(value) >= 1e15
-            else repr(value).removesuffix(".0")
-        )
+        if abs(value) >= 1e15:  # a float this long has lost the end of an id; the exponent lets that be seen
+            return f"{value:.16e}"
+        return "" if value != value else repr(value).removesuffix(".0")
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return "" if value is None else str(value)

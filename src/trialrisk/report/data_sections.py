@@ -29,25 +29,29 @@ def flow(view: View) -> tuple[Figure | None, Table]:
     for stage, label in (("allocated", "In the data"), ("set_aside", "Set aside"), ("analysed", "Analysed")):
         boxes[label] = [[] for _ in view.arms]
         if stage == "set_aside":
-            lines = [(f"({entry['reason']})", entry["people"]) for entry in found[stage]]
-        else:
-            lines = [(view.cluster_unit, found[stage]["clusters"]), (view.unit, found[stage]["people"])]
-        for what, numbers in lines:
-            if numbers is not None:
-                aside = stage == "set_aside"
+            for entry in found[stage]:
                 table.rows.append(
-                    [f"{label}: {view.unit}s {what}" if aside else f"{label}: {what}s", *map(count, numbers)]
+                    [f"{label}: {view.unit}s ({entry['reason']})", *map(count, entry["people"])]
                 )
+                for box, number in zip(boxes[label], entry["people"]):
+                    if number:
+                        box.append(f"{count(number)} ({entry['reason']})")
+            continue
+        for unit, numbers in (
+            (view.cluster_unit, found[stage]["clusters"]),
+            (view.unit, found[stage]["people"]),
+        ):
+            if numbers is not None:
+                table.rows.append([f"{label}: {unit}s", *map(count, numbers)])
                 for box, number in zip(boxes[label], numbers):
-                    box += [f"{count(number)} {what}" if aside else counted(number, what)] * bool(
-                        number or not aside
-                    )
+                    box.append(counted(number, unit))
     top = [f"{counted(found['read'], 'row')} read"]
-    top += [f"{count(found['read'] - found['selected'])} left out by the plan's selection"] * (
-        found["read"] > found["selected"]
-    )
-    top += [f"{count(found['no_arm'])} with no arm"] * bool(found["no_arm"])
-    top += [f"{counted(found['clusters'], view.cluster_unit)} in all"] if found["clusters"] else []
+    if found["read"] > found["selected"]:
+        top.append(f"{count(found['read'] - found['selected'])} left out by the plan's selection")
+    if found["no_arm"]:
+        top.append(f"{count(found['no_arm'])} with no arm")
+    if found["clusters"]:
+        top.append(f"{counted(found['clusters'], view.cluster_unit)} in all")
     table.notes = [f"{'; '.join(top)}. Anyone randomised but absent from the file cannot be counted here."]
     if len(view.arms) > _MOST_ARMS_ACROSS:
         return None, _arms_down_if_many(table)
@@ -65,11 +69,8 @@ def baseline(view: View) -> Table | None:
         return None
     header = ["Characteristic", *(f"{arm} (n = {count(n)})" for arm, n in zip(view.arms, found["n"]))]
     table = Table("baseline", "Baseline characteristics by arm.", header, _DESCRIBED)
-    table.notes = [
-        "The covariates of any analysis in the plan"
-        + ", at each participant's first row." * view.longitudinal
-        + "." * (not view.longitudinal)
-    ]
+    when = ", at each participant's first row" if view.longitudinal else ""
+    table.notes = [f"The covariates of any analysis in the plan{when}."]
     for column in found["columns"]:
         name = view.column(column["name"])
         if "moments" in column:
@@ -168,11 +169,8 @@ def over_time(view: View) -> tuple[Figure | None, Table | None]:
         }
         for place, arm in enumerate(arms)
     ]
-    caption = (
-        "Observed risk at each visit"
-        + f", with {view.confidence} Wilson limits." * view.longitudinal
-        + "." * (not view.longitudinal)
-    )
+    limits = f", with {view.confidence} Wilson limits" if view.longitudinal else ""
+    caption = f"Observed risk at each visit{limits}."
     content = {"series": series, "ticks": names, "x_label": view.column(time), "y_label": "Risk, %"}
     return Figure("over-time", caption, "curves", content), table
 
@@ -194,13 +192,8 @@ def missingness(view: View) -> Table | None:
         if seen is None:
             names = ["Other patterns", ""]
         else:
-            kind = (
-                "Complete"
-                if all(seen)
-                else "Dropout"
-                if seen == sorted(seen, reverse=True)
-                else "Returns after a gap"
-            )
+            missed = "Dropout" if seen == sorted(seen, reverse=True) else "Returns after a gap"
+            kind = "Complete" if all(seen) else missed
             names = ["".join("X" if visit else "·" for visit in seen), kind]
         table.rows.append([*names, *map(count, pattern["by_arm"])])
     return table

@@ -36,6 +36,7 @@ _REPLACED = {
     **{letter: f"\\ensuremath{{\\{name}}}" for letter, name in _MATH.items()},
     "−": r"\ensuremath{-}",
 }
+_WIDTHS = dict.fromkeys("mwMW%", 1.6) | dict.fromkeys(" .,()[]il", 0.6)
 _UNBROKEN = 14
 _LETTER_POINTS, _PAGE_POINTS, _PADDING_POINTS = 5.0, 481, 8
 
@@ -61,15 +62,9 @@ def escape(text: object, unbroken: int = _UNBROKEN) -> str:
 
 
 def _width(text: str) -> float:
+    """In digits, roughly."""
     return sum(
-        1.6
-        if letter in "mwMW%" or not letter.isascii()
-        else 1.4
-        if letter.isupper()
-        else 0.6
-        if letter in " .,()[]il"
-        else 1
-        for letter in text
+        _WIDTHS.get(letter, 1.4 if letter.isupper() else 1) if letter.isascii() else 1.6 for letter in text
     )
 
 

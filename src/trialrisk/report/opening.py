@@ -12,7 +12,7 @@ def _result(view: View, row: Json) -> str:
         subject += f" at {view.column(view.primary['by'])} {view.level(view.primary['by'], row['group'])}"
     if row["estimate"] is None:
         return f"not estimable {subject}"
-    unit = "%" * (row["measure"] == "attributable_risk")
+    unit = "%" if row["measure"] == "attributable_risk" else ""
     if row["conf_low"] is None:
         return f"{rounding.natural(row, 'estimate')}{unit} (no valid interval) {subject}"
     p_value = rounding.p_value(row["p_value"])
@@ -27,7 +27,7 @@ def _result(view: View, row: Json) -> str:
 def lead(view: View) -> str:
     settings = view.primary["settings"]
     measure = METHODS[settings["method"]].measure.replace("_", " ")
-    adjusted = "adjusted " * bool(settings["adjust"] or settings["baseline"] == "time")
+    adjusted = "adjusted " if settings["adjust"] or settings["baseline"] == "time" else ""
     results = joined(_result(view, row) for row in view.effects(view.primary_name))
     return f"The {adjusted}{measure} of “{view.outcome()}” was {results}."
 
@@ -35,7 +35,9 @@ def lead(view: View) -> str:
 def estimand(view: View) -> str:
     settings, counts = view.primary["settings"], view.primary["counts"]
     method = METHODS[settings["method"]]
-    covariates = [*map(view.column, settings["adjust"]), *["visit"] * (settings["baseline"] == "time")]
+    covariates = list(map(view.column, settings["adjust"]))
+    if settings["baseline"] == "time":
+        covariates.append("visit")
     text = (
         f"Estimand: the {method.estimand if covariates else 'marginal ' + method.measure.replace('_', ' ')}"
     )
@@ -51,7 +53,7 @@ def estimand(view: View) -> str:
         text += f", with {view.cluster_unit}s weighted by the {settings['correlation']} working correlation"
     elif view.roles["cluster"]:
         text += f", for the average {view.unit}"
-    clusters = f" in {counts['clusters']:,} {view.cluster_unit}s" * bool(view.roles["cluster"])
+    clusters = f" in {counts['clusters']:,} {view.cluster_unit}s" if view.roles["cluster"] else ""
     return (
         f"{text}. Method: {method.label} (analysis “{view.primary_name}”), on {counts['events']:,} events "
         f"among {counts['n']:,} {view.unit}s{clusters}."

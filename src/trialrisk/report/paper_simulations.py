@@ -132,7 +132,8 @@ def cefalu(report: Document, rows: list[Json]) -> None:
         for (structure, ratio), line in zip(
             product(("exchangeable", "household"), (1, 1.05, 1.5, 2)), printed.splitlines()
         ):
-            table.rows += [[f"True correlation: {structure}"]] * (ratio == 1)
+            if ratio == 1:
+                table.rows.append([f"True correlation: {structure}"])
             found = {
                 name: _find(rows, name, covariate=covariate, structure=structure, risk_ratio=ratio)
                 for name in estimators

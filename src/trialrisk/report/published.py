@@ -12,6 +12,7 @@ _SMOKING = (
     ("Month 12 (β3)", "0.486", "0.380", "0.201", "1.625"),
 )
 _CALCULATOR = "Recomputed by trialrisk.attributable_risk from the printed counts, sizes and ICCs."
+_TRANSPOSED = "Transposed digits: the printed risk of 0.081 is 8/99, whose logarithm is our value."
 _FOLLOWS = "Follows from the standard error."
 
 
@@ -29,9 +30,7 @@ def _smoking(rows: list[list[float]]) -> Table:
     )
     for (name, *printed), (value, error, p, ratio) in zip(_SMOKING, rows):
         ours = fixed(value), fixed(error), p_value(p), fixed(ratio)
-        cause = "Transposed digits: the printed risk of 0.081 is 8/99, whose logarithm is our value." * (
-            ours[0] != printed[0]
-        )
+        cause = "" if ours[0] == printed[0] else _TRANSPOSED
         table.rows.append([name + table.mark(cause), *(cell for pair in zip(printed, ours) for cell in pair)])
     return table
 

@@ -122,9 +122,9 @@ def coefficients(view: View) -> Iterator[Table]:
                 if row["status"] == "not_estimable"
                 else row["message"].removeprefix(shared).strip()
             )
-            label += table.mark(
-                "The risk, with every other term at zero or at its reference." * (row["role"] == "baseline")
-            ) + table.mark(own)
+            if row["role"] == "baseline":
+                label += table.mark("The risk, with every other term at zero or at its reference.")
+            label += table.mark(own)
             last = "Not estimable" if row["status"] == "not_estimable" else rounding.ratio(row["estimate"])
             table.rows.append(
                 [
@@ -135,10 +135,10 @@ def coefficients(view: View) -> Iterator[Table]:
                     last,
                 ]
             )
-        table.notes = [shared] * (view.effects(name)[0]["status"] == "warning")
-        table.notes += [f"{len(rows) - _MOST_COEFFICIENTS} more rows are in results.csv."] * (
-            len(rows) > _MOST_COEFFICIENTS
-        )
+        if view.effects(name)[0]["status"] == "warning":
+            table.notes.append(shared)
+        if len(rows) > _MOST_COEFFICIENTS:
+            table.notes.append(f"{len(rows) - _MOST_COEFFICIENTS} more rows are in results.csv.")
         yield table
 
 

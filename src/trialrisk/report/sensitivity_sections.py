@@ -40,7 +40,8 @@ def settings(view: View) -> list[Block]:
         table.rows.append([label + table.mark(row["message"]), *numbers])
 
     for title, key in (("Variance rule", "variances"), ("Working correlation", "correlations")):
-        table.rows += [[title]] * bool(found[key])
+        if found[key]:
+            table.rows.append([title])
         for row in found[key]:
             value = (
                 f", estimated as {coefficient(row['value'])}" if isinstance(row.get("value"), float) else ""
@@ -53,7 +54,7 @@ def settings(view: View) -> list[Block]:
     if found["variance"] != view.primary["settings"]["variance"]:
         table.notes.append("The small-sample variance stands in for the bootstrap in these refits.")
     differ = opening.estimands_differ(view)
-    return [table, *[Paragraph(differ)] * bool(differ)]
+    return [table, Paragraph(differ)] if differ else [table]
 
 
 def criteria(view: View) -> Table | None:
@@ -113,4 +114,6 @@ def leave_one_out(view: View) -> list[Block]:
     caption = (
         f"The estimate without {which}. The solid and dashed lines are the full estimate and its limits."
     )
-    return [table, *[Figure("leave-one-out", caption, "leave_one_out", content)] * bool(content["values"])]
+    return (
+        [table, Figure("leave-one-out", caption, "leave_one_out", content)] if content["values"] else [table]
+    )

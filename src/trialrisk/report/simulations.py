@@ -25,13 +25,9 @@ def _in_scope(row: Json) -> bool:
 def _verdict(row: Json) -> str:
     """Against the target, allowing two Monte Carlo standard errors of a true 95%."""
     slack = 2 * (0.95 * 0.05 / (row["replicates"] - row["failed"])) ** 0.5
-    return (
-        "low"
-        if row["coverage"] < _TARGET[0] - slack
-        else "high"
-        if row["coverage"] > _TARGET[1] + slack
-        else ""
-    )
+    if row["coverage"] < _TARGET[0] - slack:
+        return "low"
+    return "high" if row["coverage"] > _TARGET[1] + slack else ""
 
 
 def _coverage(report: Document, rows: list[Json]) -> None:

@@ -103,26 +103,26 @@ class View:
         """The method, with each setting in which the study's analyses differ."""
         settings, fits = self.fits[name]["settings"], self.fits.values()
         method, primary = METHODS[settings["method"]], self.primary["settings"]
-        details = []
-        if "correlation" in method.options and self.roles["cluster"]:
-            details.append(CORRELATIONS[settings["correlation"]])
-        if len({fit["settings"]["variance"] for fit in fits}) > 1 and settings["variance"] != "small-sample":
-            details.append(f"{settings['variance']} variance")
-        if settings["adjust"] != primary["adjust"]:
-            details.append(
-                f"adjusted for {', '.join(map(self.column, settings['adjust']))}"
-                if settings["adjust"]
-                else "unadjusted"
-            )
-        details += ["average cluster"] * (settings["weighting"] == "cluster") + ["iterated"] * settings[
-            "iterate"
-        ]
-        details += ["baseline by visit"] * (settings["baseline"] == "time" != primary["baseline"])
-        details += ["population sampling"] * (settings["sampling"] == "population")
-        details += [f"at {joined(settings['modifiers'])} = 0"] * bool(settings["modifiers"])
-        details += [f"{rounding.level(settings['confidence'])} CI"] * (
-            settings["confidence"] != primary["confidence"]
+        mixed_variances = len({fit["settings"]["variance"] for fit in fits}) > 1
+        covariates = ", ".join(map(self.column, settings["adjust"]))
+        candidates = (
+            (
+                "correlation" in method.options and self.roles["cluster"],
+                CORRELATIONS[settings["correlation"]],
+            ),
+            (mixed_variances and settings["variance"] != "small-sample", f"{settings['variance']} variance"),
+            (
+                settings["adjust"] != primary["adjust"],
+                f"adjusted for {covariates}" if covariates else "unadjusted",
+            ),
+            (settings["weighting"] == "cluster", f"average {self.cluster_unit}"),
+            (settings["iterate"], "iterated"),
+            (settings["baseline"] == "time" != primary["baseline"], "baseline by visit"),
+            (settings["sampling"] == "population", "population sampling"),
+            (settings["modifiers"], f"at {joined(settings['modifiers'])} = 0"),
+            (settings["confidence"] != primary["confidence"], f"{rounding.level(settings['confidence'])} CI"),
         )
+        details = [text for applies, text in candidates if applies]
         return method.label + (f" ({'; '.join(details)})" if details else "")
 
     def effects(self, name: str) -> list[Json]:

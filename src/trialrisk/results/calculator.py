@@ -46,7 +46,9 @@ def attributable_risk(
         shoukri.Arm(*pair, *rest)
         for pair, *rest in zip(counts, _pair("cluster_size", cluster_size), _pair("icc", icc))
     ]
-    problems = Problems(["between_icc: give a correlation from -1 to 1."] * (abs(between) > 1))
+    problems = Problems()
+    if abs(between) > 1:
+        problems.append("between_icc: give a correlation from -1 to 1.")
     for name, arm, given in zip(("exposed", "unexposed"), arms, (exposed, unexposed)):
         if np.size(given) != 2 or not 0 <= arm.events <= arm.total or arm.events % 1 or arm.total % 1:
             problems.append(f"{name}: give (events, total) as whole numbers, with events at most the total.")

@@ -54,9 +54,8 @@ def _natural(row: Row, odds: bool, value: float, low: float, high: float) -> tup
     if row.role == "baseline":
         return [exp(min(x, 0)) for x in working], ""
     if any(abs(x) > 700 for x in working):
-        return [
-            nan
-        ] * 3, "The ratio or a limit is too extreme to show; the coefficient stands. Rescale the term."
+        remark = "The ratio or a limit is too extreme to show; the coefficient stands. Rescale the term."
+        return [nan] * 3, remark
     if row.measure == "attributable_risk":
         return [-expm1(value), -expm1(high), -expm1(low)], ""
     return [exp(x) for x in working], ""

@@ -58,8 +58,9 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
     if analysis.propensity is None and analysis.method == "doubly-robust":
         terms.propensity = list(terms.adjust)
     for term in terms.modifiers:  # double robustness needs a modifier in both models
-        terms.adjust += [term] * (term not in terms.adjust)
-        terms.propensity += [term] * (term not in terms.propensity)
+        for model in (terms.adjust, terms.propensity):
+            if term not in model:
+                model.append(term)
     if analysis.dropout is None and analysis.method == "weighted-gee":
         names = [name for name in (roles.exposure, PREVIOUS_OUTCOME) if name != roles.time]
         terms.dropout = [*((Factor(name),) for name in names), (Factor(roles.time or "", "C"),)]
