@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from math import isfinite
 
 import numpy as np
@@ -79,12 +80,17 @@ class Equations:
                 products += left @ right.T
             return products
         # The exchangeable inverse needs only cluster sums, which is cheaper than whitening.
-        sums = np.zeros((len(self.X) + 1, len(self.clusters)))
-        for block in self.clusters.pieces:
+        shrinkage = self.correlation.shrinkage(self.clusters)
+        carried: Array | float = 0.0
+        for block, following in zip_longest(self.clusters.pieces, self.clusters.pieces[1:]):
             rows, part = self._rows(block), block.clusters
             products += rows[:-1] @ rows.T
-            sums[:, block.span] += part.sum(rows if part.weight is None else rows * np.sqrt(part.weight))
-        products -= (sums[:-1] * self.correlation.shrinkage(self.clusters)) @ sums.T
+            sums = part.sum(rows if part.weight is None else rows * np.sqrt(part.weight))
+            sums[:, 0] += carried
+            carried = 0.0
+            if following and following.span.start < block.span.stop:  # the last cluster goes on
+                carried, sums[:, -1] = sums[:, -1].copy(), 0
+            products -= (sums[:-1] * shrinkage[block.span]) @ sums.T
         return products / (1 - self.correlation.value)
 
     @property

@@ -128,7 +128,7 @@ def _blocks(
 def correct(equations: Equations, power: float, contrasts: Array | None, shift_outcome: bool) -> Correction:
     """Replace u by (I − H)^−power u. With `contrasts`, also give each one's degrees of freedom."""
     root = np.linalg.cholesky(equations.inverse)
-    corrected = np.empty((len(root), len(equations.clusters)))
+    influence = np.empty((len(root), len(equations.clusters)))
     shift = np.empty(len(equations.slope) if shift_outcome else 0)
     directions = np.empty((0, len(root))) if contrasts is None else contrasts @ root
     mean, square = np.zeros((2, len(directions)))
@@ -136,7 +136,8 @@ def correct(equations: Equations, power: float, contrasts: Array | None, shift_o
     full = 0
     for (rows, span, part), Z, residual, leverage in _blocks(equations, root, power):
         scores = Z @ residual[:, None] if len(part) == 1 else part.sum(Z * residual)
-        push, corrected[:, span] = leverage.correct(scores)
+        push, corrected = leverage.correct(scores)
+        influence[:, span] = root @ corrected
         full += leverage.full
         if shift_outcome:
             shift[rows] = np.einsum("ij,ij->j", Z, part.spread(push)) * equations.slope[rows]
@@ -149,7 +150,7 @@ def correct(equations: Equations, power: float, contrasts: Array | None, shift_o
             square += part.repeated(diagonal**2 - np.einsum("qik,qik->qk", reach, reach) ** 2).sum(axis=1)
             cross += part.repeated(reach) @ reach.transpose(0, 2, 1)
     df = None if contrasts is None else mean**2 / (square + (cross**2).sum(axis=(1, 2)))
-    return Correction(root @ corrected, shift if shift_outcome else 0.0, df, full)
+    return Correction(influence, shift if shift_outcome else 0.0, df, full)
 
 
 def joint_df(equations: Equations, contrasts: Array) -> float:
