@@ -93,15 +93,18 @@ def peers() -> None:
     cases = [(shape, "exchangeable", 25 if shape[0] == 25_000 else 10) for shape in SHAPES]
     for shape, correlation, target in [*cases, ((25_000, 4), "ar1", 10), ((25_000, 4), "unstructured", 10)]:
         frame, exchangeable = simulated(*shape), correlation == "exchangeable"
-        seconds, *answer = time_ours(
-            frame, correlation=correlation, **({} if exchangeable else {"time": "visit"})
-        )
+        keys = {"correlation": correlation, "time": None if exchangeable else "visit"}
+        seconds, *answer = time_ours(frame, **keys)
         times = {}
         for peer in ("geepack", "gee", "statsmodels") if exchangeable else ("geepack",):
             times[peer], *theirs = time_peer(frame, peer, correlation)
             # The peers stop at their default tolerances, and two estimate the correlation differently.
             if not np.allclose(answer, theirs, rtol=0, atol=1e-3 * answer[1]):
                 raise SystemExit(f"{peer} disagrees on {shape}: {theirs} against {answer}")
+        # A second round for both sides of the ratio, in case the machine was busy during one.
+        fastest = min(times, key=times.__getitem__)
+        seconds = min(seconds, time_ours(frame, **keys)[0])
+        times[fastest] = min(times[fastest], time_peer(frame, fastest, correlation)[0])
         detail = "; ".join(
             f"{name} {1000 * value:,.1f} ms" for name, value in ({"trialrisk": seconds} | times).items()
         )
