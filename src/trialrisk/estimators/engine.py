@@ -97,13 +97,24 @@ class Equations:
     def bread(self) -> Array:
         return self._products[:, :-1]
 
+    @property
+    def score(self) -> Array:
+        return self._products[:, -1]
+
+    def of(self, block: Block) -> "Equations":
+        rows = block.rows
+        weight = None if self.visit_weight is None else self.visit_weight[rows]
+        return Equations(
+            self.X[:, rows], self.slope[rows], self.residual[rows], block.clusters, self.correlation, weight
+        )
+
     @cached_property
     def inverse(self) -> Array:
         return np.linalg.inv(self.bread)
 
     @property
     def step(self) -> Array:
-        return self.inverse @ self._products[:, -1]
+        return self.inverse @ self.score
 
     @cached_property
     def _row_scores(self) -> Array | None:

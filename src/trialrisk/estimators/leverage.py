@@ -36,8 +36,6 @@ def _excess(leverage: Array, power: float) -> Array:
 
 def _leverages(Z: Array, clusters: Clusters) -> Array:
     p = len(Z)
-    if len(clusters) == 1:
-        return (Z @ Z.T)[None]
     if clusters.balanced:
         stacked = np.ascontiguousarray(Z.reshape(p, -1, clusters.largest).transpose(1, 0, 2))
         return stacked @ np.ascontiguousarray(stacked.transpose(0, 2, 1))
@@ -50,8 +48,8 @@ def _leverages(Z: Array, clusters: Clusters) -> Array:
 class _Matrices:
     """H and F = excess(H) for the clusters of one block. A leverage of 1 is dropped: a pseudo-inverse."""
 
-    def __init__(self, Z: Array, clusters: Clusters, power: float) -> None:
-        self.H = H = _leverages(Z, clusters)
+    def __init__(self, H: Array, power: float) -> None:
+        self.H = H
         traces = np.einsum("kii->k", H)
         high = traces > _SERIES_BELOW
         self.full = 0
@@ -93,7 +91,7 @@ class _Matrices:
 class _Scalars:
     """The same for clusters of one row, where H = zz'."""
 
-    def __init__(self, Z: Array, clusters: Clusters, power: float) -> None:
+    def __init__(self, Z: Array, power: float) -> None:
         self.leverage = np.einsum("ik,ik->k", Z, Z)
         full = self.leverage > _FULL
         self.full = int(full.sum())
@@ -112,17 +110,25 @@ class _Scalars:
 
 
 def _blocks(
-    equations: Equations, root: Array, power: float
-) -> Iterator[tuple[Block, Array, Array, _Matrices | _Scalars]]:
+    equations: Equations, root: Array, power: float, with_rows: bool = False
+) -> Iterator[tuple[Block, Array | None, Array, _Matrices | _Scalars]]:
+    """Each block's whitened Z (at least where `with_rows`), its clusters' scores and their leverages."""
     clusters = equations.clusters
     rows = max(_BLOCK_CELLS // len(root) ** 2, 1)
     for block in clusters.blocks if rows >= BLOCK_ROWS else clusters.blocks_of(rows):
         part = block.clusters
+        if len(part) == 1 and part.rows > BLOCK_ROWS and not with_rows:
+            # The engine takes a cluster this long piece by piece, and never copies it.
+            own, scaled = equations.of(block), root / np.sqrt(part.count)
+            scores = root.T @ own.score[:, None] / part.count
+            yield block, None, scores, _Matrices((scaled.T @ own.bread @ scaled)[None], power)
+            continue
         _, whitened = equations.whitened(block)
         if part.copies is not None:
             whitened /= part.spread(np.sqrt(part.copies))
         Z = root.T @ whitened[:-1]
-        yield block, Z, whitened[-1], (_Scalars if part.largest == 1 else _Matrices)(Z, part, power)
+        leverage = _Scalars(Z, power) if part.largest == 1 else _Matrices(_leverages(Z, part), power)
+        yield block, Z, part.sum(Z * whitened[-1]), leverage
 
 
 def correct(equations: Equations, power: float, contrasts: Array | None, shift_outcome: bool) -> Correction:
@@ -134,12 +140,11 @@ def correct(equations: Equations, power: float, contrasts: Array | None, shift_o
     mean, square = np.zeros((2, len(directions)))
     cross = np.zeros((len(directions), *root.shape))
     full = 0
-    for (rows, span, part), Z, residual, leverage in _blocks(equations, root, power):
-        scores = Z @ residual[:, None] if len(part) == 1 else part.sum(Z * residual)
+    for (rows, span, part), Z, scores, leverage in _blocks(equations, root, power, shift_outcome):
         push, corrected = leverage.correct(scores)
         influence[:, span] = root @ corrected
         full += leverage.full
-        if shift_outcome:
+        if shift_outcome and Z is not None:
             shift[rows] = np.einsum("ij,ij->j", Z, part.spread(push)) * equations.slope[rows]
             if part.weight is not None:
                 shift[rows] /= np.sqrt(part.weight)
