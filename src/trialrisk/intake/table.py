@@ -67,12 +67,17 @@ class Column:
         order = sorted(self.levels, key=natural)
         return reorder(self.values, self.levels, order), order
 
+    def level_numbers(self) -> Array | None:
+        """Each level as a number, if they all are numbers."""
+        values = [number(level.replace(",", ".")) for level in self.levels or ()]
+        return None if None in values else np.array(values, float)
+
     def numbers(self) -> Array | None:
         """The values as numbers, where they or their levels are."""
         if self.levels is None:
             return self.values
-        values = [number(level.replace(",", ".")) for level in self.levels]
-        return None if None in values else np.array([*values, np.nan])[self.values]
+        values = self.level_numbers()
+        return None if values is None else np.append(values, np.nan)[self.values]
 
     def take(self, rows: Array | slice) -> "Column":
         return (

@@ -61,7 +61,7 @@ def visit_column(cells: Cells, scheduled: tuple[str, ...]) -> tuple[Column, bool
         cells.note("the order of the visits is not known; 'visits' sets it", warn=True)
     column = cells.typed(reorder(cells.codes, levels, order or levels), order or levels)
     column.numeric = not (cells.declared or cells.raw.factor) and all(map(is_number, order or levels))
-    places = [number(level.replace(",", ".")) or 0 for level in order or levels]
-    if column.numeric and not scheduled and len(set(np.diff(places).round(9))) > 1:
+    places = column.level_numbers() if column.numeric and not scheduled else None
+    if places is not None and len(set(np.diff(places).round(9))) > 1:
         cells.note("the visits are unevenly spaced and were taken as the schedule; 'visits' overrides this")
     return column, order is not None
