@@ -9,7 +9,7 @@ from trialrisk import files, layout
 from trialrisk.audit.environment import source_digest, version_of
 from trialrisk.files import Json
 
-_SHARED = ("plan", "records", "messages.py", "errors.py", "files.py", "layout.py")
+_SHARED = ("plan", "records", "messages", "errors.py", "files.py", "layout.py")
 _READING = (*_SHARED, "intake", "pipeline/analysis_steps.py")
 _READERS = (
     "python",

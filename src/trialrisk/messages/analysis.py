@@ -1,15 +1,8 @@
-"""What an analysis has to say, as data: a kind with its terms and counts. Each kind is worded once, here."""
-
-from collections.abc import Callable
-from string import Formatter
-from typing import Any, NamedTuple
-
-from trialrisk.errors import counted, listing
+"""The wording of what an analysis says about its data, its fit and its variance."""
 
 _DEFAULT_RULE = "Use 'variance: small-sample'."
 _MAY_BE_OFF = "so the interval's coverage may be off by a few points"
 
-# A field's format says what it is: `#noun` counts, `term` and `terms` name model terms, `quoted` lists texts.
 WORDING = {
     "text": "{text}",  # as an earlier release stored it
     # The data
@@ -133,18 +126,6 @@ WORDING = {
     "test-of-association": "Cochran-Mantel-Haenszel chi-square(1) test, with no continuity correction.",
     "test-of-margin": "One-sided {law} test that the {measure} is {side} the margin of {margin:g}.",
     "no-test-of-margin": "The effect has no standard error, so it cannot be tested against the margin.",
-    # Missing outcomes
-    "filled": "Counted {rows:#missing outcome} as {outcome}.",
-    "pooled": "Pooled over {imputations} imputations of {rows:#missing outcome}. The fraction of missing "
-    "information is {fraction:.2f}, and the coefficient's Monte Carlo error {error:.2g}.",
-    "nothing-missing": "No row of the analysis lacks its outcome, so 'impute' has no effect.",
-    "periods-not-imputed": "There is no row for {periods:#period} of participants, and those are not "
-    "imputed. Where an outcome was due, add a row with its arm and an empty outcome.",
-    "nothing-observed": "No outcome of {arm:term} is known{when}, so there is nothing to impute from.",
-    "auxiliary-gaps": "The imputation model takes the gaps in {columns:quoted} as a value of their own.",
-    "auxiliary-unknown": "'{column}' is not known for most of the missing outcomes, so it cannot predict "
-    "them. Leave it out of 'auxiliary'.",
-    "no-errors-to-pool": "Some imputations give no standard error, so they cannot be pooled.",
     # Variance
     "full-leverage": "Leverage is 1 for {clusters:#cluster} that alone determine a coefficient. A "
     "pseudo-inverse was used, and the standard error of such a coefficient is too small.",
@@ -182,46 +163,5 @@ WORDING = {
     "test-few-clusters": "There are too few clusters to test so many differences at once.",
     "test-no-covariance": "The differences have no valid covariance, so they cannot be tested.",
 }  # fmt: skip
-# These inform, and make no result doubtful.
-REMARKS = {"filled", "pooled", "nothing-missing", "permutation-exact", "permutation-drawn", "test-of-margin"}
+REMARKS = {"permutation-exact", "permutation-drawn", "test-of-margin"}
 DOUBTS_COVERAGE = {kind for kind, text in WORDING.items() if _MAY_BE_OFF in text}
-
-
-class _Wording(Formatter):
-    def __init__(self, name: Callable[[str], str]) -> None:
-        self.name = name
-
-    def format_field(self, value: Any, format_spec: str) -> str:
-        if format_spec.startswith("#"):
-            return counted(value, format_spec[1:])
-        if format_spec in ("terms", "quoted"):
-            return listing([self.name(term) for term in value], quote=format_spec == "quoted")
-        return self.name(value) if format_spec == "term" else format(value, format_spec)
-
-
-class Message(NamedTuple):
-    kind: str
-    values: dict[str, Any]
-
-    def text(self, name: Callable[[str], str] = str) -> str:
-        """`name` gives a model term as the reader knows it."""
-        return _Wording(name).format(WORDING[self.kind], **self.values)
-
-
-def say(kind: str, **values: Any) -> Message:
-    return Message(kind, values)
-
-
-def distinct(messages: list[Message]) -> list[Message]:
-    return [one for place, one in enumerate(messages) if one not in messages[:place]]
-
-
-class NotEstimable(Exception):
-    """The data cannot support this analysis. It becomes a result with a reason, not a failure."""
-
-    def __init__(self, kind: str, **values: Any) -> None:
-        self.reason = Message(kind, values)
-
-    @classmethod
-    def of(cls, reason: Message) -> "NotEstimable":
-        return cls(reason.kind, **reason.values)
