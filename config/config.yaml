@@ -149,6 +149,7 @@ studies:
     exposure: arm
     reference: meropenem
     strata: region
+    better: higher
     margin: {risk_difference: -0.125}
     labels:
       cured: Clinical cure

@@ -41,6 +41,8 @@ KEYS = {
     "exposure": ({}, "half", ALWAYS),
     "event": ({}, 0, {"event": [1, 7]}),
     "reference": ({}, 1, ALWAYS),
+    "arms": ({"exposure": "n", "reference": 1}, [3, 2], {"arms": [1]}),
+    "better": ({}, "lower", ALWAYS),
     "trials": ({}, "n", ALWAYS),
     "frequency": ({}, "n", ALWAYS),
     "cluster": ({}, "id", ALWAYS),

@@ -1,7 +1,8 @@
 """Small plans with right answers from a separate dense implementation, or from R. Their data is simulated.
 
 `expect` picks a row by `analysis`, `outcome`, `measure`, `term` and `group`; its other keys are
-a value, a range or a text. `says` and `refusal` are words that the messages must hold.
+a value, a range or a text. `says`, `warns` and `refusal` are words that the messages must hold, and an empty
+`warns` allows no warning. `report` and `report_lacks` are words that the report must hold, and must not.
 """
 
 import json
@@ -20,6 +21,7 @@ CASES = {
     for path in sorted(FOLDER.glob("*.yaml"))
     for name, case in yaml.safe_load(path.read_text()).items()
 }
+ANSWERS = {"expect", "says", "warns", "report", "report_lacks"}
 PICK = ("analysis", "outcome", "measure", "term", "group")
 
 
@@ -42,10 +44,18 @@ def test_case(tmp_path, name):
     except InputError as error:
         assert "refusal" in case and not lacking(case["refusal"], str(error)), error
         return
-    assert "expect" in case or "says" in case, "not refused"
-    render(plan, tmp_path, leave_out=["figures", "tables", "render", "word"])
+    assert ANSWERS & case.keys(), "not refused"
+    of_report = case.keys() & {"report", "report_lacks"}
+    render(plan, tmp_path, leave_out=["tables", "word", *(() if of_report else ("figures", "render"))])
+    if of_report:
+        page = (tmp_path / "reports/trial/report.html").read_text()
+        assert "Estimand" in page and not lacking(case.get("report", []), page)
+        assert lacking(case.get("report_lacks", []), page) == case.get("report_lacks", [])
     rows = pd.read_csv(tmp_path / "reports/trial/results.csv", dtype=str, keep_default_na=False)
     assert not lacking(case.get("says", []), " ".join([*(note.text for note in notes), *rows.message]))
+    warnings = [*(note.text for note in notes if note.warn), *rows.message[rows.status != "ok"]]
+    assert not lacking(case.get("warns", []), " ".join(warnings))
+    assert case.get("warns") != [] or not warnings
     for wanted in case.get("expect", []):
         row = next(
             row for _, row in rows.iterrows() if all(row[key] == wanted[key] for key in PICK if key in wanted)

@@ -81,7 +81,7 @@ def _explaining(
     (study, analysis), same = (_settings(run, name, new["analysis"]) for run in (first, second))
     if (study, analysis | {"update": None}) != (same[0], same[1] | {"update": None}):
         return []
-    found = Difference(Analysis(**same[1]), study, old, new)
+    found = Difference(Analysis(**same[1]), _studies(first)[name], old, new)
     return explaining(found, changed, candidates)
 
 
@@ -144,13 +144,19 @@ def moved(first: StoredRun, second: StoredRun, tolerance: float = 0) -> Iterator
     if first.manifest.get("corrections") != second.manifest.get("corrections"):
         tolerance = RERUN_TOLERANCE  # another release rounds the last digits otherwise
     yield from _moved_in_simulation(first, second, tolerance)
+    # By analysis: why it gained or lost its estimate, which also explains the rows that came or went.
+    of_status: dict[tuple[str, ...], list[str]] = {}
+    for key in before.keys() & after.keys():
+        if [before[key]["status"], after[key]["status"]].count("not_estimable") == 1:
+            of_status[key[:2]] = _explaining(first, second, before[key], after[key], {"status"})
     for key in before | after:
         name = f"{key[0]}/{key[1]} {' '.join(filter(None, key[2:]))}"
         if key not in before or key not in after:
             joined = key[1] in METHODS and METHODS[key[1]].for_few_clusters and key in after
             gained = joined and "few-clusters" in _corrections_between(first, second)
             yield Move(
-                f"{name}: {'added' if key in after else 'removed'}", ["few-clusters"] if gained else []
+                f"{name}: {'added' if key in after else 'removed'}",
+                ["few-clusters"] if gained else of_status.get(key[:2], []),
             )
             continue
         old, new = before[key], after[key]

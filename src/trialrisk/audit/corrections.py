@@ -9,7 +9,7 @@ from typing import NamedTuple
 from trialrisk.files import Json
 from trialrisk.plan.model import Analysis
 
-_LIMITS = frozenset(("conf_low", "conf_high", "p_value"))
+_LIMITS = frozenset(("conf_low", "conf_high", "p_value", "p_adjusted"))
 _VARIANCE = _LIMITS | {"std_error", "df"}
 _ESTIMATE = _VARIANCE | {"estimate", "coefficient"}
 _COUNTS = frozenset(("n", "clusters", "events"))
@@ -32,7 +32,7 @@ class Difference(NamedTuple):
 
     @property
     def is_test(self) -> bool:
-        return self.new["measure"] == "equality_test"
+        return self.new["measure"].endswith("_test")
 
     @property
     def is_default(self) -> bool:
@@ -59,6 +59,16 @@ def _has_fewer_df(found: Difference) -> bool:
     # The attributable risk's own correction moves its degrees of freedom by a hair.
     share = 0.98 if _is_attributable(found) and _varies_beyond_the_ratio(found.analysis) else 1
     return float(found.new["df"]) < share * float(found.old["df"])
+
+
+def _has_another_limit_on_df(found: Difference) -> bool:
+    clustered = found.study["cluster"] or found.study["participant"]
+    return bool(clustered) and found.is_default and found.old["df"] != found.new["df"]
+
+
+def _has_a_margin(study: Json) -> bool:
+    outcomes = study.get("outcomes", {}).values()
+    return any(keys.get("margin") for keys in (*outcomes, *study["analyses"].values()))
 
 
 def _takes_the_centred_step(found: Difference) -> bool:
@@ -147,6 +157,38 @@ CORRECTIONS = {
         "Below 30 clusters, the standard set gains cluster-level and permutation; it moves no number.",
         frozenset(),
         lambda found: False,
+    ),
+    "rarer-outcome": Correction(
+        "Where few clusters hold the non-events of a common outcome, they now limit the degrees of freedom "
+        "too.",
+        _LIMITS | {"df"},
+        _has_another_limit_on_df,
+    ),
+    "cluster-covariates": Correction(
+        "cluster-level now fits the covariates of clusters beside the arm, and not before it.",
+        _ESTIMATE,
+        lambda found: found.analysis.method == "cluster-level" and found.analysis.adjust,
+    ),
+    "subgroup-baselines": Correction(
+        "With 'by', each level now has its own baseline for each period or visit.",
+        _ESTIMATE,
+        lambda found: found.analysis.by and (found.study["period"] or found.analysis.baseline == "time"),
+    ),
+    "imputation-model": Correction(
+        "Multiple imputation now uses a person's earlier periods and later visits, and its guard against "
+        "separation no longer grows with the strata.",
+        _ESTIMATE,
+        lambda found: found.analysis.pools,
+    ),
+    "unseen-arm": Correction(
+        "A fixed value is no longer filled in for a whole arm, at a visit that only other arms have.",
+        _ESTIMATE,
+        lambda found: found.says("filled-in values alone"),
+    ),
+    "margin-multiplicity": Correction(
+        "'multiplicity' now adjusts the test of a margin that the primary analysis cannot make.",
+        frozenset(("p_adjusted",)),
+        lambda found: found.study.get("multiplicity") and _has_a_margin(found.study),
     ),
     "warnings": Correction(
         "A warning was added or withdrawn; it moves no number.",

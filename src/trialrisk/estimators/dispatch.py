@@ -42,8 +42,7 @@ def variance_of(model: Model, fit: Estimate, analysis: Analysis, seed: int) -> r
         found = rules.analytic(fit, analysis.rule)
         if not found.rule.satterthwaite:
             return found
-        either_way = analysis.row.measure == "odds_ratio"
-        most = concentration.most_df(model, fit.targets, either_way)
+        most = concentration.most_df(model, fit.targets, analysis.row.measure)
         if fit.ratio_form:
             found.of_ratio_form = rules.analytic(fit.ratio_form.parts, analysis.rule)
             found.df = found.of_ratio_form.df[: len(most)]  # a view, so the limit reaches both

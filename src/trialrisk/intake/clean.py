@@ -34,6 +34,21 @@ def clean(raw: RawTable, spec: Columns) -> Table:
     return table
 
 
+def _arms_in_order(cells: Cells, listed: tuple[str, ...], reference: str) -> tuple[str, ...]:
+    """The levels that the key `arms` lists, without the reference, which it need not list."""
+    try:
+        levels = [cells.level(typed) for typed in listed]
+    except InputError as error:
+        raise InputError(f"arms: {error}") from None
+    if repeated := [level for level in cells.levels if levels.count(level) > 1]:
+        raise InputError(f"arms: {listing(repeated)} is listed twice. List each arm once.")
+    if unlisted := [level for level in cells.levels if level not in (reference, *levels)]:
+        raise InputError(
+            f"arms: it does not list {listing(unlisted)}. Add it, or leave it out of the data with 'where'."
+        )
+    return tuple(level for level in levels if level != reference)
+
+
 class Cleaner:
     """Faults in the roles go to `problems`, and the table then serves only to check the covariates."""
 
@@ -53,6 +68,7 @@ class Cleaner:
             strata=tuple(dict.fromkeys(name("strata", typed) for typed in spec.strata)),
             time=spec.time and name("time", spec.time),
             frequency=bool(spec.frequency),
+            better=spec.better,
         )
         for key, names in (
             ("categorical", spec.categorical),
@@ -184,6 +200,8 @@ class Cleaner:
             raise InputError(
                 f"exposure: '{name}' has only the level '{cells.levels[0]}', so nothing to compare."
             )
+        if self.spec.arms:
+            self.roles.arms = _arms_in_order(cells, self.spec.arms, self.roles.reference)
         self.columns.setdefault(name, cells.typed(cells.codes, cells.levels))
 
     def _outcome(self) -> None:

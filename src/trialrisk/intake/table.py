@@ -158,7 +158,7 @@ class Table:
         if self.roles.reference is None:
             return None
         codes, levels = self[self.roles.exposure].coded()
-        order = [self.roles.reference, *(level for level in levels if level != self.roles.reference)]
+        order = list(dict.fromkeys([self.roles.reference, *self.roles.arms, *levels]))
         return reorder(codes, levels, order), order
 
     def has_levels(self, factor: Factor) -> bool:

@@ -12,6 +12,8 @@ WORDING = analysis.WORDING | missing.WORDING
 # These inform, and make no result doubtful.
 REMARKS = analysis.REMARKS | missing.REMARKS
 DOUBTS_COVERAGE = analysis.DOUBTS_COVERAGE
+# What a message means where an earlier release stored it without this field.
+_IN_OLDER_RECORDS = {"outcomes": "events"}
 
 
 class _Wording(Formatter):
@@ -32,7 +34,7 @@ class Message(NamedTuple):
 
     def text(self, name: Callable[[str], str] = str) -> str:
         """`name` gives a model term as the reader knows it."""
-        return _Wording(name).format(WORDING[self.kind], **self.values)
+        return _Wording(name).format(WORDING[self.kind], **_IN_OLDER_RECORDS | self.values)
 
 
 def say(kind: str, **values: Any) -> Message:

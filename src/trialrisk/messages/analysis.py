@@ -11,7 +11,8 @@ WORDING = {
     "only-events": "Every row has the event.",
     "one-cluster": "There is only one cluster, so no variance can be estimated.",
     "arm-empty": "No row of {arm:term} has complete data.",
-    "arm-no-events": "There are no events in {arm:term}, so the comparison has no finite estimate.",
+    "arm-no-events": "There are no events in {arm:term}, so the comparison has no finite estimate. "
+    "For independent participants, the method score gives limits.",
     "arm-one-cluster": "{arm:term} has only one cluster, so its variation cannot be estimated.",
     "set-aside": "Set aside: {reasons}.",
     "constant-spline": "{factor} cannot be formed: '{column}' is constant.",
@@ -39,6 +40,11 @@ WORDING = {
     "half-added": "There is no event in {clusters:#cluster}, so 0.5 was added to the events of all.",
     "none-expected": "Left out {clusters:#cluster} in which no event is expected, since their level of a "
     "covariate has none.",
+    "means-fitted": "The covariates differ much between clusters, so {count:#cluster mean} of them joined "
+    "the second stage.",
+    "strata-shared": "The allocation ratio differs between the strata, and the levels of {by:term} share the "
+    "strata's effects. If those effects differ by level, each level's result is confounded. Add '{term}' to "
+    "'adjust'.",
     "no-df": "The strata and the covariates of clusters leave no degrees of freedom.",
     "empty-by-design": "Each sequence has its own empty periods, as in a staircase or with periods of "
     "transition left out. The test would not hold its level. Use modified-poisson.",
@@ -69,6 +75,8 @@ WORDING = {
     "baseline-infinite": "No finite estimate: the baseline level has no events or only events.",
     "level-uninformative": "A level with {outcomes} ({rows:#observation}) carries no information on the "
     "other terms; not estimable: {terms:terms}.",
+    "cell-uninformative": "A level with {outcomes} ({rows:#observation}) carries no information on the other "
+    "terms.",
     "no-limit": "The data does not determine every row's risk under each level: an arm and a covariate level "
     "both have no events or only events. Merge that level with another, or leave the covariate out.",
     # Fitting
@@ -125,8 +133,40 @@ WORDING = {
     "no standard error. The method score gives limits.",
     "test-of-association": "Cochran-Mantel-Haenszel chi-square(1) test, with no continuity correction.",
     "test-of-margin": "One-sided {law} test that the {measure} is {side} the margin of {margin:g}.",
+    "better-unstated": "The plan has no 'better', so the margin of {margin:g} was taken to mean that a "
+    "{implied} risk of the event is better. If that is so, set 'better: {implied}'. If not, the test is the "
+    "wrong way round: set 'better: {other}' and 'margin: {mirrored}'.",
     "no-test-of-margin": "The effect has no standard error, so it cannot be tested against the margin.",
+    "arm-unseen": "No outcome of {arm:term} is known, so the comparison would rest on filled-in values "
+    "alone.",
+    "arm-unseen-at": "No outcome of {arm:term} is known at '{when}', so the comparison there would rest on "
+    "filled-in values alone. If that arm was not due then, set where: {{{column}: {{not: [{when}]}}}}.",
+    "deaths-imputed": "'{column}' shows that some outcomes are missing because the participant died. This "
+    "analysis estimates the effect had they lived, which the data cannot check. To count death as a bad "
+    "outcome, give those visits that outcome in the data. For the risk among the living, use "
+    "modified-poisson with 'impute: none'.",
+    "deaths-filled": "'{column}' shows that some outcomes are missing because the participant died, and "
+    "'impute' gives them the good outcome. Give them the bad outcome in the data.",
+    # Multiplicity
+    "margin-elsewhere": "The primary analysis does not test the margin of {outcome}, so 'multiplicity' takes "
+    "that test from the analysis '{analysis}'. List the analysis that is to decide it first.",
+    "margin-unadjusted": "This test is not adjusted for multiplicity; that of the analysis '{analysis}' is.",
+    "arms-unordered": "'multiplicity: sequential' tests the arms in the order {arms:quoted}, which comes "
+    "from the data and not from the plan. Give the order of the protocol as 'arms'.",
+    "groups-unordered": "'multiplicity: sequential' tests the levels of {by:term} in the order "
+    "{groups:quoted}, which comes from the data and not from the plan. For another order, make each level "
+    "one of the 'outcomes', with its own 'where'.",
     # Variance
+    "arm-certain": "{arm:term} has {outcomes}{within}, so it adds nothing to the standard error. The "
+    "interval may be too narrow and P too small. Use the method score, which holds here.",
+    "clusters-certain": "{arm:term} has {outcomes}{within}, so it adds nothing to the standard error. The "
+    "interval may be too narrow and P too small. The method permutation gives a valid P; score gives limits, "
+    "but only for one outcome of each independent participant.",
+    "small-strata": "With {people:.0f} participants in each of {strata:,} strata this method is biased, "
+    + _MAY_BE_OFF + " or more. Use modified-poisson, which is valid with small strata.",
+    "many-terms": "With {people:.0f} participants for each of {terms:,} coefficients, as in small strata, "
+    "this "
+    "method is biased, " + _MAY_BE_OFF + " or more. Use modified-poisson, or fewer terms.",
     "full-leverage": "Leverage is 1 for {clusters:#cluster} that alone determine a coefficient. A "
     "pseudo-inverse was used, and the standard error of such a coefficient is too small.",
     "no-residual-df": "Mancl-DeRouen needs more clusters than coefficients. Use 'small-sample'.",
@@ -142,8 +182,9 @@ WORDING = {
     "not valid. " + _DEFAULT_RULE,
     "outcome-constant": "The outcome is constant within every cluster, so each cluster is worth one "
     "observation.",
-    "one-cluster-dominates": "One cluster holds most of the events in {arm:term}, " + _MAY_BE_OFF + ".",
-    "events-concentrated": "Few clusters hold the events in {arm:term}, so the '{rule}' interval is usually "
+    "one-cluster-dominates": "One cluster holds most of the {outcomes} in {arm:term}, " + _MAY_BE_OFF + ".",
+    "events-concentrated": "Few clusters hold the {outcomes} in {arm:term}, so the '{rule}' interval is "
+    "usually "
     "too narrow. " + _DEFAULT_RULE,
     "sparse": "With {events:#event} for {terms} coefficients this method is biased away from no effect, "
     + _MAY_BE_OFF + ". Use fewer terms, or modified-poisson.",
@@ -163,5 +204,5 @@ WORDING = {
     "test-few-clusters": "There are too few clusters to test so many differences at once.",
     "test-no-covariance": "The differences have no valid covariance, so they cannot be tested.",
 }  # fmt: skip
-REMARKS = {"permutation-exact", "permutation-drawn", "test-of-margin"}
+REMARKS = {"permutation-exact", "permutation-drawn", "test-of-margin", "means-fitted", "margin-unadjusted"}
 DOUBTS_COVERAGE = {kind for kind, text in WORDING.items() if _MAY_BE_OFF in text}

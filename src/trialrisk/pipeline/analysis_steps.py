@@ -40,7 +40,12 @@ def check(work: Work, job: Job, study: str) -> Contents:
     findings = (
         job.context["findings"]
         if _was_checked(job)
-        else check_study(Study(**job.settings["study"]), job.sources, job.settings["of_outcomes"])[0]
+        else check_study(
+            Study(**job.settings["study"]),
+            job.sources,
+            job.settings["of_outcomes"],
+            job.settings["multiplicity"],
+        )[0]
     )
     return {job.writes[0]: findings.as_json()}
 
@@ -79,7 +84,7 @@ def describe(work: Work, job: Job, study: str) -> Contents:
         if reason not in logged
         for row in sample.table.rows[rows].tolist()
     )
-    described = describe_table(table, list(samples.values()))
+    described = describe_table(table, list(samples.values()), job.settings["seed"])
     return dict(zip(job.writes, (described.as_json(), as_csv(("analysis", "row", "reason"), lines))))
 
 
@@ -154,15 +159,17 @@ def _collected(work: Work, job: Job, unit: str) -> Collected:
 
 
 def collect(work: Work, job: Job, study: str) -> Contents:
-    from trialrisk.results.inference.multiplicity import adjust
+    from trialrisk.results.inference.multiplicity import Analysed, adjust
     from trialrisk.results.summaries import reproduction, tidy
 
     outcomes = [_collected(work, job, unit) for unit in job.settings["units"]]
     first = outcomes[0]
     first.others, first.multiplicity = outcomes[1:], job.settings["multiplicity"]
     if first.multiplicity:
-        primaries = [next(iter(one.fits.values())) for one in outcomes]
-        adjust([fit.rows for fit in primaries], primaries[0].settings.row.measure, first.multiplicity)
+        fitted = [
+            [Analysed(name, fit.settings, fit.rows) for name, fit in one.fits.items()] for one in outcomes
+        ]
+        adjust(fitted, first.multiplicity)
     rows, tried = [], list[list[object]]()
     for one in outcomes:
         roles = one.description.roles

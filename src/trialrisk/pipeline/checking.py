@@ -10,16 +10,20 @@ from trialrisk.intake.clean import Cleaner
 from trialrisk.intake.formats import read_study
 from trialrisk.intake.idle import idle_data_keys, resolve_labels
 from trialrisk.intake.table import Table
-from trialrisk.messages import NotEstimable
+from trialrisk.messages import Message, NotEstimable, distinct, say
 from trialrisk.plan.analyses import analyses_for, column_conflicts, conflicts, idle_keys
 from trialrisk.plan.model import Study
 from trialrisk.records.cleaning import Checked, Note, Source
+from trialrisk.results.inference.multiplicity import deciding, order_unstated
+from trialrisk.results.inference.rows import direction_unstated
 from trialrisk.results.matrices.sample import Sample
 from trialrisk.results.matrices.selection import parse_terms
 from trialrisk.results.summaries.reproduction import reported_term
 
 
-def check_study(study: Study, paths: Mapping[str, Path], of_outcomes: list[str]) -> tuple[Checked, Table]:
+def check_study(
+    study: Study, paths: Mapping[str, Path], of_outcomes: list[str], multiplicity: str | None
+) -> tuple[Checked, Table]:
     """What was read, if all is well. `of_outcomes` are the columns that the study's other outcomes use."""
     problems = Problems()
     read = [Source(path.name, files.sha256(path)) for path in paths.values()]
@@ -56,6 +60,9 @@ def check_study(study: Study, paths: Mapping[str, Path], of_outcomes: list[str])
         and (not arms or len(arms[1]) < 3)
     ):
         idle.append("'multiplicity' has no effect: there is one comparison.")
+    if study.arms and arms and len(arms[1]) < 3:
+        idle.append("'arms' has no effect: there is one arm beside the reference.")
+    idle += [message.text() for message in _about_tests(study, table, multiplicity)]
     findings = Checked(
         files=read,
         rows=len(table),
@@ -67,3 +74,15 @@ def check_study(study: Study, paths: Mapping[str, Path], of_outcomes: list[str])
         labels=labels,
     )
     return findings, table
+
+
+def _about_tests(study: Study, table: Table, multiplicity: str | None) -> list[Message]:
+    """What the plan leaves open about the direction of its margins and the order of its tests."""
+    analyses = analyses_for(study, table.design)
+    found = [message for one in analyses.values() for message in direction_unstated(one, table.design)]
+    if multiplicity:
+        primary, decider = next(iter(analyses)), deciding(analyses)
+        if decider != primary:
+            found.append(say("margin-elsewhere", outcome=f"'{table.roles.outcome}'", analysis=decider))
+        found += order_unstated(Sample(table, analyses[decider]), multiplicity)
+    return distinct(found)

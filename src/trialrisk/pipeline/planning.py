@@ -76,7 +76,9 @@ def check_plan(
                     from trialrisk.pipeline.checking import check_study  # slow to import
 
                     paths, others = parts_of(name, checked.data), outcome_columns(study.outcomes)
-                    checked.findings[unit], checked.cleaned[unit] = check_study(one, paths, others)
+                    checked.findings[unit], checked.cleaned[unit] = check_study(
+                        one, paths, others, study.multiplicity
+                    )
     problems.raise_any()
     return checked
 

@@ -45,7 +45,12 @@ def check_job(checked: CheckedPlan, unit: str, study: Study) -> Job:
     name = unit.partition(".")[0]
     paths, others = parts_of(name, checked.data), outcome_columns(checked.plan.studies[name].outcomes)
     keys = study.model_dump(exclude_unset=True, exclude={"title", "source", "estimand"})
-    settings = {"study": keys, "of_outcomes": others, "names": [path.name for path in paths.values()]}
+    settings = {
+        "study": keys,
+        "of_outcomes": others,
+        "multiplicity": checked.plan.studies[name].multiplicity,
+        "names": [path.name for path in paths.values()],
+    }
     context = {"findings": checked.findings.get(unit)}
     return Job(f"check/{unit}", settings, [], [layout.CHECKED.format(study=unit)], paths, context)
 
@@ -89,7 +94,10 @@ def _add_unit(work: Work, checked: CheckedPlan, unit: str, study: Study) -> list
         }
         passes = (one.replicates if one.resamples else 3) * (one.imputations if one.pools else 1)
         fits += add(f"fit/{unit}/{label}", settings, [], named(layout.FIT, analysis=label), 1, passes / 100)
-    described = {"analyses": {label: one.model_dump() for label, one in analyses.items()}}
+    described = {
+        "analyses": {label: one.model_dump() for label, one in analyses.items()},
+        "seed": plan.seed if next(iter(analyses.values())).pools else 0,
+    }
     parts += add(
         f"describe/{unit}", described, [], named(layout.DESCRIPTION, layout.SET_ASIDE_BY_ANALYSIS), 1, 0.02
     )

@@ -174,6 +174,7 @@ def column_conflicts(columns: Columns) -> list[str]:
     others = (columns.exposure, columns.time, columns.trials, columns.frequency, *ids, *design)
     rules = (
         (columns.time and not ids, "'time' needs 'participant', the column that says whose visit it is."),
+        (columns.arms and columns.reference is None, "'arms' orders comparisons. Set 'reference'."),
         (columns.periods and not columns.period, "'periods' needs 'period'."),
         (columns.exposure == columns.period,
          "the exposure cannot be told from the period, since they are one column. A change over time is no "

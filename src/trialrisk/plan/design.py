@@ -32,6 +32,7 @@ class Design:
     continuous: bool = False  # the exposure has no arms
     exposure_is_visit: bool = False
     allocation: Allocation = Allocation()
+    better: str | None = None  # the risk that is the good one, higher or lower
 
     @classmethod
     def of(cls, named: Any) -> Self:
@@ -47,6 +48,7 @@ class Design:
             continuous=named.reference is None,
             exposure_is_visit=named.time == named.exposure,
             allocation=getattr(named, "allocation", cls.allocation),
+            better=named.better,
         )
 
     @property

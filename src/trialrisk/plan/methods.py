@@ -98,6 +98,8 @@ class Method:
     full_schedule: bool = False  # it works on every scheduled visit, seen or not
     published_is_bootstrap: bool = False
     biased_when_sparse: bool = False  # with few events for each coefficient
+    # With m people in each of many strata, its coefficient is off by about this over m; see docs/methods.md.
+    stratum_bias: float = 0
     without: tuple[str, ...] = ()  # keys that most methods take, and this one does not
     own_variance: str = ""  # in words, where no rule applies
     estimand_note: str = ""
@@ -138,61 +140,61 @@ METHODS = {
     "log-binomial": Method(
         "regression:log_binomial", "Log-binomial", "risk_ratio",
         "estimating equations with a log link and a binomial variance, with fitted risks kept below 1",
-        "wacholder", ("correlation",), _ENGINE, family="log-binomial",
+        "wacholder", ("correlation",), _ENGINE, family="log-binomial", stratum_bias=0.5,
         second="regression:coefficients",
     ),
     "logistic": Method(
         "regression:logistic", "Logistic", "odds_ratio",
         "estimating equations with a logit link and a binomial variance",
-        "liang", ("correlation",), _ENGINE, family="binomial", biased_when_sparse=True,
+        "liang", ("correlation",), _ENGINE, family="binomial", biased_when_sparse=True, stratum_bias=1.2,
         second="regression:coefficients",
     ),
     "efficient": Method(
         "efficient:efficient", "Efficient", "risk_ratio",
         "an update of the modified Poisson fit along the efficient score, weighted by the plug-in risk",
-        "cefalu", ("correlation", "iterate"), _ENGINE,
+        "cefalu", ("correlation", "iterate"), _ENGINE, stratum_bias=1,
         second="efficient:plug_in",
     ),
     "efficient-bounded": Method(
         "efficient:efficient_bounded", "Efficient, bounded", "risk_ratio",
         "an update of the modified Poisson fit along the efficient score, weighted by a series risk below 1",
-        "cefalu", ("correlation", "iterate", "degree"), _ENGINE,
+        "cefalu", ("correlation", "iterate", "degree"), _ENGINE, stratum_bias=1,
         second="efficient:bounded",
     ),
     "case-only": Method(
         "intercept_free:case_only", "Case-only", "risk_ratio",
         "an estimating equation over the cases that needs no baseline risk", "tchetgen",
-        biased_when_sparse=True,
+        biased_when_sparse=True, stratum_bias=4,
         second="intercept_free:case_only",
     ),
     "breslow-lee": Method(
         "intercept_free:breslow_lee", "Breslow-Lee", "risk_ratio",
         "one step from the case-only fit, weighted by the covariates", "tchetgen", ("update",),
-        second="intercept_free:breslow_lee",
+        stratum_bias=0.5, second="intercept_free:breslow_lee",
     ),
     "one-step": Method(
         "intercept_free:user_weighted", "One-step", "risk_ratio",
         "one step from the case-only fit, with the analyst's weight", "tchetgen", ("weight", "update"),
-        objections=objections.of_one_step,
+        objections=objections.of_one_step, stratum_bias=2,
         second="intercept_free:user_weighted",
     ),
     "two-stage": Method(
         "intercept_free:two_stage", "Two-stage", "risk_ratio",
         "one step from the case-only fit, with the optimal weight from the plug-in risk",
-        "tchetgen", ("update",), objections=objections.of_two_stage,
+        "tchetgen", ("update",), objections=objections.of_two_stage, stratum_bias=2,
         second="intercept_free:two_stage",
     ),
     "two-stage-bounded": Method(
         "intercept_free:two_stage_bounded", "Two-stage, bounded", "risk_ratio",
         "one step from the case-only fit, with the optimal weight from a series risk below 1",
-        "tchetgen", ("degree", "update"), objections=objections.of_two_stage,
+        "tchetgen", ("degree", "update"), objections=objections.of_two_stage, stratum_bias=2,
         second="intercept_free:two_stage_bounded",
     ),
     "doubly-robust": Method(
         "doubly_robust:doubly_robust", "Doubly robust", "risk_ratio",
         "an estimating equation that is valid if either the outcome model or the propensity model is right",
         "tchetgen", ("propensity", "modifiers"), published_is_bootstrap=True, biased_when_sparse=True,
-        second="intercept_free:doubly_robust",
+        stratum_bias=4, second="intercept_free:doubly_robust",
     ),
     "weighted-gee": Method(
         "weighted:weighted_gee", "Weighted GEE", "risk_ratio",

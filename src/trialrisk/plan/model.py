@@ -83,6 +83,7 @@ Texts = Annotated[
 ]
 Terms = Annotated[Texts, AfterValidator(rejoin)]
 Name = Annotated[str, AfterValidator(_safe_name)]
+Better = Annotated[str, _OneOf(("higher", "lower"))]
 
 
 def _known_version(value: Any) -> int:
@@ -123,6 +124,17 @@ class Margin(Strict):
     @property
     def working(self) -> float:
         return log(self.value) if self.risk_ratio else self.value
+
+    @property
+    def implies_better(self) -> str:
+        """The risk that must be the good one, higher or lower, if this margin is a loss."""
+        return "higher" if self.working < 0 else "lower"
+
+    @property
+    def mirrored(self) -> str:
+        """The same loss on the other side of no effect, as a plan would give it."""
+        value = 1 / self.value if self.risk_ratio else -self.value
+        return f"{{{self.measure}: {value:.4g}}}"
 
 
 class Analysis(Strict):
@@ -261,6 +273,8 @@ class Columns(Strict):
     exposure: Text
     event: Event | None = Field(None, description="A value, a list of values, or a threshold.")
     reference: Text | None = None
+    arms: Texts = Field((), description="The arms in the order of their comparisons with the reference.")
+    better: Better | None = Field(None, description="Which risk of the event is the good one.")
     trials: Text | None = None
     frequency: Text | None = Field(None, description="How many people each row stands for.")
     cluster: Texts = ()
@@ -356,6 +370,7 @@ class Outcome(Strict):
     trials: Text | None = None
     where: Filter = Field(default_factory=dict)
     margin: Margin | None = None
+    better: Better | None = None
     reported: Reported | None = None
     label: Text | None = None
 

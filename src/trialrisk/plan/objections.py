@@ -71,6 +71,12 @@ def of_margin_and_imputation(design: Design, analysis: Any) -> Iterator[Objectio
             "for independent participants score or mantel-haenszel.",
         )
         yield design.continuous, "'margin' compares arms. Set 'reference'."
+        yield (
+            design.better not in (None, analysis.margin.implies_better),
+            f"the margin of {analysis.margin.value:g} is a gain, since a {design.better} risk is better. "
+            "'margin' is the largest acceptable loss, for the arm against the reference. For a loss of that "
+            f"size, set margin: {analysis.margin.mirrored}.",
+        )
     yield (
         analysis.pools and not method.has_errors,
         f"{name} has no standard error for Rubin's rules to pool. Use "

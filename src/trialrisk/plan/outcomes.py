@@ -45,7 +45,7 @@ def outcome_conflicts(study: Study) -> list[str]:
         for name, one in study.outcomes.items()
         if not (one.outcome or study.outcome)
     ]
-    for key in ("outcome", "event", "trials", "margin") if study.outcomes else ():
+    for key in ("outcome", "event", "trials", "margin", "better") if study.outcomes else ():
         if getattr(study, key) and all(key in one.model_fields_set for one in study.outcomes.values()):
             found.append(f"'{key}' has no effect, since each of the 'outcomes' has its own. Remove it.")
     if study.reported and any(one.reported for one in list(study.outcomes.values())[:1]):

@@ -43,6 +43,8 @@ class Roles:
     period: str | None = None
     periods_ordered: bool = True
     strata: tuple[str, ...] = ()
+    arms: tuple[str, ...] = ()  # but the reference, where the plan gives their order
+    better: str | None = None
     allocation: Allocation = Allocation()
     doubts: tuple[Message, ...] = ()  # that the plan has left out a part of the design
 

@@ -104,6 +104,8 @@ class Description(Record):
     derivation: list[Derivation] = []
     periods: Periods | None = None
     missing: list[Missing] = []
+    # Where no analysis gives a risk difference: that of the primary analysis's own terms, standardized.
+    differences: list[StoredRow] = []
 
     @model_validator(mode="before")
     @classmethod

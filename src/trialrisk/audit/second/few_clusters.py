@@ -1,5 +1,6 @@
 """The cluster-level analysis by statsmodels' least squares, and the permutation test by listing."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations
@@ -7,6 +8,7 @@ from math import comb, prod
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 from statsmodels.regression.linear_model import OLS
 
 from trialrisk.audit.second.found import Found, Given, Value
@@ -23,10 +25,9 @@ def _fitted_without_the_exposure(built: Built, rows: Array) -> Array:
     )[0]
 
 
-def _expected_risks(built: Built) -> Array:
+def _expected_risks(built: Built, terms: pd.DataFrame) -> Array:
     """In a stratum with no events, their limit up to a factor, which the stratum's own term takes up."""
-    risks = _fitted_without_the_exposure(built, np.ones(len(built.X), bool))
-    terms = built.X.drop(columns=built.effects)
+    risks = logistic(terms.to_numpy(), built["y"], built["count"])[0]
     of_strata = [name for name in terms if name[0].startswith("stratum ")]
     if not of_strata:
         return risks
@@ -40,33 +41,54 @@ def _expected_risks(built: Built) -> Array:
     return risks
 
 
+def _means_between_clusters(built: Built, design: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
+    """Of the combinations of the covariates whose intracluster correlation, given the design, is over 1/3."""
+    count, cluster = built["count"].astype(float), built["cluster"]
+    sizes = pd.Series(count).groupby(cluster).sum()
+    if covariates.empty:
+        return pd.DataFrame(index=sizes.index)
+    root = np.sqrt(count)[:, None]
+    slopes = np.linalg.lstsq(design.to_numpy() * root, covariates.to_numpy() * root)[0]
+    left = covariates.to_numpy() - design.to_numpy() @ slopes
+    left /= np.sqrt(count @ left**2 / count.sum())
+    means = pd.DataFrame(left * count[:, None]).groupby(cluster).sum().div(sizes, axis=0)
+    shares, combinations = linalg.eigh(means.T @ means.mul(sizes, axis=0), (left.T * count) @ left)
+    chance = len(sizes) / count.sum()
+    return means @ combinations[:, shares - chance > (1 - chance) / 3] * np.sqrt(count.sum())
+
+
 def cluster_level(given: Given) -> Found:
+    """Hayes and Moulton's two stages, with the second by statsmodels' least squares."""
     built = given.build("", plain=given.analysis.adjusted)
-    cluster, expected = built["cluster"], _expected_risks(built) if given.analysis.adjusted else 1
-    totals = (
-        pd.DataFrame({"seen": built["y"] * built["count"], "due": expected * built["count"]})
-        .groupby(cluster)
-        .sum()
-    )
-    totals = totals[totals["due"] > 0]
-    by_cluster = built.X.groupby(cluster)
-    X = by_cluster.first().loc[totals.index]
-    of_design = [name for name in X if name in built.effects or name[0].startswith("stratum ")]
-    of_clusters = X.loc[:, (by_cluster.max() - by_cluster.min()).abs().max() < 1e-9]
-    design = X[of_design].assign(one=1.0)
-    design = design.iloc[:, ::-1].iloc[:, independent(design.to_numpy()[:, ::-1])]
-    fit = OLS(
-        np.log((totals["seen"] + 0.5 * (totals["seen"] == 0).any()) / totals["due"]).to_numpy(),
-        design.to_numpy(),
-    ).fit()
-    df = len(X) - len(independent(np.column_stack([design, of_clusters])))
-    return Found(
-        built.counts,
-        {
-            (name[0], name[1], ""): Value(value, error, df)
-            for name, value, error in zip(design, fit.params, fit.bse)
-        },
-    )
+    cluster, X = built["cluster"], built.X
+    strata = [name for name in X if name[0].startswith("stratum ")]
+    design = [*X.columns[: built.baselines], *strata]
+    covariates = [name for name in X if name not in (*design, *built.effects)]
+    ranges = (X.groupby(cluster).max() - X.groupby(cluster).min()).max() / X.std().clip(lower=1e-300)
+    term_of = {name: re.sub(r"\[.*?\]", "", name[0]) for name in covariates}
+    varying = {term_of[name] for name in covariates if ranges[name] > 1e-9}
+    of_people = [name for name in covariates if term_of[name] in varying]
+    of_clusters = [name for name in covariates if name not in of_people]
+
+    has_first_stage = of_people or given.analysis.baseline == "time"
+    expected = _expected_risks(built, X[[*design, *of_people]]) if has_first_stage else 1
+    counts = {"seen": built["y"] * built["count"], "due": expected * built["count"]}
+    totals = pd.DataFrame(counts).groupby(cluster).sum().query("due > 0")
+    if (totals["seen"] == 0).any():
+        totals["seen"] += 0.5
+    named = X.groupby(cluster).first().loc[totals.index, [*built.effects, *strata, *of_clusters]]
+    named[of_clusters] -= named[of_clusters].mean()
+    named[of_clusters] /= named[of_clusters].std()
+    means = _means_between_clusters(built, X[design], X[of_people]).loc[totals.index]
+    second = np.column_stack([np.ones(len(named)), named.fillna(0), means])
+    kept = independent(second)
+    fit = OLS(np.log(totals["seen"] / totals["due"]).to_numpy(), second[:, kept]).fit()
+    values = {
+        (*built.effects[column - 1], ""): Value(value, error, fit.df_resid)
+        for column, value, error in zip(kept, fit.params, fit.bse)
+        if 1 <= column <= len(built.effects)
+    }
+    return Found(built.counts, values)
 
 
 def _sums(scores: Array, free: tuple[int, ...], places: list[int]) -> Iterator[float]:

@@ -36,7 +36,7 @@ def key_of(row: Row) -> tuple[str, str, str]:
 class Found:
     counts: dict[str, int]
     values: dict[tuple[str, str, str], Value] = field(default_factory=dict)
-    most_df: dict[tuple[str, str], float] = field(default_factory=dict)
+    most_df: dict[tuple[str, str, str], float] = field(default_factory=dict)
     correlation: Any = None
     scope: str = ""
 

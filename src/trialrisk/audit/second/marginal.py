@@ -144,7 +144,7 @@ def attributable_risk(given: Given) -> Found:
         if analysis.rule.methods_own:
             value = Value(theta, _papers_error([built.people[arm] for arm in arms], design.clustered))
         if analysis.rule.satterthwaite:
-            own_df = min(df[1], built.most_df.get((term, group), np.inf))
+            own_df = min(df[1], built.most_df.get((term, group, "attributable_risk"), np.inf))
             if analysis.sampling == "fixed":  # b is the ordinary ratio, whatever the sampling
                 influence[:, 1] = model.function_of(means, group, parts)[1][:, 1]
             influence = influence[:, 1:] * [1, -1 / np.expm1(kappa) if kappa < 0 else 1]

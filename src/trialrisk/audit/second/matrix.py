@@ -19,6 +19,7 @@ _FORMULAS = {
     "center": "center({0})", "scale": "scale({0})",
 }  # fmt: skip
 _MOST_EXPANDED = 2_000_000
+_OF_A_GROUP = "baseline of "
 
 
 class Unchecked(Exception):
@@ -33,7 +34,7 @@ class Built:
     effects: list[tuple[str, str]]
     counts: dict[str, int]
     separated: int
-    most_df: dict[tuple[str, str], float]  # of the effects whose events sit in few clusters
+    most_df: dict[tuple[str, str, str], float]  # of the effects whose events sit in few clusters
     recoded: bool  # some column may have another origin than in the first program
     terms: Callable[[Sequence[str]], Array]  # the columns of further terms, on the same rows
 
@@ -110,6 +111,8 @@ def _uninformative(frame: pd.DataFrame, X: pd.DataFrame, factors: list[str], bot
     """Rows in a level that has no events or, for a logit model, nothing else."""
     levels = [frame[name] for name in (*factors, "stratum")]
     levels += [X[name] for name in X if not name[0].startswith("stratum ") and X[name].nunique() == 2]
+    if any(name[0].startswith(_OF_A_GROUP) for name in X):
+        levels.append(frame.groupby(["period", "group"], observed=True).ngroup())
     if frame["arm"].dtype == "category":
         levels.append(frame.groupby(["arm", "group"], observed=True).ngroup())
     gone = np.zeros(len(frame), bool)
@@ -122,20 +125,27 @@ def _uninformative(frame: pd.DataFrame, X: pd.DataFrame, factors: list[str], bot
             return gone
 
 
-def most_df(frame: pd.DataFrame, arms: pd.Series, either_way: bool) -> float:
-    """The limit on the degrees of freedom where few clusters hold an arm's events."""
+def most_df(frame: pd.DataFrame, arms: pd.Series, symmetric: bool) -> float:
+    """The limit on the degrees of freedom where few clusters hold an arm's rarer outcome.
+
+    A `symmetric` measure is one that only changes its sign when the event is reversed.
+    """
     applies, total, squares = False, 0.0, 0.0
     for _, arm in frame[arms].groupby("arm", observed=True):
         sizes = arm["count"].groupby(arm["cluster"]).sum().astype(float)
         events = (arm["count"] * arm["y"]).groupby(arm["cluster"]).sum()
-        if either_way and events.sum() > sizes.sum() / 2:
+        scale = 1.0
+        if events.sum() > sizes.sum() / 2:
+            scale = 1.0 if symmetric else (sizes.sum() / events.sum() - 1) ** 2
             events = sizes - events
+        if not events.any():
+            continue
         risk = events.sum() / sizes.sum()
         holding = events.sum() ** 2 / (events**2).sum()
         members = sizes.sum() ** 2 / (sizes**2).sum()
         by_chance = events.sum() ** 2 / (sizes * risk * (1 - risk) + (sizes * risk) ** 2).sum()
         applies |= round(members, 9) >= 6 and holding < min(15, 0.45 * members, 0.7 * by_chance)
-        variance = max(1 / holding - 1 / members, 0)
+        variance = scale * max(1 / holding - 1 / members, 0)
         total, squares = total + variance, squares + variance**2 / holding
     return total**2 / squares if applies else np.inf
 
@@ -233,17 +243,38 @@ class Builder:
             matrix |= {(f"{term}:{name}", ""): values * modifiers[name] for name in modifiers}
         made = covariates(self.table, frame, self.adjust, self.columns)
         matrix |= {(name, ""): made[name] for name in made if (name, "") not in matrix}
+        matrix |= self._baselines_of_groups(frame)
         return pd.DataFrame(matrix, dtype=float), baselines
 
-    def limits_on_df(self, frame: pd.DataFrame) -> dict[tuple[str, str], float]:
-        design, odds = self.table.design, self.analysis.row.measure == "odds_ratio"
+    def _baselines_of_groups(self, frame: pd.DataFrame) -> dict[tuple[str, str], pd.Series]:
+        """With `by`, a column for each later period or visit within each later level."""
+        columns = {}
+        for time in self.times:
+            if self.by in (None, time):
+                continue
+            codes = frame["period" if time == self.times[0] else "visit"]
+            for group in frame["group"].sort_values().unique()[1:]:
+                for code in np.unique(codes)[1:]:
+                    columns[f"{_OF_A_GROUP}{time} {code}", group] = (codes == code) & (
+                        frame["group"] == group
+                    )
+        return columns
+
+    def limits_on_df(self, frame: pd.DataFrame) -> dict[tuple[str, str, str], float]:
+        """By term, group and measure."""
+        design = self.table.design
         if design.continuous or not design.clustered:
             return {}
         unexposed = frame["arm"] == self.table.roles.reference
         return {
-            (term, group): most_df(frame, (values | unexposed) & (frame["group"] == group), odds)
+            (term, group, measure): most_df(
+                frame,
+                (values | unexposed) & (frame["group"] == group),
+                symmetric=measure in ("odds_ratio", "risk_difference"),
+            )
             for term, values in self.exposures(frame).items()
             for group in frame["group"].unique()
+            for measure in self.analysis.row.measures
         }
 
     def build(self, link: str = "log") -> Built:

@@ -94,7 +94,8 @@ def _comparisons(given: Given, found: Found) -> Iterator[Comparison]:
                 value.estimate, float(np.nanstd([draw[place] for draw in record.details.draws], ddof=1))
             )
         elif analysis.rule.satterthwaite and row.role == "effect":
-            value = value._replace(df=min(value.df, found.most_df.get((row.term, row.group), np.inf)))
+            most = found.most_df.get((row.term, row.group, row.measure), np.inf)
+            value = value._replace(df=min(value.df, most))
         yield from _of_row(row, value, analysis.confidence)
         margin = analysis.margin
         if margin and (row.role, row.measure) == ("effect", margin.measure) and np.isfinite(value.error):

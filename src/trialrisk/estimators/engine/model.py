@@ -21,6 +21,7 @@ class Target(NamedTuple):
     arm: int = 1
     group: int = 0
     within: int = 0  # which of the exposure's modifiers this column multiplies
+    part_of: int = -1  # which term of `adjust` this column belongs to
 
 
 @dataclass

@@ -19,20 +19,36 @@ _OF_CHANCE = 0.7
 
 
 class Spread(NamedTuple):
-    """Effective numbers of clusters: how many equal ones would spread a count as evenly."""
+    """Effective numbers of clusters: how many equal ones would spread a count as evenly.
+
+    Where most of an arm has the event, `events` and `by_chance` are of its non-events.
+    """
 
     events: float
     members: float
     by_chance: float  # of the events, if people within a cluster were independent
+    risk: float  # of the event itself
 
     @property
     def concentrated(self) -> bool:
         most = min(_MOST, _OF_MEMBERS * self.members, _OF_CHANCE * self.by_chance)
         return self.members > _LEAST_MEMBERS - 1e-9 and self.events < most
 
+    @property
+    def rarer(self) -> str:
+        """What is counted, in words."""
+        return "non-events" if self.risk > 0.5 else "events"
 
-def spread(model: Model, arm: int, group: int, either_way: bool) -> Spread:
-    """With `either_way`, of the non-events where they are the fewer."""
+    def variance(self, of_log_risk: bool) -> float:
+        """About the variance of the log of the rarer outcome's share or, if asked, of the risk."""
+        variance = max(1 / self.events - 1 / self.members, 0) if self.events > 0 else 0.0
+        if of_log_risk and self.risk > 0.5:
+            variance *= ((1 - self.risk) / self.risk) ** 2
+        return variance
+
+
+def spread(model: Model, arm: int, group: int) -> Spread:
+    """How evenly the clusters of one arm, within one subgroup, hold its rarer outcome."""
     clusters = model.clusters
     rows = (model.in_group(group) & (model.arm == arm)) * 1.0
     heads = clusters.weight if clusters.heads is None else clusters.heads
@@ -43,28 +59,33 @@ def spread(model: Model, arm: int, group: int, either_way: bool) -> Spread:
     def total(values: Array) -> float:
         return clusters.repeated(values).sum()
 
-    if either_way and 2 * total(events) > total(sizes):
+    risk = total(events) / total(sizes)
+    if risk > 0.5:
         events = sizes - events
-    count, risk = total(events), total(events) / total(sizes)
-    expected_squares = count * (1 - risk) + risk**2 * total(sizes**2)
-    return Spread(
-        count**2 / total(events**2), total(sizes) ** 2 / total(sizes**2), count**2 / expected_squares
-    )
+    count, share = total(events), min(risk, 1 - risk)
+    expected_squares = count * (1 - share) + share**2 * total(sizes**2)
+    members = total(sizes) ** 2 / total(sizes**2)
+    return Spread(count**2 / total(events**2), members, count**2 / expected_squares, risk)
 
 
-def most_df(model: Model, targets: list[Target], either_way: bool) -> Array:
-    """For each target; infinite where the events are spread well enough."""
+def most_df(model: Model, targets: list[Target], measure: str) -> Array:
+    """The most degrees of freedom that each target may have; infinite where the events are well spread.
+
+    `measure` is that of the targets which name none. The limit is Satterthwaite's formula over the two arms,
+    each with as many degrees of freedom as it has clusters with the rarer outcome.
+    """
     most = np.full(len(targets), np.inf)
     if model.arm is None or model.clusters.headcount() == model.clusters.count:
         return most
     model = model.observed()
     for place, target in enumerate(targets):
-        if target.role == "effect":
-            arms = [spread(model, arm, target.group, either_way) for arm in (0, target.arm)]
-            if any(arm.concentrated for arm in arms):
-                # Satterthwaite's formula over the two arms, each with as many degrees of freedom as it has
-                # clusters with events. 1/events − 1/members is about the variance of its log risk.
-                df = np.array([arm.events for arm in arms])
-                variances = np.maximum(1 / df - [1 / arm.members for arm in arms], 0)
-                most[place] = variances.sum() ** 2 / (variances**2 / df).sum()
+        if target.role != "effect":
+            continue
+        arms = [spread(model, arm, target.group) for arm in (0, target.arm)]
+        if any(arm.concentrated for arm in arms):
+            # These two only change their sign when the event is reversed, so the limit must not change.
+            symmetric = (target.measure or measure) in ("odds_ratio", "risk_difference")
+            varying = [arm for arm in arms if arm.events > 0]
+            variances = np.array([arm.variance(of_log_risk=not symmetric) for arm in varying])
+            most[place] = variances.sum() ** 2 / (variances**2 / [arm.events for arm in varying]).sum()
     return most

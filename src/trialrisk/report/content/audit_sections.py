@@ -28,7 +28,7 @@ def _settings(view: View, fit: FitRecord) -> str:
         (settings.weighting == "cluster", f"each {view.design.cluster_unit} weighted equally"),
         (
             fit.by,
-            f"one effect for each level of {view.column(fit.by or '')}"
+            f"one effect and one set of baseline risks for each level of {view.column(fit.by or '')}"
             + ", with shared covariate effects" * bool(settings.adjust),
         ),
         (settings.impute != "none", IMPUTATIONS[settings.impute].words),
@@ -66,7 +66,7 @@ def _settings(view: View, fit: FitRecord) -> str:
 
 def _imputation_model(view: View) -> str:
     design = view.design
-    by_visit = " and visit, given the earlier outcomes" * design.follows_visits
+    by_visit = " and occasion, given the person's other outcomes" if design.follows_people else ""
     has_effects = design.clustered and not (design.people_are_clusters and design.visits)
     return (
         f" Multiple imputation drew from a logistic model for each arm{by_visit}, on the analysis's terms"

@@ -67,38 +67,33 @@ def number_needed(row: Row) -> str:
 
 
 def differences(view: View) -> Table | None:
+    """Each risk difference with its number needed to treat. None of them ignores the design."""
     names = view.where(lambda fit: fit.of_measure("risk_difference"))
-    header = [
-        "Estimator",
-        f"{MEASURES['risk_difference']} ({view.confidence} CI)",
-        "P value",
-        "Number needed to treat",
-    ]
-    table = Table(
-        "differences",
-        "Absolute effects.",
-        header,
-        from_analyses(names) if names else "With no model.",
-        prose=(3,),
-    )
     lines = [
         (view.estimator(name), view.fits[name], row)
         for name in names
         for row in view.fits[name].of_measure("risk_difference")
     ]
-    if not (lines or view.design.periods):
-        lines = [
-            ("Unadjusted", view.primary, row)
-            for row in view.description.crude
-            if row.measure == "risk_difference"
-        ]
+    source = from_analyses(names)
+    if not names:
+        covariates = joined(view.covariates(view.primary))
+        label = f"Standardized over {covariates}" if covariates else "Unadjusted"
+        lines = [(label, view.primary, row) for row in view.description.differences]
+        source = "By the standardized method, with the terms and settings of the primary analysis."
+    measure = f"{MEASURES['risk_difference']} ({view.confidence} CI)"
+    header = ["Estimator", measure, "P value", "Number needed to treat"]
+    table = Table("differences", "Absolute effects.", header, source, prose=(3,))
     for label, fit, row in lines:
         label = ", ".join(filter(None, (label, view.subject(fit, row))))
         table.rows.append(
             [label + view.marks(table, row.messages), effect(row), p_value(row.p_value), number_needed(row)]
         )
-    infinite = " ∞ stands for no effect." * any("∞" in row[-1] for row in table.rows)
-    table.notes = [f"The number treated for one more, or one fewer, to have the event.{infinite}"]
+    note = "The number treated for one more, or one fewer, to have the event."
+    if view.design.better:
+        note += f" One {'more' if view.design.better == 'higher' else 'fewer'} is a benefit."
+    if any("∞" in row[-1] for row in table.rows):
+        note += " ∞ stands for no effect."
+    table.notes = [note]
     return table if lines else None
 
 
@@ -127,6 +122,8 @@ def margins(view: View) -> list[Block]:
             for row, test in _pairs(fit, margin):
                 label = ", ".join(filter(None, (view.estimator(name), view.subject(fit, row))))
                 verdict = "Shown" if opening.rules_out_margin(fit, test) else "Not shown"
+                if verdict == "Shown" and opening.is_unadjusted(test):
+                    verdict = "Shown before adjustment for multiplicity"
                 table.rows.append(
                     [label + view.marks(table, test.messages), effect(row), p_value(test.p_value), verdict]
                 )
@@ -161,9 +158,12 @@ def outcomes(views: list[View]) -> list[Block]:
     )
     table, lines = Table("outcomes", caption, header, from_analyses([first.primary_name]), prose=(5,)), []
     for view in views:
-        fit = view.primary
+        name = view.deciding_name if method else view.primary_name
+        fit = view.fits[name]
         for row, test in zip(fit.effects, fit.of_measure(_TEST) or fit.effects):
             label = ", ".join(filter(None, (view.outcome_title(), view.subject(fit, row))))
+            if name != view.primary_name:
+                label += f", by {view.estimator(name)}"
             one_sided = table.mark(
                 "One-sided, against the margin, and judged at half the level." * (test is not row)
             )

@@ -104,16 +104,20 @@ def baseline(view: View) -> Table | None:
 def risks(view: View) -> Table:
     found = view.description
     source = "Unadjusted, by the standardized method with no covariates and the small-sample variance."
-    table = Table(
-        "risks",
-        "Events and risks by arm, with unadjusted absolute and relative effects.",
-        ["Measure", *view.arms],
-        _DESCRIBED if view.design.continuous else source,
-    )
-    table.notes = [
-        "These take no account of the periods, so a trend in time may distort them."
-    ] * view.design.periods
-    table.notes += ["Of the observed outcomes alone."] * view.primary.settings.pools
+    caption = "Events and risks by arm, with unadjusted absolute and relative effects."
+    measures, notes = ["risk", "risk_difference", "risk_ratio"], []
+    if view.design.continuous:
+        caption, measures, source = "Events.", [], _DESCRIBED
+    elif view.crude_may_mislead:
+        caption, measures = "Events and risks by arm.", ["risk"]
+        notes.append(
+            f"These take no account of the {view.crude_may_mislead}, so comparing them may mislead. The "
+            "effects in the tables below allow for the design."
+        )
+    if view.primary.settings.pools:
+        notes.append("Of the observed outcomes alone.")
+    table = Table("risks", caption, ["Measure", *view.arms], source)
+    table.notes = notes
     table.rows = [
         [
             f"Events / {view.design.unit}s",
@@ -121,7 +125,7 @@ def risks(view: View) -> Table:
         ]
     ]
     rows = {(row.measure, row.term): row for row in found.crude}
-    for measure in () if view.design.continuous else ("risk", "risk_difference", "risk_ratio"):
+    for measure in measures:
         cells = []
         for place, term in enumerate(view.arm_terms):
             row = rows.get((measure, term)) or rows.get(("risk_ratio", term))

@@ -45,21 +45,37 @@ def rules_out_margin(fit: FitRecord, test: Row) -> bool:
     return (test.p_value if isnan(test.p_adjusted) else test.p_adjusted) < (1 - fit.settings.confidence) / 2
 
 
+def is_unadjusted(test: Row) -> bool:
+    """Whether this test of a margin stands outside the plan's adjustment for multiplicity."""
+    return any(message.kind == "margin-unadjusted" for message in test.messages)
+
+
+def direction(view: View, margin: Margin | None) -> str:
+    """Which risk is the good one, where the plan says or its margin implies it."""
+    if view.design.better:
+        return f"A {view.design.better} risk of the event is better."
+    if margin:
+        return f"The margin takes a {margin.implies_better} risk of the event to be better."
+    return ""
+
+
 def margin_verdict(view: View, name: str) -> str:
     fit = view.fits[name]
     margin = fit.settings.margin
     if not margin:
-        return ""
+        return direction(view, None)
     verdicts = []
     for test in fit.of_measure("noninferiority_test"):
         subject = ", ".join(filter(None, (view.comparison(test.term), view.group(fit, test))))
         evidence = f"one-sided {_p_text(test)}{_adjusted_p(test)}" if test.estimable else "not estimable"
+        if is_unadjusted(test):
+            evidence += ", with no adjustment for multiplicity"
         verdicts.append(
             f"{'shown' if rules_out_margin(fit, test) else 'not shown'} for {subject} ({evidence})"
         )
     return (
-        f"The null hypothesis was a {margin.measure.replace('_', ' ')} of {margin_in_words(margin)} or "
-        f"{'less' if margin.working < 0 else 'more'}. At the one-sided level of "
+        f"{direction(view, margin)} The null hypothesis was a {margin.measure.replace('_', ' ')} of "
+        f"{margin_in_words(margin)} or {'less' if margin.working < 0 else 'more'}. At the one-sided level of "
         f"{(1 - fit.settings.confidence) / 2:.3g}, "
         f"non-inferiority is {joined(verdicts) or 'not shown'}."
     )
@@ -96,6 +112,8 @@ def summary_measure(view: View) -> str:
         text += f", {how} {joined(covariates)}"
     if settings.modifiers:
         text += f", at {joined(map(view.column, settings.modifiers))} = 0"
+    if settings.pools and view.description.missing:
+        text += ", had every outcome been observed"
     if settings.weighting == "cluster":
         text += f", for the average {view.design.cluster_unit}"
     elif method.full_schedule:

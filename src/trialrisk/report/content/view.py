@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from trialrisk.messages import Message
+from trialrisk.plan.design import PARALLEL, SPLIT
 from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS
 from trialrisk.plan.model import Label
 from trialrisk.records.fits import FitRecord, Row
@@ -49,6 +50,22 @@ class View:
     def ratio_margin(self) -> float | None:
         margin = self.primary.settings.margin
         return margin.risk_ratio if margin else None
+
+    @property
+    def deciding_name(self) -> str:
+        """The analysis whose tests `multiplicity` adjusts: the first with a margin, or else the primary."""
+        return next(iter(self.where(lambda fit: fit.settings.margin)), self.primary_name)
+
+    @property
+    def crude_may_mislead(self) -> str:
+        """What the design has that can reverse a comparison of the arms' totals, in words, if anything."""
+        changes_arm = self.design.visits and self.design.allocation.layout not in ("", PARALLEL, SPLIT)
+        present = {
+            "strata": self.design.stratified,
+            "periods": self.design.periods,
+            "visits": changes_arm and self.primary.settings.baseline == "time",
+        }
+        return joined(name for name, applies in present.items() if applies)
 
     def outcome_title(self) -> str:
         return self.page.outcome_labels.get(self.collected.outcome) or self.outcome()

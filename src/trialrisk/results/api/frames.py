@@ -18,8 +18,9 @@ from trialrisk.plan.load import validate
 from trialrisk.plan.model import Analysis, Columns, File, Outcomes
 from trialrisk.plan.outcomes import for_outcome, outcome_columns
 from trialrisk.results.api.result import Part, Result
-from trialrisk.results.inference.multiplicity import adjust
+from trialrisk.results.inference.multiplicity import Analysed, adjust, order_unstated
 from trialrisk.results.inference.pooling import analyse
+from trialrisk.results.inference.rows import with_warnings
 from trialrisk.results.matrices.sample import Sample
 
 _COLUMN_KEYS, _ANALYSIS_KEYS = frozenset(Columns.model_fields), frozenset(Analysis.model_fields)
@@ -71,7 +72,7 @@ def fit(frame: pd.DataFrame, *, seed: int = 1, **keys: Any) -> Result:
 
     several = validate(Outcomes, {key: keys.pop(key) for key in Outcomes.model_fields if key in keys})
     each = {name: for_outcome(keys, one) for name, one in several.outcomes.items()} or {"": keys}
-    parts, notes = [], list[str]()
+    parts, notes, tested = [], list[str](), []
     for name, own in each.items():
         columns = validate(Columns, {key: value for key, value in own.items() if key in _COLUMN_KEYS})
         analysis = validate(Analysis, {key: value for key, value in own.items() if key in _ANALYSIS_KEYS})
@@ -81,10 +82,14 @@ def fit(frame: pd.DataFrame, *, seed: int = 1, **keys: Any) -> Result:
         table = cleaner.table()
         problems.raise_any()
         fitted = analyse(table, analysis, seed, function)
-        parts.append(Part(name or table.roles.outcome, fitted.infer(), fitted.sample.counts()))
+        inference = fitted.infer()
+        if unordered := tuple(order_unstated(fitted.sample, several.multiplicity)):
+            inference.rows = [with_warnings(row, unordered) for row in inference.rows]
+        parts.append(Part(name or table.roles.outcome, inference, fitted.sample.counts()))
+        tested.append([Analysed(analysis.method, analysis, inference.rows)])
         notes += _notes(cleaner, fitted.sample, outcome_columns(several.outcomes))
     if several.multiplicity:
-        adjust([part.inference.rows for part in parts], analysis.row.measure, several.multiplicity)
+        adjust(tested, several.multiplicity)
     return Result(parts, analysis, list(dict.fromkeys(notes)))
 
 

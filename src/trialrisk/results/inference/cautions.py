@@ -5,8 +5,10 @@ from scipy import special
 
 from trialrisk.estimators.engine.model import Estimate, Model
 from trialrisk.estimators.variance import concentration, leverage
+from trialrisk.estimators.variance.rules import Variance
 from trialrisk.messages import Message, say
 from trialrisk.plan.model import Analysis
+from trialrisk.results.matrices.sample import Sample
 
 # Where the coverage study finds the default interval outside its target; see docs/simulation.md.
 _FEW_CLUSTERS = 1.5
@@ -16,19 +18,67 @@ _FEW_EVENTS_A_TERM = 5
 # Normal limits are doubted where a 95% interval would cover less than this.
 _LEAST_COVERAGE = 0.925
 _AMPLE_CLUSTERS_A_TERM = 100
+_MANY_TERMS = 10
+_LARGE_BIAS = 0.05  # as a share of the coefficient
+_BIAS_IN_ERRORS = 0.35  # which lowers the coverage of a 95% interval to 93.6%
 
 
-def about(model: Model, estimate: Estimate, analysis: Analysis) -> list[Message]:
-    if estimate.own_variance:
-        return []
+def about(
+    sample: Sample, model: Model, estimate: Estimate, variance: Variance, analysis: Analysis
+) -> list[Message]:
+    """The reasons to doubt this estimate or its interval that the data's shape gives."""
     model = model.observed()
-    with np.errstate(all="ignore"):
-        found = [
-            _about_clusters(model, estimate, analysis),
-            _about_sparse_data(model, estimate, analysis),
-            _about_normal_limits(estimate, analysis),
-        ]
+    found = [_about_certain_arms(model, estimate, analysis)]
+    if not estimate.own_variance:
+        with np.errstate(all="ignore"):
+            found += [
+                _about_clusters(model, estimate, analysis),
+                _about_small_strata(sample, model, estimate, variance)
+                or _about_sparse_data(model, estimate, analysis),
+                _about_normal_limits(estimate, analysis),
+            ]
     return [warning for warning in found if warning]
+
+
+def _about_certain_arms(model: Model, estimate: Estimate, analysis: Analysis) -> Message | None:
+    """An arm in which everyone has the same outcome adds nothing to a Wald variance."""
+    if model.arm is None or not analysis.row.has_errors:
+        return None
+    cells = model.cells()
+    rows, events = np.bincount(cells), np.bincount(cells, model.y)
+    for place, target in enumerate(estimate.targets):
+        if target.role != "effect" or place in estimate.reasons:
+            continue
+        for arm in (0, target.arm):
+            cell = arm + target.group * len(model.arm_terms)
+            if events[cell] in (0, rows[cell]):
+                independent = model.clusters.headcount() == model.clusters.count
+                return say(
+                    "arm-certain" if independent else "clusters-certain",
+                    arm=model.arm_terms[arm],
+                    within=f" in the level '{model.groups[target.group]}'" if model.group is not None else "",
+                    outcomes="only events" if events[cell] else "no events",
+                )
+    return None
+
+
+def _about_small_strata(
+    sample: Sample, model: Model, estimate: Estimate, variance: Variance
+) -> Message | None:
+    """A term for each of many small strata biases some methods, however large the trial."""
+    method, terms = sample.analysis.row, len(model.X) - len(model.indices("effect"))
+    if not method.stratum_bias or terms < _MANY_TERMS:
+        return None
+    people = sample.count_people()
+    bias = method.stratum_bias * terms / people  # as a share of the coefficient
+    effects = _effects(estimate)
+    z = np.abs(estimate.values[effects]) / np.sqrt(variance.covariance.diagonal()[effects])
+    if bias < _LARGE_BIAS and not (bias * z > _BIAS_IN_ERRORS).any():
+        return None
+    strata = 0 if model.stratum is None else len(np.unique(model.stratum))
+    if 2 * strata > terms:
+        return say("small-strata", people=people / strata, strata=strata)
+    return say("many-terms", people=people / terms, terms=terms)
 
 
 def _about_clusters(model: Model, estimate: Estimate, analysis: Analysis) -> Message | None:
@@ -49,11 +99,11 @@ def _about_clusters(model: Model, estimate: Estimate, analysis: Analysis) -> Mes
     }
     for arm, group in sorted(cells):
         name = model.arm_terms[arm]
-        spread = concentration.spread(model, arm, group, analysis.row.measure == "odds_ratio")
+        spread = concentration.spread(model, arm, group)
         if spread.events < min(_FEW_CLUSTERS, _CONCENTRATED * spread.by_chance):
-            return say("one-cluster-dominates", arm=name)
+            return say("one-cluster-dominates", arm=name, outcomes=spread.rarer)
         if spread.concentrated and not analysis.rule.satterthwaite:
-            return say("events-concentrated", arm=name, rule=analysis.variance)
+            return say("events-concentrated", arm=name, outcomes=spread.rarer, rule=analysis.variance)
     return None
 
 

@@ -23,7 +23,7 @@ def _by_exposure_time(table: Table) -> Table:
     since = np.cumsum(np.maximum.accumulate(grid.arms, axis=1) > 0, axis=1)
     codes[grid.rows] = since.ravel()[grid.cell]
     levels = [str(count) for count in range(codes.max() + 1)]
-    return table.with_column(Column(_SINCE, codes, levels), exposure=_SINCE, reference="0")
+    return table.with_column(Column(_SINCE, codes, levels), exposure=_SINCE, reference="0", arms=())
 
 
 def exposure_time(table: Table, analysis: Analysis) -> ExposureTime | None:

@@ -15,7 +15,14 @@ from trialrisk.messages import Message, NotEstimable, distinct, say
 from trialrisk.plan.model import Analysis
 from trialrisk.records.fits import Row
 from trialrisk.results.inference import cautions
-from trialrisk.results.inference.rows import empty_row, estimate_rows, margin_rows, test_rows, with_warnings
+from trialrisk.results.inference.rows import (
+    direction_unstated,
+    empty_row,
+    estimate_rows,
+    margin_rows,
+    test_rows,
+    with_warnings,
+)
 from trialrisk.results.matrices.sample import Sample
 
 
@@ -61,11 +68,8 @@ class Fit:
         estimate = copy(self.estimate)
         estimate.reasons = dict(estimate.reasons)  # a variance rule may add its own
         variance = dispatch.variance_of(self.model, estimate, analysis, self.seed)
-        return (
-            estimate,
-            variance,
-            [*estimate.warnings, *variance.warnings, *cautions.about(self.model, estimate, analysis)],
-        )
+        doubts = cautions.about(self.sample, self.model, estimate, variance, analysis)
+        return estimate, variance, [*estimate.warnings, *variance.warnings, *doubts]
 
     def remarks(self, place: int) -> list[Message]:
         return self.sample.remarks()
@@ -85,7 +89,8 @@ class Fit:
         exposure, measure = sample.table.roles.exposure, analysis.row.measure
         tests = [with_warnings(test, tuple(warnings)) for test in estimate.tests]
         tests += test_rows(estimate, variance, rows, exposure, sample.terms.by, measure)
-        tests += margin_rows(estimate, rows, analysis)
+        unstated = tuple(direction_unstated(analysis, sample.table.design))
+        tests += [with_warnings(test, unstated) for test in margin_rows(estimate, rows, analysis)]
         rows += tests
         for place, row in enumerate(rows if sample.imputed is not None else ()):
             if (row.role == "effect" or analysis.row.is_test) and row.estimable:

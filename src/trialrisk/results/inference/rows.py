@@ -8,7 +8,8 @@ from scipy import special
 from trialrisk.estimators.engine.model import Estimate, Target
 from trialrisk.estimators.variance import rules
 from trialrisk.estimators.variance.rules import Variance
-from trialrisk.messages import Message, NotEstimable, say
+from trialrisk.messages import REMARKS, Message, NotEstimable, say
+from trialrisk.plan.design import Design
 from trialrisk.plan.model import Analysis
 from trialrisk.records.fits import Row
 
@@ -22,11 +23,23 @@ def empty_row(target: Target, analysis: Analysis, groups: list[str], reason: Mes
 
 
 def with_warnings(row: Row, warnings: tuple[Message, ...]) -> Row:
-    return (
-        row._replace(status="warning", messages=row.messages + warnings)
-        if warnings and row.estimable
-        else row
-    )
+    """The row with these messages added, if it has an estimate."""
+    if not (warnings and row.estimable):
+        return row
+    doubted = any(message.kind not in REMARKS for message in warnings)
+    return row._replace(status="warning" if doubted else row.status, messages=row.messages + warnings)
+
+
+def direction_unstated(analysis: Analysis, design: Design) -> list[Message]:
+    """Where a margin's sign alone says which risk is the good one, the warning that says what it implies."""
+    margin = analysis.margin
+    if not margin or design.better:
+        return []
+    implied = margin.implies_better
+    other = "lower" if implied == "higher" else "higher"
+    return [
+        say("better-unstated", margin=margin.value, implied=implied, other=other, mirrored=margin.mirrored)
+    ]
 
 
 def _expit(value: float) -> float:
@@ -87,7 +100,7 @@ def estimate_rows(
                 nan if df == inf else df,
                 nan if row.role == "risk" else p_value,
             )
-            row = Row._make((*row[:4], *natural, *working, "warning" if said else "ok", said, nan))
+            row = with_warnings(Row._make((*row[:4], *natural, *working, "ok", (), nan)), said)
         rows.append(row)
     return rows
 

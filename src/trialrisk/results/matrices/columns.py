@@ -48,6 +48,30 @@ def indicators(strata: Column) -> Named:
     return [(f"{strata.name}[{levels[code]}]", codes == code) for code in used[1:]]
 
 
+def crossed(time: Column, group: Column) -> Named:
+    """Indicators that, beside those of each time and each group, give every group its own baselines.
+
+    A cell gets one where its time and its group are already linked by other cells. So the columns are of
+    full rank even if some group is absent at some time.
+    """
+    (times, time_names), (groups, group_names) = time.coded(), group.coded()
+    cell = groups * len(time_names) + times
+    linked_to = {("time", code): ("time", code) for code in range(len(time_names))}
+    linked_to |= {("group", code): ("group", code) for code in range(len(group_names))}
+    named: Named = []
+    for code in np.unique(cell).tolist():
+        level, when = divmod(code, len(time_names))
+        one, other = linked_to["group", level], linked_to["time", when]
+        if one == other:
+            check_width(len(named) + 1, f"a baseline for each '{time.name}' within each '{group.name}'")
+            named.append(
+                (f"{time.name}[{time_names[when]}]:{group.name}[{group_names[level]}]", cell == code)
+            )
+        else:
+            linked_to = {key: one if link == other else link for key, link in linked_to.items()}
+    return named
+
+
 class Expander:
     """`column` gives a column on the analysis's rows, which `rows` numbers and `people` weights."""
 

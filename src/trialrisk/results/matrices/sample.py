@@ -18,7 +18,9 @@ from trialrisk.plan.model import Analysis
 from trialrisk.plan.terms import Factor, Term
 from trialrisk.records.fits import Counts
 from trialrisk.results.matrices.arrival import Arrival
-from trialrisk.results.matrices.columns import Expander, Named, check_width, indicators, standardised
+from trialrisk.results.matrices.columns import Expander, Named, check_width, crossed, indicators, standardised
+from trialrisk.results.matrices.deaths import missing_through_death
+from trialrisk.results.matrices.pitfalls import check_each_arm_is_seen, shared_strata
 from trialrisk.results.matrices.schedule import Schedule
 from trialrisk.results.matrices.selection import missing_by_reason, parse_terms
 
@@ -28,6 +30,7 @@ AFTER_A_GAP = "after a missed visit"
 class Sample:
     def __init__(self, table: Table, analysis: Analysis) -> None:
         self.terms, self.analysis = parse_terms(table, analysis), analysis
+        self.as_cleaned = table
         table, self.imputed = completed(table, analysis)
         self.table = table
         self.set_aside = missing_by_reason(table, self.terms.columns())
@@ -60,6 +63,12 @@ class Sample:
         n = len(events) if people is None else int(people[self.used].sum())
         return Counts(n, n if self.table.cluster is None else len(self._lengths), int(events.sum()))
 
+    def count_people(self) -> int:
+        """The participants analysed, each once however many visits they have."""
+        if self.table.design.follows_people and not self.table.design.counted:
+            return len(np.unique(self.table.owner[self.used]))
+        return self.counts().n
+
     def count_imputed(self) -> int:
         people = self.table.people()
         return (
@@ -81,12 +90,16 @@ class Sample:
     def doubts(self) -> list[Message]:
         """About the design. An analysis that has a term for the periods is not in doubt about them."""
         roles = self.table.roles
-        modelled = [*self.terms.columns(), *self._baselines()]
-        return [
+        # A covariate gives all subgroups one trend, and only a baseline gives each its own.
+        modelled = [self.terms.by] if self.terms.by else self.terms.columns()
+        modelled += self._baselines()
+        found = [
             one
             for one in roles.doubts
             if one.kind != "period-unstated" or one.values["column"] not in modelled
         ]
+        found += shared_strata(self.table, self.terms, self.analysis)
+        return found + missing_through_death(self.as_cleaned, self.analysis)
 
     def warnings(self) -> list[Message]:
         """A missing outcome is expected and shows in the counts; any other lost row is flagged."""
@@ -142,6 +155,8 @@ class Sample:
 
     def model(self) -> Model:
         table, schedule = self.table, self.schedule
+        if self.imputed is not None:
+            check_each_arm_is_seen(table, self.imputed, self.arm_terms)
         source, y, clusters = self._outcome_rows()
         column: Callable[[str], Column]
         if schedule is None:
@@ -182,9 +197,14 @@ class Sample:
         built_in = {name: (Factor(name, "C"),) for name in (*baselines, terms.by, *roles.strata) if name}
         beside = tuple(built_in.values())
 
-        def beyond(wanted: list[Term]) -> Named:
+        def beyond(wanted: list[Term]) -> list[tuple[Target, Array]]:
             repeats = [*beside, *((Factor(name),) for name in built_in)]
-            return expander.expand([term for term in wanted if term not in repeats], beside)
+            new = [term for term in wanted if term not in repeats]
+            return [
+                (Target(name, "covariate", part_of=place), values)
+                for place, term in enumerate(new)
+                for name, values in expander.expand([term], (*beside, *new))
+            ]
 
         first, by_period = "(Intercept)", expander.expand([built_in[name] for name in baselines[:1]])
         period = expander.column(baselines[0]).coded() if baselines else None
@@ -197,21 +217,20 @@ class Sample:
             for name, values in expander.expand([built_in[name] for name in others])
             if not values.all()
         ]
-        strata, covariates = (
-            indicators(stratum) if stratum and not self.analysis.row.tabular else [],
-            beyond(terms.adjust),
-        )
+        strata = indicators(stratum) if stratum and not self.analysis.row.tabular else []
+        by_group = self._baselines_of_groups(expander)
+        covariates = beyond(terms.adjust)
         arm, group, exposure = self._exposure(expander.column)
         modifiers = expander.expand(terms.modifiers)
-        check_width(
-            len(self.effects) * (1 + len(modifiers)) + len(by_period + levels + covariates), "the analysis"
-        )
+        width = len(self.effects) * (1 + len(modifiers)) + len(covariates)
+        check_width(width + len(by_period + levels + by_group), "the analysis")
         columns = [
             *((Target(name, "baseline"), values) for name, values in by_period),
             *((Target(name, "stratum"), values) for name, values in strata),
             *((Target(name, "covariate"), values) for name, values in levels),
             *self._effect_columns(arm, group, exposure, modifiers),
-            *((Target(name, "covariate"), values) for name, values in covariates),
+            *covariates,
+            *((Target(name, "stratum"), values) for name, values in by_group),
         ]
         X, centre, spread = standardised([values for _, values in columns], len(y))
         targets = [Target(first, "baseline"), *(target for target, _ in columns)]
@@ -221,16 +240,15 @@ class Sample:
         model.adjusted = self.analysis.adjusted or self.table.design.has_terms
 
         if "propensity" in self.analysis.row.options:
-            model.extra["propensity"] = _matrix(
-                by_period + strata + levels + beyond(terms.propensity), len(y)
-            )
-            by_group = (
-                np.equal.outer(np.arange(len(self.groups)), np.asarray(group)) * 1.0 if terms.by else None
-            )
-            model.extra["modifiers"] = _matrix(modifiers, len(y)) if by_group is None else by_group
+            own = [(target.term, values) for target, values in beyond(terms.propensity)]
+            model.extra["propensity"] = _matrix(by_period + strata + levels + own + by_group, len(y))
+            if group is None:
+                model.extra["modifiers"] = _matrix(modifiers, len(y))
+            else:
+                model.extra["modifiers"] = np.equal.outer(np.arange(len(self.groups)), group) * 1.0
             model.extra["exposure"] = _matrix([("", exposure)], len(y))[1]
         if terms.weight:  # the design's own terms are their own weights
-            own = [*(by_period if roles.period else ()), *strata]
+            own = [*(by_period if roles.period else ()), *strata, *by_group]
             weights = expander.expand(terms.weight)
             if len(own + weights) != len(X) - 1:
                 names = ", ".join(target.term for target in targets[1:] if target.term not in dict(own))
@@ -239,6 +257,14 @@ class Sample:
                 )
             model.extra["weight"] = _matrix(own + weights, len(y))[1:]
         return model
+
+    def _baselines_of_groups(self, expander: Expander) -> Named:
+        """A time trend that the subgroups shared would turn a difference in trend into an interaction."""
+        by = self.terms.by
+        if by is None or self.analysis.row.tabular:
+            return []
+        times = [name for name in self._baselines() if name != by]
+        return [one for name in times for one in crossed(expander.column(name), expander.column(by))]
 
     def _effect_columns(
         self, arm: Array | None, group: Array | None, exposure: Array, modifiers: Named

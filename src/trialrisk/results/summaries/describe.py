@@ -11,6 +11,7 @@ from trialrisk.intake.completing import with_every_visit
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
 from trialrisk.plan.design import SPLIT
+from trialrisk.plan.methods import METHODS
 from trialrisk.plan.model import Analysis
 from trialrisk.records.description import (
     Baseline,
@@ -25,7 +26,9 @@ from trialrisk.records.description import (
     Stage,
     Visit,
 )
+from trialrisk.records.fits import Row
 from trialrisk.results.inference.fitting import Fit
+from trialrisk.results.inference.pooling import analyse
 from trialrisk.results.matrices.sample import Sample
 from trialrisk.results.summaries.record import Arms
 
@@ -35,7 +38,7 @@ _MOST_VISITS = 40
 _MOST_DRAWN = 40
 
 
-def describe(table: Table, samples: list[Sample]) -> Description:
+def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
     """The first sample is the primary analysis's."""
     arms, primary = Arms(table), samples[0]
     columns = list(dict.fromkeys(name for sample in samples for name in sample.terms.columns()))
@@ -61,6 +64,7 @@ def describe(table: Table, samples: list[Sample]) -> Description:
         events=counted.events(crude.sample.used),
         n=counted.total(crude.sample.used, counted.people),
         crude=[] if design.continuous else crude.infer().rows,
+        differences=_differences(table, samples, seed),
         clustering=_clustering(crude) if design.clustered else [],
         over_time=_over_time(arms, observed, confidence) if design.visits else [],
         patterns=_patterns(arms, observed) if design.follows_visits else [],
@@ -71,6 +75,22 @@ def describe(table: Table, samples: list[Sample]) -> Description:
         if design.periods and design.allocation.layout not in ("", SPLIT)
         else None,
     )
+
+
+def _differences(table: Table, samples: list[Sample], seed: int) -> list[Row]:
+    """The risk difference allowing for all that the primary analysis does, where the plan asks for none.
+
+    Standardization cannot weight for dropout, so there is none beside a primary analysis that does.
+    """
+    primary, standardized = samples[0].analysis, METHODS["standardized"]
+    asked = any(sample.analysis.row.gives_difference for sample in samples)
+    if asked or table.design.continuous or primary.row.full_schedule:
+        return []
+    keys = {key: value for key, value in primary if standardized.takes(key)}
+    keys |= {"method": "standardized", "variance": "small-sample", "margin": None}
+    rows = analyse(table, Analysis(**keys), seed).infer().rows
+    differences = [row for row in rows if row.measure == "risk_difference"]
+    return differences or [row._replace(measure="risk_difference") for row in rows]
 
 
 def _flow(as_read: Table, primary: Sample) -> Flow:
