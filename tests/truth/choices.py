@@ -1,0 +1,279 @@
+"""Everything that the battery varies. A new key, design or method is added here.
+
+A case is one level of each choice. The first level of a choice is its default.
+"""
+
+from functools import cache
+
+import numpy as np
+from lost_outcomes import LOSSES, Loss
+from simulated_trials import ARMS, CLUSTER_COVARIATES, EFFECTS, LAYOUTS, OCCASIONS, Scenario
+
+from trialrisk.plan.analyses import column_conflicts, conflicts
+from trialrisk.plan.design import Design
+from trialrisk.plan.model import Analysis, Columns, Study
+
+CANNOT_AFFECT_AN_ESTIMATE = {
+    **dict.fromkeys(
+        ("data", "sheet", "header", "encoding", "delimiter", "decimal"), "It says how to read a file."
+    ),
+    **dict.fromkeys(("title", "source", "labels", "estimand"), "It is text for the report."),
+    "reported": "It holds printed figures, which the report compares with the estimates.",
+    "analyses": "It names sets of the analysis keys, each of which is varied here.",
+}
+
+# How many arms each level has. A factorial trial's level says where the plan names the second factor.
+COMPARISONS = {
+    "two arms": 2,
+    "three arms": 3,
+    "dose": 3,
+    "factorial as four arms": 4,
+    "factorial": 2,
+    "factorial in adjust": 2,
+    "factorial in strata": 2,
+    "factorial in by": 2,
+}
+TRIAL_CHOICES = {
+    "design": list(LAYOUTS),
+    "comparison": list(COMPARISONS),
+    "strata": ["none", "sites", "small", "pairs"],
+    "effect": list(EFFECTS),
+    "loss": list(LOSSES),
+    "missed visits": ["empty", "absent"],  # whether the file has a row for them
+}
+
+
+def _covariates(case):
+    return ["severity", *CLUSTER_COVARIATES] if layout_of(case).has_clusters else ["severity"]
+
+
+def _occasions(case):
+    return OCCASIONS[: layout_of(case).periods]
+
+
+def _margin(measure, below, above):
+    return lambda case: {measure: below if case.get("better") == "higher" else above}
+
+
+def _wide(case):
+    visits = _occasions(case) if names_occasions(case) else range(1, layout_of(case).periods + 1)
+    varying = ["y", "arm"] if layout_of(case).sequences else ["y"]
+    return {column: {str(visit): f"{column}_{visit}" for visit in visits} for column in varying}
+
+
+def _written_once(case):
+    layout = layout_of(case)
+    if not layout.sequences:
+        return ["arm"]
+    return ["severity", "old"] if layout.follows_people else list(CLUSTER_COVARIATES)
+
+
+# Values for the keys whose values the schema does not list. A function takes the case.
+# `presenting.py` rewrites the trial to suit each key that describes the file.
+EXAMPLES = {
+    "adjust": {"covariates": _covariates},
+    "by": {"subgroup": "old", "visit": "visit"},
+    "confidence": {"90%": 0.9},
+    "degree": {"2": 2},
+    "dropout": {"terms": ["C(arm)*previous_outcome", "C(arm)*marker"]},
+    "propensity": {"terms": ["marker"]},
+    "modifiers": {"subgroup": ["old"]},
+    "margin": {
+        "ratio": _margin("risk_ratio", 0.7, 1.25),
+        "difference": _margin("risk_difference", -0.1, 0.1),
+    },
+    "auxiliary": {"marker": ["marker"]},
+    "shift": {"up": 1.0},
+    "reference_shift": {"down": -1.0},
+    "arms": {"reversed": lambda case: ARMS[1 : COMPARISONS[case["comparison"]]][::-1]},
+    "outcomes": {"two": {"first": {"outcome": "y"}, "again": {"outcome": "y"}}},
+    "event": {"value": "ill", "list": ["ill", "very ill"], "threshold": {"at_least": 3}},
+    "missing": {"code": {"y": [99]}},
+    "trials": {"counts": "people"},
+    "frequency": {"counts": "people"},
+    "where": {"flag": {"analysed": "Y"}},
+    "recode": {"arm": lambda case: {"arm": {"untreated": 0 if case["comparison"] == "dose" else ARMS[0]}}},
+    "categorical": {"severity": ["severity"]},
+    "visits": {"named": _occasions},
+    "periods": {"named": _occasions},
+    "wide": {"visits": _wide},
+    "subjects": {"file": {"data": "a data frame", "key": "person"}},
+    "fill": {"once": _written_once},
+}
+
+# What a choice needs beside it to be allowed, or to have an effect, unless the case says otherwise.
+NEEDS = {
+    "auxiliary": {"impute": "multiple"},
+    "shift": {"impute": "multiple"},
+    "reference_shift": {"impute": "multiple"},
+    ("loss", "at random"): {"impute": "multiple", "auxiliary": "marker"},
+    ("loss", "gaps"): {"impute": "multiple"},
+}
+
+# The fewest that the plan allows, or that leave a steady standard error.
+REPLICATES, IMPUTATIONS = 20, 5
+UNSET = "unset"
+
+
+def listed_values():
+    """Each key of a study whose values the schema lists, with its default first."""
+    found = {}
+    for key, schema in Study.model_json_schema()["properties"].items():
+        for option in schema.get("anyOf", [schema]):
+            values = [False, True] if option.get("type") == "boolean" else option.get("enum")
+            if values and key not in CANNOT_AFFECT_AN_ESTIMATE:
+                default = Study.model_fields[key].default
+                found[key] = list(dict.fromkeys([UNSET if default is None else default, *values]))
+    return found
+
+
+LISTED = listed_values()
+CHOICES = TRIAL_CHOICES | LISTED | {key: [UNSET, *examples] for key, examples in EXAMPLES.items()}
+DEFAULTS = {choice: levels[0] for choice, levels in CHOICES.items()}
+
+
+def case_with(chosen):
+    """These levels, what they need, and otherwise the defaults."""
+    needed = {}
+    for choice, level in chosen.items():
+        if level != DEFAULTS[choice]:
+            needed |= NEEDS.get(choice, {}) | NEEDS.get((choice, level), {})
+    if "auxiliary" in needed and chosen.get("impute", "multiple") not in ("multiple", "reference"):
+        del needed["auxiliary"]
+    if (needed | chosen).get("impute", "none") != "none":
+        needed["loss"] = "by chance"
+    return DEFAULTS | needed | chosen
+
+
+def name_of(case):
+    always = ("design", "method")
+    others = (f"{key}={level}" for key, level in case.items() if level != DEFAULTS[key] and key not in always)
+    return ", ".join([*(case[key] for key in always), *others])
+
+
+def layout_of(case):
+    return LAYOUTS[case["design"]]
+
+
+def names_occasions(case):
+    return (case["visits"], case["periods"]) != (UNSET, UNSET)
+
+
+def _own_weight(X, beta):
+    return np.tanh(X)
+
+
+def plan_of(case):
+    """The keys for `trialrisk.fit`."""
+    comparison = case["comparison"]
+    plan = {"outcome": "y", "exposure": "arm"} | layout_of(case).keys
+    if comparison != "dose":
+        plan["reference"] = ARMS[0]
+    if case["strata"] != "none":
+        plan["strata"] = ["site"]
+    plan |= {key: case[key] for key in LISTED if case[key] != DEFAULTS[key]}
+    for key, examples in EXAMPLES.items():
+        if case[key] != UNSET:
+            example = examples[case[key]]
+            plan[key] = example(case) if callable(example) else example
+
+    if names_occasions(case) and plan.get("time") == plan.get("period") == "period":
+        plan["visits"] = plan["periods"] = _occasions(case)
+    if comparison == "factorial in by":
+        plan["by"] = "second"
+    for key in ("adjust", "strata"):
+        if comparison == f"factorial in {key}":
+            plan[key] = [*plan.get(key, ()), "second"]
+    if case["loss"] == "death":
+        plan["missing"] = {"y": [*plan.get("missing", {}).get("y", ()), "died"]}
+    analysis = Analysis(method=case["method"], variance=case["variance"], impute=case["impute"])
+    if analysis.resamples:
+        plan["replicates"] = REPLICATES
+    if analysis.pools:
+        plan["imputations"] = IMPUTATIONS
+    if analysis.row.takes("weight"):
+        plan["weight"] = _own_weight
+    return plan
+
+
+def analysis_of(plan):
+    keys = {key: value for key, value in plan.items() if key in Analysis.model_fields}
+    return Analysis(**keys | ({"weight": "a function"} if "weight" in keys else {}))
+
+
+def scenario_of(case):
+    comparison = case["comparison"]
+    return Scenario(
+        layout_of(case),
+        arms=COMPARISONS[comparison],
+        is_dose=comparison == "dose",
+        is_factorial=comparison.startswith("factorial") and COMPARISONS[comparison] == 2,
+        strata=case["strata"],
+        effect=case["effect"],
+        # Under any other correlation the truth would be a wide range, which would hide a bias.
+        size_modifies_effect=case["correlation"] == "independence",
+        names_occasions=names_occasions(case),
+    )
+
+
+def loss_of(case):
+    """Losses at random follow the marker only where the plan allows for it, or needs no such assumption."""
+    is_filled = case["impute"] in ("event", "non-event")
+    has_marker = case["auxiliary"] != UNSET or (case["dropout"] != UNSET and case["impute"] == "none")
+    return Loss(case["loss"], follows_marker=is_filled or has_marker)
+
+
+def _meets_its_assumptions(case, analysis):
+    """Whether outcomes are lost in a way that the analysis claims to allow for."""
+    layout, loss = layout_of(case), case["loss"]
+    is_shifted = analysis.shift or analysis.reference_shift
+    is_weighted = analysis.row.full_schedule and analysis.impute == "none"
+    restores_outcomes = is_weighted or (analysis.impute == "multiple" and not is_shifted)
+    if loss in ("none", "by chance"):
+        return True
+    if not layout.follows_people:
+        return loss == "at random" and analysis.impute != "none" and loss_of(case).follows_marker
+    if case["trials"] != UNSET:  # counts do not say whose earlier outcome is whose
+        return False
+    if loss == "gaps":
+        return restores_outcomes and not is_weighted
+    if layout.sequences:  # a loss under one arm would carry over into the next
+        return restores_outcomes
+    if analysis.impute == "none" and not is_weighted:  # the effect among the living
+        return loss == "death" and analysis.working.independent and analysis.weighting == "participant"
+    return True
+
+
+def _can_be_simulated(case):
+    layout, comparison = layout_of(case), case["comparison"]
+    impossible = (
+        case["strata"] == "pairs" and not layout.has_clusters,
+        case["strata"] == "small" and layout.has_clusters,
+        case["strata"] in ("pairs", "small") and comparison == "factorial in strata",
+        comparison == "factorial as four arms" and layout.sequences,
+        comparison == "factorial in by" and case["by"] != UNSET,
+        comparison == "dose" and case["arms"] != UNSET,
+        case["by"] == "visit" and layout.keys.get("time") != "visit",
+        case["fill"] != UNSET and not layout.keys,
+        # Only a schedule of visits in one arm says what an absent row would have held.
+        case["missed visits"] == "absent" and (layout.keys.get("time") != "visit" or case["trials"] != UNSET),
+    )
+    return not any(impossible)
+
+
+def is_allowed(case):
+    """Whether a plan may hold these keys together, and its trial has a known truth."""
+    return _is_allowed(tuple(case[choice] for choice in CHOICES))
+
+
+@cache
+def _is_allowed(levels):
+    case = dict(zip(CHOICES, levels))
+    if not _can_be_simulated(case):
+        return False
+    plan = plan_of(case)
+    analysis = analysis_of(plan)
+    columns = Columns(**{key: value for key, value in plan.items() if key in Columns.model_fields})
+    return _meets_its_assumptions(case, analysis) and not (
+        column_conflicts(columns) or conflicts(Design.of(columns), analysis)
+    )

@@ -1,0 +1,59 @@
+"""Simulate each case's trials, and give them to trialrisk."""
+
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+from choices import analysis_of, loss_of, name_of, plan_of, scenario_of
+from presenting import present
+from simulated_trials import draw_outcomes, number_of_units, rows_of_a_unit, simulate
+from true_values import true_values
+
+import trialrisk
+
+ROWS = 40_000
+# A trial with small strata or few clusters cannot be large, so the errors of several are averaged.
+MOST_TRIALS = 24
+FITS_AT_FULL_SIZE = 5  # a case that needs more fits of one trial has fewer rows
+
+
+class Run(NamedTuple):
+    """One simulated trial and what trialrisk made of it."""
+
+    truths: dict
+    rows: list  # of results, with their messages
+    table: pd.DataFrame | None
+    refusal: str = ""
+
+
+def _run_once(case, units, random):
+    plan, loss = plan_of(case), loss_of(case)
+    trial = simulate(scenario_of(case), units, random)
+    outcomes = draw_outcomes(trial, random)
+    seen = np.where(loss.draw(trial, outcomes, random), np.nan, outcomes)
+    truths = true_values(trial, loss, plan, analysis_of(plan))
+    frame = trial.records.assign(y=seen.ravel())
+    if case["missed visits"] == "absent":
+        frame = frame[frame.y.notna() | ~frame.duplicated("person")]
+    frame, plan = present(frame, plan)
+    try:
+        result = trialrisk.fit(frame, **plan)
+    except trialrisk.InputError as error:
+        return Run(truths, [], None, str(error))
+    # The public table holds a message's text, and only these rows hold its kind.
+    return Run(truths, result._parts[-1].inference.rows, result.table)
+
+
+def run(case, times=1):
+    """Seeded by the case's name, so that no other case can change its data. `times` multiplies its trials."""
+    random, plan, scenario = (
+        np.random.default_rng(crc32(name_of(case).encode())),
+        plan_of(case),
+        scenario_of(case),
+    )
+    fits = plan.get("replicates", 1) * plan.get("imputations", 1) * len(plan.get("outcomes", ["y"]))
+    effort = min(1, FITS_AT_FULL_SIZE / fits)
+    units = number_of_units(scenario, ROWS * effort**0.5)
+    trials = min(ROWS / (units * rows_of_a_unit(scenario.layout)), MOST_TRIALS) * effort
+    return [_run_once(case, units, random) for _ in range(times * max(1, round(trials)))]

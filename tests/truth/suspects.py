@@ -1,0 +1,46 @@
+"""Cases in which three or more choices meet to invite a bias. A covering of pairs would miss most of them."""
+
+from choices import case_with
+
+AT_RANDOM = {"loss": "at random", "auxiliary": "unset"}
+AS_OBSERVED = AT_RANDOM | {"impute": "none"}
+
+SUSPECTS = {
+    "covariates of a few clusters": {
+        "design": "few clusters",
+        "method": "cluster-level",
+        "adjust": "covariates",
+        "effect": "strong",
+    },
+    "subgroups with their own trends": {"design": "stepped wedge", "by": "subgroup", "effect": "none"},
+    "subgroups with their own strata": {"strata": "sites", "by": "subgroup", "effect": "none"},
+    "unequal allocation": {"strata": "sites", "method": "standardized", "effect": "none"},
+    "odds ratio in small strata": {"strata": "small", "method": "logistic", "effect": "strong"},
+    "imputation in small strata": {"strata": "small", "method": "mantel-haenszel", "loss": "at random"},
+    "imputation in a cohort": {"design": "closed cohort"} | AT_RANDOM,
+    "imputation of gaps": {"design": "visits", "loss": "gaps", "by": "visit"},
+    "imputation for the average cluster": {"design": "clusters", "weighting": "cluster", "loss": "at random"},
+    "average cluster over periods": {"design": "stepped wedge", "weighting": "cluster"},
+    "average participant in pairs": {"design": "clusters", "strata": "pairs"},
+    "correlation that decays": {"design": "stepped wedge", "correlation": "decay", "strata": "sites"},
+    "reference-based over visits": {"design": "visits", "impute": "reference", "by": "visit"} | AT_RANDOM,
+    "reference-based in clusters": {"design": "clusters", "impute": "reference", "loss": "at random"},
+    "reference-based in a stepped wedge": {"design": "stepped wedge", "impute": "reference"},
+    "default model of dropout": {"design": "visits", "method": "weighted-gee"} | AS_OBSERVED,
+    "stated model of dropout": {"design": "visits", "method": "weighted-gee", "dropout": "terms"}
+    | AS_OBSERVED,
+    "the living": {"design": "visits", "loss": "death", "baseline": "time"},
+    "death as an event": {"design": "visits", "loss": "death", "impute": "event"},
+    "death imputed": {"design": "visits", "loss": "death", "impute": "multiple"},
+    "factorial of people": {"comparison": "factorial in adjust"},
+    "factorial of clusters": {"design": "clusters", "comparison": "factorial in strata"},
+    "factorial as counts of four arms": {"comparison": "factorial as four arms", "frequency": "counts"},
+}
+# These need so many times the usual number of trials for their bias to show.
+MORE_TRIALS = {
+    "covariates of a few clusters": 6,
+    "odds ratio in small strata": 8,
+    "imputation in small strata": 3,
+    "average participant in pairs": 10,
+}
+SUSPECTS = {name: case_with(chosen) for name, chosen in SUSPECTS.items()}
