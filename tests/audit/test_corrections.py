@@ -11,28 +11,39 @@ from trialrisk.audit.corrections import CORRECTIONS
 from trialrisk.audit.stored import open_run
 from trialrisk.pipeline.planning import check_plan, plan_work
 
-# The results of commit f71f637 on simulated data. Each analysis is named after its correction.
-RELEASED = ROOT / "tests/stored/corrected/uncorrected.zip"
+# The results of each release on simulated data. Each analysis is named after its correction.
+RELEASED = ROOT / "tests/stored/corrected/uncorrected.zip"  # commit f71f637
+SECOND_RELEASE = ROOT / "tests/stored/corrected/uncorrected-0.2.0.zip"  # commit a7d2471
 
 
-@pytest.fixture(scope="module")
-def today(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("today")
-    with open_run(RELEASED) as stored:
+def run_again(archive, folder):
+    with open_run(archive) as stored:
         work = plan_work(check_plan(stored.plan(), data=stored.data()), folder, False, "test")
         return run_steps(work, ["figures", "tables", "render", "word"])
 
 
-def test_each_difference_has_its_correction(today):
-    with open_run(RELEASED) as old, open_run(today) as new:
+@pytest.fixture(scope="module")
+def today(tmp_path_factory):
+    return run_again(RELEASED, tmp_path_factory.mktemp("today"))
+
+
+def corrections_shown(archive, folder):
+    with open_run(archive) as old, open_run(folder) as new:
         moves = list(compare.moved(old, new))
-        assert [move.corrections for move in compare.moved(new, old)] == [move.corrections for move in moves]
-    named = {}
+        backwards = list(compare.moved(new, old))
+    assert sorted(move.corrections for move in backwards) == sorted(move.corrections for move in moves)
+    shown = set()
     for move in moves:
         analysis = move.text.split()[0].split("/")[1]
         assert analysis in move.corrections or move.corrections == ["warnings"], move
-        named[analysis] = move
-    assert named.keys() == CORRECTIONS.keys() - {"value-matching", "merged-cells", "few-clusters"}
+        shown.add(analysis)
+    return shown
+
+
+def test_each_difference_has_its_correction(today, tmp_path):
+    shown = corrections_shown(RELEASED, today)
+    shown |= corrections_shown(SECOND_RELEASE, run_again(SECOND_RELEASE, tmp_path))
+    assert shown == CORRECTIONS.keys() - {"value-matching", "merged-cells", "few-clusters"}
 
 
 def test_diff_names_them_and_no_change_of_plan(today):

@@ -194,3 +194,47 @@ def test_visits_missed_through_death_are_named(keys, column):
     )
     # Deaths after the last visit leave no outcome missing.
     assert first(frame.assign(**{column: np.where(frame.id % 7 == 1, *marks)}), **keys).status == "ok"
+
+
+def with_dropout(leaving):
+    """No effect, in 3,000 people whose risk rises over the visits. `leaving` takes the arm and an outcome."""
+    random, (person, visit) = np.random.default_rng(1), np.indices((3000, 4))
+    y = random.random(visit.shape) < 0.05 + 0.1 * visit + 0.5 * (random.random((3000, 1)) < 0.5)
+    stays = random.random(visit.shape) > leaving(person % 2, y)
+    seen = np.logical_and.accumulate(np.c_[np.ones(3000, bool), stays[:, :-1]], axis=1)
+    return pd.DataFrame({"id": person[seen], "visit": visit[seen], "arm": person[seen] % 2, "y": y[seen]})
+
+
+@pytest.mark.parametrize(
+    ("leaving", "keys", "advice", "mended"),
+    [
+        (
+            lambda arm, y: 0.05 + 0.3 * (arm == y),
+            {"method": "weighted-gee"},
+            "Set dropout: [C(visit), C(arm)*previous_outcome]",
+            {"dropout": ["C(visit)", "C(arm)*previous_outcome"]},
+        ),
+        (lambda arm, y: 0.05 + 0.35 * arm, {}, "Set 'baseline: time'", {"baseline": "time"}),
+    ],
+)
+def test_a_default_that_dropout_biases_warns_and_the_advice_holds(leaving, keys, advice, mended):
+    frame, keys = with_dropout(leaving), ARMS | keys | {"cluster": "id", "time": "visit"}
+    row = first(frame, **keys)
+    assert row.p_value < 0.01 and advice in row.message
+    row = first(frame, **keys, **mended)
+    assert row.p_value > 0.05 and row.status == "ok"
+    assert first(with_dropout(lambda arm, y: 0.05 + 0.2 * y), **keys).status == "ok"
+
+
+def test_the_cells_of_a_factorial_trial_are_no_clusters():
+    frame = simulated(1, 100, split=True).assign(other=lambda rows: rows.index // 2 % 2)
+    frame["group"] = np.array(["neither", "first", "second", "both"])[frame.arm + 2 * frame.other]
+    assert first(frame, adjust="other", **ARMS).status == "ok"
+    assert "cluster: village" in first(frame.rename(columns={"group": "village"}), **ARMS).message
+
+
+def test_death_written_in_the_outcome_is_named():
+    frame = simulated(1).assign(y=lambda rows: rows.y.astype(str).mask(rows.index % 9 == 0, "died"))
+    assert (
+        "had they lived" in first(frame, missing=["died"], impute="multiple", imputations=2, **ARMS).message
+    )

@@ -66,7 +66,9 @@ class Move(NamedTuple):
 
 def _corrections_between(older: StoredRun, newer: StoredRun) -> list[str]:
     had, has = (run.manifest.get("corrections", []) for run in (older, newer))
-    return [name for name in CORRECTIONS if name in has and name not in had]
+    between = [name for name in CORRECTIONS if name in has and name not in had]
+    # Every release that corrects anything also adds or withdraws warnings.
+    return list(dict.fromkeys([*between, "warnings"])) if between else []
 
 
 def _explaining(

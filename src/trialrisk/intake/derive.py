@@ -1,6 +1,7 @@
 """The rows of the analysis, from those of the file: `subjects`, `wide`, `fill`, and then `where`."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -95,8 +96,15 @@ class Derived:
                 )
             return
         owner = owners(self.codebook, table, ids) if self.person is None else self.person
+        # Beside `subjects`, a column that is written once for each cluster holds for all of its people.
+        within_clusters = self.person is not None and ids and not self.spec.participant
+        cluster = owners(self.codebook, table, ids) if within_clusters else None
         columns = {}
         for name in names:
+            if cluster is not None and (cluster[table.rows > 0] >= 0).all():
+                with suppress(InputError):  # it varies within a cluster, so it is the person's own
+                    columns[name] = filled(self.codebook.cells(table, name), cluster, self.notes)
+                    continue
             with self.problems.collect():
                 columns[name] = filled(self.codebook.cells(table, name), owner, self.notes)
         self.table = replace(table, column=lambda name: columns.get(name) or table.column(name))

@@ -120,12 +120,13 @@ def check_totals(derived: Derived, counts: Array, usable: Array, arm: Array, exp
         suspect = worded & usable
         values = list(dict.fromkeys(tidy(texts[code]) for code in codes[suspect]))
         remedy = f"where: {{{name}: {{not: [{listing(values, 50, quote=False)}]}}}}"
-        if totals.any():
+        plainly = any(TOTAL.fullmatch(value) and "tota" in value.lower() for value in values)
+        # A word such as 'both' may name an arm, one of whose many small counts is a sum by chance.
+        if totals.any() and (plainly or 2 * totals.sum() > suspect.sum()):
             raise InputError(
                 f"{listing(values)} in column '{name}' ({name_rows(table.rows[suspect])}) holds the sum of "
                 f"other rows, whose people would count twice. Leave it out with {remedy}."
             )
-        plainly = any(TOTAL.fullmatch(value) and "tota" in value.lower() for value in values)
         if plainly and name != exposure and suspect.sum() <= len(suspect) / 3:
             text = (
                 f"{name}: {listing(values)} ({name_rows(table.rows[suspect])}) is analysed as a record. "

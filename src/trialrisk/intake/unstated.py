@@ -16,6 +16,7 @@ from trialrisk.plan.design import PARALLEL
 
 _GLANCE = 60  # rows, which rule out nearly every column
 _BY_CHANCE = 0.02
+_MOST_FACTORIAL_CELLS = 4  # in an arm; more groups than that are likelier to be clusters in matched sets
 _EMPTY = {"", "NA", "."}
 _DATE = re.compile(r"[0-9]{1,4}([-/.][0-9]{1,4}){1,2}.*|[0-9]{4}.?[Qq][1-4]")
 
@@ -115,6 +116,21 @@ def _decides_at_a_glance(
     return all(own < 0 or seen.setdefault((group, value), own) == own for group, value, own in rows)
 
 
+def _is_factorial(raw: RawTable, order: Array | slice, known: Array, codes: Array, arm: Array) -> bool:
+    """Whether these few groups are the arms crossed with other factors, each of which has its own column."""
+    codes, arm = codes[known], arm[known]
+    arms, crossed = len(np.unique(arm)), arm
+    if len(np.unique(codes)) > _MOST_FACTORIAL_CELLS * arms:
+        return False
+    for name in dict.fromkeys(raw.names):
+        with suppress(InputError):
+            factor = _groups(raw.column(name), order)[known] + 1
+            cells = arm * (factor.max() + 1) + factor
+            if _decides(codes, factor) and len(np.unique(cells)) == arms * len(np.unique(factor)):
+                crossed = np.unique(crossed * (factor.max() + 1) + factor, return_inverse=True)[1]
+    return _decides(crossed, codes)
+
+
 def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> Iterator[Message]:
     cluster, found = table.cluster, []
     for name, column in _candidates(raw, table):
@@ -141,6 +157,8 @@ def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> I
         chance = ((units / units.sum()) ** 2).sum() ** (units.sum() - groups.sum())
         beyond_chance = chance < (0.3 if named else _BY_CHANCE) and groups.sum() <= 0.75 * units.sum()
         if groups[units > 0].min() > 1 and (beyond_chance or of_counts):
+            if not named and _is_factorial(raw, order, known, codes, arm):
+                continue
             found.append((not named, int(groups.sum()), name))
     if found:
         _, count, name = min(found)

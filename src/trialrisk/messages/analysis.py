@@ -115,6 +115,10 @@ WORDING = {
     # Dropout
     "never-seen": "The dropout model finds a group that {habit}, so nobody seen can stand for it. Give "
     "'dropout' fewer terms.",
+    "dropout-misfit": "How dropout depends on the last outcome differs between the arms or subgroups, which "
+    "the dropout model does not allow for, so the estimate may be biased. Set dropout: [{terms}].",
+    "visits-unbalanced": "The arms were seen at different visits, and the risk changes over the visits, so a "
+    "part of the estimate is that trend. Set 'baseline: time'.",
     "heavy-weight": "The largest weight is {largest:.0f}, so a few visits may dominate.",
     "unknown-when-missed": "'{column}' changes over time and is not known at missed visits, where "
     "weighted-gee needs it. Leave it out of 'dropout', and use 'correlation: independence' if it is in "

@@ -122,6 +122,8 @@ def summary_measure(view: View) -> str:
         text += (
             f", with {view.design.cluster_unit}s weighted by the {settings.correlation} working correlation"
         )
+    elif view.design.clustered and view.design.stratified and not method.own_variance:
+        text += f", with each stratum weighted by its {view.design.unit}s and their balance between the arms"
     elif view.design.clustered and not method.own_variance:
         text += f", for the average {view.design.unit}"
     return text
@@ -149,9 +151,11 @@ def estimands_differ(view: View) -> str:
             f"independence and {rounding.effect(found.exchangeable)} under exchangeable correlation."
         )
     size = "The number of visits" if view.design.people_are_clusters else "Cluster size"
+    # Within strata, equal weights no longer give the effect for the average participant.
+    weighted = "with each {} weighted equally" if view.design.stratified else "for the average {}"
     rows = {
-        f"for the average {view.design.unit}": found.participant,
-        f"for the average {view.design.cluster_unit}": found.cluster,
+        weighted.format(view.design.unit): found.participant,
+        weighted.format(view.design.cluster_unit): found.cluster,
         "under exchangeable correlation": found.exchangeable,
     }
     values = joined(f"{rounding.effect(row)} {text}" for text, row in rows.items() if row)

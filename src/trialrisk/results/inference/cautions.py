@@ -8,6 +8,7 @@ from trialrisk.estimators.variance import concentration, leverage
 from trialrisk.estimators.variance.rules import Variance
 from trialrisk.messages import Message, say
 from trialrisk.plan.model import Analysis
+from trialrisk.results.inference import misfit
 from trialrisk.results.matrices.sample import Sample
 
 # Where the coverage study finds the default interval outside its target; see docs/simulation.md.
@@ -20,18 +21,22 @@ _LEAST_COVERAGE = 0.925
 _AMPLE_CLUSTERS_A_TERM = 100
 _MANY_TERMS = 10
 _LARGE_BIAS = 0.05  # as a share of the coefficient
-_BIAS_IN_ERRORS = 0.35  # which lowers the coverage of a 95% interval to 93.6%
 
 
 def about(
     sample: Sample, model: Model, estimate: Estimate, variance: Variance, analysis: Analysis
 ) -> list[Message]:
     """The reasons to doubt this estimate or its interval that the data's shape gives."""
-    model = model.observed()
-    found = [_about_certain_arms(model, estimate, analysis)]
-    if not estimate.own_variance:
-        with np.errstate(all="ignore"):
+    scheduled, model = model, model.observed()
+    with np.errstate(all="ignore"):
+        errors = [(estimate.targets[at], np.sqrt(variance.covariance[at, at])) for at in _effects(estimate)]
+        found = [
+            _about_certain_arms(model, estimate, analysis),
+            misfit.of_common_baseline(sample, model, errors),
+        ]
+        if not estimate.own_variance:
             found += [
+                misfit.of_dropout_model(sample, scheduled),
                 _about_clusters(model, estimate, analysis),
                 _about_small_strata(sample, model, estimate, variance)
                 or _about_sparse_data(model, estimate, analysis),
@@ -73,7 +78,7 @@ def _about_small_strata(
     bias = method.stratum_bias * terms / people  # as a share of the coefficient
     effects = _effects(estimate)
     z = np.abs(estimate.values[effects]) / np.sqrt(variance.covariance.diagonal()[effects])
-    if bias < _LARGE_BIAS and not (bias * z > _BIAS_IN_ERRORS).any():
+    if bias < _LARGE_BIAS and not (bias * z > misfit.BIAS_IN_ERRORS).any():
         return None
     strata = 0 if model.stratum is None else len(np.unique(model.stratum))
     if 2 * strata > terms:

@@ -27,12 +27,15 @@ def missing_through_death(table: Table, analysis: Analysis) -> list[Message]:
     as_good = better is not None and filled_as == (1 if better == "higher" else 0)
     if not (analysis.pools or analysis.row.full_schedule or as_good):
         return []
+    kind = "deaths-filled" if as_good else "deaths-imputed"
+    if any(line.became == "missing" and _DEATH.search(line.value) for line in table.derivation()):
+        return [say(kind, column=table.roles.outcome)]
     person, lost = _without_a_last_outcome(table)
     for name, rows in _marked_as_dead(table):
         dead = np.unique(person[rows & (person >= 0)])
         others = np.delete(lost, dead)
         if len(dead) >= _LEAST_DEATHS and len(others) and lost[dead].mean() >= _NEARLY_ALL > others.mean():
-            return [say("deaths-filled" if as_good else "deaths-imputed", column=name)]
+            return [say(kind, column=name)]
     return []
 
 

@@ -1,0 +1,65 @@
+"""Signs in the data that a default model is too simple, each with the key that mends it."""
+
+import numpy as np
+from scipy import special
+
+from trialrisk.estimators.engine.identify import independent_columns
+from trialrisk.estimators.engine.likelihood import weighted_gram
+from trialrisk.estimators.engine.model import Model, Target
+from trialrisk.estimators.methods.nuisance import regress
+from trialrisk.intake.raw import Array
+from trialrisk.messages import Message, say
+from trialrisk.plan.terms import PREVIOUS_OUTCOME
+from trialrisk.results.matrices.sample import Sample
+
+BIAS_IN_ERRORS = 0.35  # which lowers the coverage of a 95% interval to 93.6%
+_MISFIT = 0.01  # the level of the test of the dropout model
+
+
+def of_dropout_model(sample: Sample, model: Model) -> Message | None:
+    """A score test that dropout depends on the last outcome in the same way in every arm and subgroup."""
+    if "dropout" not in model.extra or model.arm is None or sample.table.design.exposure_is_visit:
+        return None
+    seen = model.extra["seen"].reshape(-1, model.clusters.visits)
+    at_risk = np.zeros(seen.shape, bool)
+    at_risk[:, 1:] = seen[:, :-1]
+    at_risk &= (at_risk & ~seen).any(axis=0) & seen.any(axis=0)
+    fitted = regress(model.extra["dropout"], seen.ravel() * 1.0, None, at_risk.ravel())
+    if not fitted.slope.any():
+        return None
+    roles, by = sample.table.roles, sample.terms.by
+    # The arm and the subgroup at the visit before, since a missed visit has neither.
+    cell = np.roll(model.arm if by == roles.time else model.cells(), 1)
+    in_cell = np.equal.outer(np.unique(cell), cell) * 1.0
+    X = np.vstack([fitted.X, in_cell, in_cell * np.roll(model.y, 1)])
+    X = X[independent_columns(X * np.sqrt(fitted.slope))[0]]
+    score, df = X @ fitted.residual, len(X) - len(fitted.X)
+    if df < 1 or special.chdtrc(df, score @ np.linalg.solve(weighted_gram(X, fitted.slope), score)) > _MISFIT:
+        return None
+    factors = [f"C({name})" for name in (roles.exposure, by) if name and name != roles.time]
+    terms = [*(sample.analysis.dropout or [f"C({roles.time})"]), "*".join([*factors, PREVIOUS_OUTCOME])]
+    return say("dropout-misfit", terms=", ".join(terms))
+
+
+def of_common_baseline(sample: Sample, model: Model, errors: list[tuple[Target, float]]) -> Message | None:
+    """With one baseline for all visits, arms that are seen at different visits differ by the trend alone.
+
+    `errors` are the effects, each with the standard error of its log ratio.
+    """
+    design, time, visit = sample.table.design, sample.table.roles.time, model.clusters.visit
+    if visit is None or model.arm is None or model.baseline is not None or design.exposure_is_visit:
+        return None
+    if time in sample.terms.columns() or sample.analysis.row.full_schedule:
+        return None
+    people = model.clusters.weighted(np.ones(len(visit)))
+    for effect, error in errors:
+        rows = people * model.in_group(effect.group)
+        risk = (np.bincount(visit, rows * model.y) / np.maximum(np.bincount(visit, rows), 1e-300))[visit]
+        exposed, reference = (_mean(risk, rows * (model.arm == arm)) for arm in (effect.arm, 0))
+        if abs(np.log(exposed / reference)) > BIAS_IN_ERRORS * error:
+            return say("visits-unbalanced")
+    return None
+
+
+def _mean(values: Array, weights: Array) -> float:
+    return values @ weights / weights.sum()
