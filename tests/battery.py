@@ -1,7 +1,7 @@
 """The designs and analyses that every method is put through. All data is simulated."""
 
+from collections.abc import Callable, Collection
 from functools import cache
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,13 @@ from helpers import THOROUGH, simulated
 import trialrisk
 from trialrisk.plan.analyses import conflicts
 from trialrisk.plan.design import Design
-from trialrisk.plan.methods import CORRELATIONS, METHODS
+from trialrisk.plan.methods import CORRELATIONS, METHODS, VARIANCES
 from trialrisk.plan.model import Analysis, Columns
 
 ROLES = {"outcome": "y", "exposure": "arm", "reference": "a0"}
 CLUSTERED, VISITS = {"cluster": "id"}, {"cluster": "id", "time": "visit"}
 COHORT = {"cluster": "id", "participant": "person"}
+RARE = "events in few clusters"
 # Each design: its keys, and the arguments of `simulated`.
 DESIGNS = {
     "independent": ({}, {"clusters": 70, "split": True}),
@@ -33,6 +34,7 @@ DESIGNS = {
     "stepped wedge": (CLUSTERED | {"period": "step"}, {"clusters": 15, "visits": 40}),
     "crossover in a cohort": (COHORT | {"period": "step", "strata": "block"}, {"clusters": 18, "visits": 32}),
     "visits within clusters": (COHORT | {"time": "step"}, {"clusters": 14, "visits": 40, "gaps": 0.08}),
+    RARE: (CLUSTERED, {"clusters": 36, "visits": 20}),
 }
 
 
@@ -49,6 +51,8 @@ def trial(design, seed):
     frame = frame.assign(
         block=frame.id // 2 % 3, pair=frame.id // 2, step=frame.visit % 4, person=frame.visit // 4
     )
+    if design == RARE:
+        frame["y"] *= frame.id < 12
     if "period" in keys:
         frame["arm"] = (
             (frame.id + frame.step) % 2 if "participant" in keys else (frame.step > frame.id % 3) * 1
@@ -97,15 +101,10 @@ def _weight(X, beta):
     return X
 
 
-def cases(method, variance, designs=DESIGNS, adjusted=True):
-    """A quick run takes a few designs for each method and variance, from a start that moves round."""
-    if THOROUGH:
-        return every_case(method, variance, designs, adjusted)
-    names, place = list(designs), METHODS[method].variances.index(variance)
-    start = (list(METHODS).index(method) + 3 * place) % len(names)
-    found = every_case(method, variance, names[start:] + names[:start], adjusted)
-    estimable = (case for case in found if effects(*case).estimate.notna().any())
-    return islice(estimable, 1 if place else 3)
+def _takes_design(method, variance, keys):
+    """Whether a plan may hold them together, with no other key but one that the method needs."""
+    needed = {"weight": _weight} if METHODS[method].takes("weight") else {}
+    return is_allowed(keys | needed | {"method": method, "variance": variance})
 
 
 def every_case(method, variance, designs=DESIGNS, adjusted=True):
@@ -114,23 +113,74 @@ def every_case(method, variance, designs=DESIGNS, adjusted=True):
         seed = 100 * list(METHODS).index(method) + 10 * METHODS[method].variances.index(variance) + number
         random = np.random.default_rng(seed)
         frame, keys = trial(design, seed)
-        keys = keys | {"method": method, "variance": variance, "replicates": 20}
         keys = {key: value for key, value in keys.items() if key != "by" or METHODS[method].takes(key)}
-        for attempt in range(20):
+        shares_clusters = "cluster" in keys and DESIGNS[design][1].get("split")
+        if not _takes_design(method, variance, keys) or (
+            shares_clusters and METHODS[method].for_few_clusters
+        ):
+            continue
+        keys |= {"method": method, "variance": variance, "replicates": 20}
+        for attempt in range(200):
             chosen = keys | _own_keys(method, random)
             chosen["adjust"] = (
                 ["x", "site"] if adjusted and attempt < 10 and METHODS[method].takes("adjust") else []
             )
             chosen |= _shared_keys(random) if adjusted and attempt < 5 else {}
             if is_allowed(chosen):
-                lost = random.random(len(frame)) < 0.1 * ("impute" in chosen)
-                yield Case(frame.assign(y=frame.y.mask(lost)), chosen)
                 break
+        else:
+            pytest.fail(f"No choice of options is allowed with {keys}")
+        lost = random.random(len(frame)) < 0.1 * ("impute" in chosen)
+        yield Case(frame.assign(y=frame.y.mask(lost)), chosen)
+
+
+# The only reasons for which these trials may have no estimate or P, and on how many designs of a method.
+EXCUSES = "plug-in risk reaches|(?:inside|lies on) the boundary|replicates had no estimate"
+MOST_EXCUSED = 3
+
+
+def _is_complete(table):
+    return (
+        len(table) > 0
+        and table.estimate.notna().all()
+        and table.query("measure != 'risk'").p_value.notna().all()
+    )
+
+
+def put_through(check, method, variance, designs=DESIGNS, adjusted=True):
+    """The cases on which `check` had numbers to check. It fails if there are none.
+
+    `check` returns the rows that it checked, or None where the case did not lend itself.
+    A quick run takes a few designs for each method and variance, from a start that moves round.
+    """
+    names, place = list(designs), METHODS[method].variances.index(variance)
+    start = 0 if THOROUGH else (list(METHODS).index(method) + 3 * place) % len(names)
+    enough = len(names) if THOROUGH else 1 if place else 3
+    found, excused = [], 0
+    for case in every_case(method, variance, names[start:] + names[:start], adjusted):
+        table = check(*case)
+        if table is None:
+            continue
+        if _is_complete(table):
+            found.append(case)
+        elif excused < MOST_EXCUSED and table.message.str.contains(EXCUSES).any():
+            excused += 1
+        else:
+            pytest.fail(f"Nothing to check with {case.keys}: {set(table.message)}")
+        if len(found) == enough:
+            break
+    if not found:
+        pytest.fail(f"Nothing to check in any design of {method} with the {variance} variance")
+    return found
+
+
+def cases(method, variance, designs=DESIGNS):
+    """Analyses that have an estimate, of which there is at least one."""
+    return put_through(effects, method, variance, designs)
 
 
 NUMBERS = ["estimate", "conf_low", "conf_high", "std_error", "df", "p_value", "n", "clusters", "events"]
 NULLS = {"risk_ratio": 1, "odds_ratio": 1, "risk_difference": 0, "attributable_risk": 0}
-WITHOUT_VISITS = [name for name, (keys, _) in DESIGNS.items() if not keys.keys() & {"time", "participant"}]
 
 
 def effects(frame, keys, names=None):
@@ -147,91 +197,147 @@ def assert_same(one, other, keys):
     np.testing.assert_allclose(one[NUMBERS], other[NUMBERS], rtol=5e-6, atol=1e-8, err_msg=str(keys))
 
 
-def respelling(method, variance):
+def respelling(frame, keys):
     """Row order; the names of clusters, arms and levels; a covariate's origin, unit and reference level."""
-    for seed, (frame, keys) in enumerate(cases(method, variance)):
-        random = np.random.default_rng(seed)
-        names = {"z": "a0", "m": "a1", "b": "a2", "woman": "f", "man": "m"}
-        changed = frame.assign(
-            id=[f"c{label}" for label in random.permutation(frame.id.max() + 1)[frame.id]],
-            arm=frame.arm.map({"a0": "z", "a1": "m", "a2": "b"}),
-            sex=frame.sex.map({"f": "woman", "m": "man"}),
-            site=frame.site.map({"a": "y", "b": "x", "c": "w"}),
-            block=frame.block.map({0: "north", 1: "east", 2: "west"}),
-            pair=random.permutation(frame.pair.max() + 1)[frame.pair],
-            person=random.permutation(frame.person.max() + 1)[frame.person],
-            x=(frame.x + random.choice([273.15, -2000])) * random.choice([1e-9, 1e-3, -7, 1e9]),
-        ).sample(frac=1, random_state=seed)
-        assert_same(effects(frame, keys), effects(changed, keys | {"reference": "z"}, names), keys)
-        yield frame, keys
+    random = np.random.default_rng([len(frame), int(frame.y.sum())])
+    names = {"z": "a0", "m": "a1", "b": "a2", "woman": "f", "man": "m"}
+    changed = frame.assign(
+        id=[f"c{label}" for label in random.permutation(frame.id.max() + 1)[frame.id]],
+        arm=frame.arm.map({"a0": "z", "a1": "m", "a2": "b"}),
+        sex=frame.sex.map({"f": "woman", "m": "man"}),
+        site=frame.site.map({"a": "y", "b": "x", "c": "w"}),
+        block=frame.block.map({0: "north", 1: "east", 2: "west"}),
+        pair=random.permutation(frame.pair.max() + 1)[frame.pair],
+        person=random.permutation(frame.person.max() + 1)[frame.person],
+        x=(frame.x + random.choice([273.15, -2000])) * random.choice([1e-9, 1e-3, -7, 1e9]),
+    ).sample(frac=1, random_state=random)
+    table = effects(frame, keys)
+    assert_same(table, effects(changed, keys | {"reference": "z"}, names), keys)
+    return table
 
 
-def counts(method, variance):
-    for frame, keys in cases(method, variance, WITHOUT_VISITS):
-        frame = frame.assign(x=frame.x.round())
-        cells = [
-            "arm",
-            "x",
-            "site",
-            "sex",
-            *(keys[key] for key in ("cluster", "period", "strata") if key in keys),
-        ]
-        counted = (
-            frame.groupby([*cells, frame.y.isna().rename("lost")]).y.agg(y="sum", n="size").reset_index()
-        )
-        counted["y"] = counted.y.mask(counted.lost)
-        assert_same(effects(frame, keys), effects(counted, keys | {"trials": "n"}), keys)
-        yield frame, keys
+def counts(frame, keys):
+    frame = frame.assign(x=frame.x.round())
+    cells = [
+        "arm",
+        "x",
+        "site",
+        "sex",
+        *(keys[key] for key in ("cluster", "period", "strata") if key in keys),
+    ]
+    counted = frame.groupby([*cells, frame.y.isna().rename("lost")]).y.agg(y="sum", n="size").reset_index()
+    counted["y"] = counted.y.mask(counted.lost)
+    table = effects(frame, keys)
+    assert_same(table, effects(counted, keys | {"trials": "n"}), keys)
+    return table
 
 
-def clusters_of_one(method, variance):
-    for frame, keys in cases(method, variance, [name for name in DESIGNS if name.startswith("independent")]):
-        alone = keys | {"cluster": "alone"}
-        if is_allowed(alone):
-            assert_same(effects(frame, keys), effects(frame.assign(alone=frame.index), alone), keys)
-            yield frame, keys
+def clusters_of_one(frame, keys):
+    table = effects(frame, keys)
+    assert_same(table, effects(frame.assign(alone=frame.index), keys | {"cluster": "alone"}), keys)
+    return table
 
 
-def swap(method, variance):
+def swap(frame, keys):
     """The other reference arm inverts a two-arm ratio, with its limits."""
-    for frame, keys in cases(method, variance, [name for name in DESIGNS if "three" not in name]):
-        keys = keys | ({"impute": "multiple"} if keys.get("impute") == "reference" else {})
-        one, other = (effects(frame, keys | {"reference": arm}) for arm in ("a0", "a1"))
-        one, other = (table[table.measure == METHODS[method].measure] for table in (one, other))
-        inverted = 1 / other[["estimate", "conf_high", "conf_low"]].to_numpy()
+    keys = keys | ({"impute": "multiple"} if keys.get("impute") == "reference" else {})
+    one, other = (effects(frame, keys | {"reference": arm}) for arm in ("a0", "a1"))
+    one, other = (table[table.measure == METHODS[keys["method"]].measure] for table in (one, other))
+    inverted = 1 / other[["estimate", "conf_high", "conf_low"]].to_numpy()
+    np.testing.assert_allclose(one[["estimate", "conf_low", "conf_high"]], inverted, 5e-6, err_msg=str(keys))
+    return one
+
+
+MIRRORS = {"risk_difference": np.negative, "odds_ratio": np.reciprocal}
+
+
+def reversed_event(frame, keys):
+    """A risk difference changes its sign and an odds ratio inverts. Drawn imputations are left out."""
+    (measure,) = MIRRORS.keys() & METHODS[keys["method"]].measures
+    keys = {key: value for key, value in keys.items() if key not in ("imputations", "auxiliary", "margin")}
+    # The bootstrap orders clusters by their outcomes, so its draws agree only to Monte Carlo error.
+    compared = slice(1 if VARIANCES[keys["variance"]].resamples else None)
+    frame, tables = frame.assign(y=frame.y.mask(frame.index % 23 == 0)), []
+    for impute, opposite in (("none", "none"), ("non-event", "event")):
+        one = effects(frame, keys | {"impute": impute})
+        other = effects(frame, keys | {"impute": opposite, "event": 0})
+        one, other = (table[table.measure == measure] for table in (one, other))
+        mirrored = MIRRORS[measure](other[["estimate", "conf_high", "conf_low"]].to_numpy())
         np.testing.assert_allclose(
-            one[["estimate", "conf_low", "conf_high"]], inverted, 5e-6, err_msg=str(keys)
+            one[["estimate", "conf_low", "conf_high", "std_error", "df", "p_value"]].iloc[:, compared],
+            np.column_stack([mirrored, other[["std_error", "df", "p_value"]]])[:, compared],
+            rtol=5e-6,
+            atol=1e-8,
+            err_msg=str(keys | {"impute": impute}),
         )
-        yield frame, keys
+        tables.append(one)
+    return pd.concat(tables)
 
 
-def crude_ratio(method, variance):
+def crude_ratio(frame, keys):
     """With no covariates and independence."""
-    plain = [name for name, (keys, _) in DESIGNS.items() if not keys.keys() & {"period", "strata"}]
-    for frame, keys in cases(method, variance, plain, adjusted=False):
-        keys = keys | {"correlation": "independence", "by": None, "propensity": None}
-        table = effects(frame, keys)
-        table = table[table.measure == METHODS[method].measure]
-        risks = frame.groupby("arm").y.mean().to_numpy()
-        scaled = risks / (1 - risks) if METHODS[method].measure == "odds_ratio" else risks
+    keys = keys | {"correlation": "independence", "by": None, "propensity": None}
+    table, measure = effects(frame, keys), METHODS[keys["method"]].measure
+    table = table[table.measure == measure]
+    risks = frame.groupby("arm").y.mean().to_numpy()
+    scaled = risks / (1 - risks) if measure == "odds_ratio" else risks
+    if table.estimate.notna().any():
         assert table.estimate.to_numpy() == pytest.approx(scaled[1:] / scaled[0], rel=1e-7), keys
-        yield frame, keys
+    return table
 
 
-def interval_and_p_value(method, variance):
+def interval_and_p_value(frame, keys):
     """A limit crosses the null exactly where the level crosses P."""
-    for frame, keys in cases(method, variance):
-        table = effects(frame, keys).query("measure in @NULLS and p_value == p_value")
-        for place in table.index[table.p_value.between(1e-6, 0.49)][:1]:
-            for factor in (0.999, 1.001):
-                row = effects(frame, keys | {"confidence": 1 - table.p_value[place] * factor}).loc[place]
-                assert (row.conf_low <= NULLS[row.measure] <= row.conf_high) == (factor < 1), keys
-        covered = (table.conf_low <= table.measure.map(NULLS)) & (table.measure.map(NULLS) <= table.conf_high)
-        assert covered.equals(table.p_value >= 0.05), keys
-        yield frame, keys
+    table = effects(frame, keys).query("measure in @NULLS")
+    if not _is_complete(table):
+        return table
+    covered = (table.conf_low <= table.measure.map(NULLS)) & (table.measure.map(NULLS) <= table.conf_high)
+    assert covered.equals(table.p_value >= 0.05), keys
+    places = table.index[table.p_value.between(1e-6, 0.49)]
+    if places.empty:
+        return None  # no level that a plan may ask for crosses P
+    for factor in (0.999, 1.001):
+        row = effects(frame, keys | {"confidence": 1 - table.p_value[places[0]] * factor}).loc[places[0]]
+        assert (row.conf_low <= NULLS[row.measure] <= row.conf_high) == (factor < 1), keys
+    return table
+
+
+class Property(NamedTuple):
+    check: Callable
+    designs: Collection[str] = tuple(DESIGNS)
+    adjusted: bool = True
+    suits: Callable = lambda method, variance: True  # from the method's row, and never from a result
+
+    def applies(self, method, variance):
+        return self.check.__name__ not in METHODS[method].exempt and self.suits(method, variance)
+
+    def run(self, method, variance):
+        return put_through(self.check, method, variance, self.designs, self.adjusted)
+
+
+def designs_without(*absent):
+    return [name for name, (keys, _) in DESIGNS.items() if not keys.keys() & set(absent)]
+
+
+def _takes_clusters_or_none(method, variance):
+    return all(_takes_design(method, variance, ROLES | keys) for keys in ({}, CLUSTERED))
 
 
 PROPERTIES = {
-    check.__name__: check
-    for check in (respelling, counts, clusters_of_one, swap, crude_ratio, interval_and_p_value)
+    one.check.__name__: one
+    for one in (
+        Property(respelling),
+        Property(
+            counts,
+            designs_without("time", "participant"),
+            suits=lambda method, _: not METHODS[method].full_schedule,
+        ),
+        Property(clusters_of_one, designs_without("cluster", "strata"), suits=_takes_clusters_or_none),
+        Property(swap, [name for name in DESIGNS if "three" not in name]),
+        Property(
+            reversed_event, suits=lambda method, _: not MIRRORS.keys().isdisjoint(METHODS[method].measures)
+        ),
+        Property(crude_ratio, designs_without("period", "strata"), adjusted=False),
+        Property(interval_and_p_value, suits=lambda method, _: not METHODS[method].is_test),
+    )
 }

@@ -13,8 +13,10 @@ import pytest
 import yaml
 
 import trialrisk
+from trialrisk.estimators import dispatch
 from trialrisk.intake.clean import clean
 from trialrisk.intake.formats import read_file
+from trialrisk.messages import NotEstimable
 from trialrisk.pipeline.planning import check_plan, plan_work
 from trialrisk.pipeline.steps import make
 from trialrisk.plan.model import Analysis, DataFile
@@ -84,6 +86,18 @@ def run_r(script, package, folder):
 
 def first(frame, **keys):
     return trialrisk.fit(frame, **keys).table.iloc[0]
+
+
+def never_estimable(monkeypatch, method):
+    """Plant a fault that leaves a method with no numbers to get wrong."""
+    right = dispatch.estimate
+
+    def faulty(model, analysis):
+        if analysis.method == method:
+            raise NotEstimable("singular")
+        return right(model, analysis)
+
+    monkeypatch.setattr(dispatch, "estimate", faulty)
 
 
 def simulated(seed=0, clusters=40, visits=4, arms=2, split=False, gaps=0.15):
@@ -158,4 +172,7 @@ def command(*words, cwd=None, status=0, **options):
 
 def contents(folder, *tops):
     paths = (path for top in tops for path in (folder / top).rglob("[!.]*") if path.is_file())
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    found = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    empty = [top for top in tops if not any(name.startswith(top) for name in found)]
+    assert not empty, f"no files in {empty}, so any comparison of them would hold"
+    return found

@@ -5,8 +5,8 @@ import shutil
 
 import numpy as np
 import pytest
-from battery import cases
-from helpers import ARMS, command, long, render, simulated, write_plan
+from battery import DESIGNS, cases, designs_without
+from helpers import ARMS, command, long, never_estimable, render, simulated, write_plan
 
 from trialrisk import files
 from trialrisk.audit.second import found, regression
@@ -77,11 +77,10 @@ def random_case(seed):
 
 
 def of_the_battery(method, variance):
-    for frame, keys in cases(method, variance):
+    designs = designs_without("by") if METHODS[method].takes("weight") else DESIGNS
+    for frame, keys in cases(method, variance, designs):
         if "weight" in keys:
             keys["weight"] = ["arm", "x^3", "site"]
-            if "by" in keys:
-                continue
         yield (
             frame,
             *(
@@ -97,7 +96,15 @@ def of_the_battery(method, variance):
 def test_no_false_alarm_on_the_batterys_designs(tmp_path, method, variance):
     found = [checked(tmp_path, *case) for case in of_the_battery(method, variance)]
     assert [one["reason"] for one in found if one["status"] == "disagrees"] == []
-    assert sum(one["status"] == "agrees" for one in found) >= len(found) / 2, [one["reason"] for one in found]
+    unchecked = [one["reason"] for one in found if one["status"] != "agrees"]
+    assert found and len(unchecked) <= len(found) / 4, unchecked
+
+
+@pytest.mark.parametrize("variance", METHODS["logistic"].variances)
+def test_a_method_that_never_estimates_is_no_agreement(tmp_path, monkeypatch, variance):
+    never_estimable(monkeypatch, "logistic")
+    with pytest.raises(pytest.fail.Exception, match="Nothing to check"):
+        test_no_false_alarm_on_the_batterys_designs(tmp_path, "logistic", variance)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -121,11 +128,14 @@ def test_a_fault_planted_in_each_method_fails_the_run(tmp_path, monkeypatch, met
 
 @long
 def test_no_false_alarm_on_random_designs(tmp_path):
-    found = {
-        seed: checked(tmp_path, *random_case(seed)) for seed in range(int(os.environ.get("DESIGNS", 80)))
-    }
+    drawn = [random_case(seed) for seed in range(int(os.environ.get("DESIGNS", 80)))]
+    analyses = [analysis for *_, analysis in drawn]
+    found = {seed: checked(tmp_path, *case) for seed, case in enumerate(drawn)}
     assert not {seed: one["reason"] for seed, one in found.items() if one["status"] == "disagrees"}
-    assert sum(one["status"] == "agrees" for one in found.values()) > 0.7 * len(found)
+    agreed = [seed for seed, one in found.items() if one["status"] == "agrees"]
+    assert len(agreed) > 0.7 * len(found)
+    for key in ("method", "correlation", "variance"):
+        assert {getattr(analyses[seed], key) for seed in agreed} == {getattr(one, key) for one in analyses}
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -6,28 +6,52 @@ A new method is covered unasked. Where a property fails in the mathematics, the 
 from itertools import islice
 
 import pytest
-from battery import PROPERTIES, effects, every_case
-from helpers import long
+from battery import PROPERTIES, RARE, every_case, reversed_event, trial
+from helpers import first_always, long, never_estimable
 
 from trialrisk.plan.methods import METHODS
 
 PAIRS = [(name, variance) for name, method in METHODS.items() for variance in method.variances]
+CHECKS = [(name, *pair) for name, one in PROPERTIES.items() for pair in PAIRS if one.applies(*pair)]
+
+
+@pytest.mark.parametrize(("name", "method", "variance"), CHECKS)
+def test_property(name, method, variance):
+    assert PROPERTIES[name].run(method, variance)
 
 
 @pytest.mark.parametrize(
-    ("name", "method", "variance"),
-    [(name, *pair) for name in PROPERTIES for pair in PAIRS if name not in METHODS[pair[0]].exempt],
+    ("method", "variance"),
+    [pair for pair in PAIRS if PROPERTIES["reversed_event"].applies(*pair) and not METHODS[pair[0]].tabular],
 )
-def test_property(name, method, variance):
-    checked = list(PROPERTIES[name](method, variance))
-    # A property of results that are all missing would hold for nothing.
-    estimated = [effects(*case).estimate.notna().any() for case in checked[:2]]
-    assert any(estimated) or not checked
+def test_the_event_reversed_where_few_clusters_hold_it(method, variance):
+    frame, keys = trial(RARE, 0)
+    table = reversed_event(frame, keys | {"method": method, "variance": variance, "replicates": 20})
+    assert len(table) == 2 and table.p_value.notna().all()
+    if variance == "small-sample":  # the limit is in play, since 36 clusters would give about 34
+        assert table.df.max() < 15
 
 
 @pytest.mark.parametrize(("method", "variance"), PAIRS)
 def test_every_method_meets_some_design(method, variance):
     assert len(list(islice(every_case(method, variance), 2))) == 2
+
+
+def test_every_property_applies_to_a_method_that_takes_every_design():
+    assert all((name, "logistic", "small-sample") in CHECKS for name in PROPERTIES)
+
+
+@pytest.mark.parametrize(
+    "method", first_always("logistic", *(name for name in METHODS if name != "logistic"))
+)
+@pytest.mark.parametrize("excused", first_always(False, True))
+def test_a_method_that_never_estimates_fails_every_property(monkeypatch, method, excused):
+    never_estimable(monkeypatch, method)
+    if excused:
+        monkeypatch.setattr("battery.EXCUSES", ".")
+    for name, _, variance in [check for check in CHECKS if check[1] == method]:
+        with pytest.raises(pytest.fail.Exception, match="Nothing to check"):
+            PROPERTIES[name].run(method, variance)
 
 
 @long
@@ -37,4 +61,4 @@ def test_every_method_meets_some_design(method, variance):
 def test_an_exemption_is_needed(method, name):
     assert METHODS[method].exempt[name].endswith(".")
     with pytest.raises(AssertionError):
-        list(PROPERTIES[name](method, "small-sample"))
+        PROPERTIES[name].run(method, "small-sample")

@@ -32,9 +32,9 @@ def registered(monkeypatch):
     monkeypatch.setitem(METHODS, "toy", row)
 
 
-@pytest.mark.parametrize("name", PROPERTIES)
+@pytest.mark.parametrize("name", [name for name in PROPERTIES if name != "reversed_event"])
 def test_the_battery_covers_it(name):
-    assert list(PROPERTIES[name]("toy", "small-sample"))
+    assert PROPERTIES[name].applies("toy", "small-sample") and PROPERTIES[name].run("toy", "small-sample")
 
 
 def test_a_run_reports_it_in_every_format(tmp_path):
