@@ -53,9 +53,21 @@ def test_the_docs_name_everything(page, names):
 
 
 def test_links_in_the_docs():
+    links = 0
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
         assert [target for target in targets if not (page.parent / target).exists()] == [], page
+        links += len(targets)
+    assert links
+
+
+def test_each_word_of_the_filter_in_make_lowest_names_a_test():
+    """pytest says nothing of a word that matches no test, so long as another does."""
+    line = re.search(r'.*lowest/bin/pytest (.*) -k "(.*)"', (ROOT / "Makefile").read_text())
+    paths = [ROOT / word for word in line[1].split() if word.startswith("tests/")]
+    names = [name for path in paths for name in (path.name, *re.findall(r"def (test_\w+)", path.read_text()))]
+    words = set(re.findall(r"\w+", line[2])) - {"and", "or", "not"}
+    assert words and [word for word in words if not any(word in name for name in names)] == []
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

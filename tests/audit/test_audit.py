@@ -6,6 +6,7 @@ import re
 import shutil
 import zipfile
 
+import pandas as pd
 import pytest
 from helpers import ARMS, ROOT, command, contents, long, render, run_steps, simulated, write_plan
 from rocrate.rocrate import ROCrate
@@ -68,7 +69,7 @@ def test_the_crate_links_a_fit_to_its_input(finished):
     action = crate.get("#fit/trial/primary")
     assert "results/trial/table.parquet" in [entity.id for entity in action["object"]]
     assert [entity.id for entity in action["result"]] == ["results/trial/fits/primary.json"]
-    assert all((finished / entity.id).is_file() for entity in crate.data_entities)
+    assert {(finished / entity.id).is_file() for entity in crate.data_entities} == {True}
     assert all(key in crate.root_dataset for key in ("name", "description", "datePublished", "license"))
 
 
@@ -94,7 +95,7 @@ def test_verify_names_the_file(folder, name, fault):
 
 def test_a_rerun_is_byte_identical(folder):
     said = command("verify", folder, "--rerun")
-    assert re.search(r"(\d+) of its \1 files are byte-identical", said)
+    assert re.search(r"\b([1-9]\d+) of its \1 files are byte-identical", said)
 
 
 @long
@@ -158,6 +159,8 @@ def test_archives_of_every_format_still_open(archive, tmp_path):
         with open_run(run_steps(work, ["figures", "tables", "render", "word"])) as again:
             moves = compare.moved(stored, again, compare.RERUN_TOLERANCE)
             assert not [move for move in moves if move.moves_a_number]
+            for run in (stored, again):
+                assert pd.read_csv(run.folder / "reports/trial/results.csv").estimate.notna().any()
 
 
 @long

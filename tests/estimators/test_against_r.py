@@ -33,6 +33,7 @@ def test_agreement_with_geepack_on_random_designs(tmp_path):
     pd.concat(designs).to_csv(tmp_path / "designs.csv", index=False)
     run_r("agreement.R", "geepack", tmp_path)
     peers, tally = pd.read_csv(tmp_path / "peers.csv").set_index("design"), Counter()
+    drawn, agreed = Counter(), Counter()
     for seed, frame in enumerate(designs):
         keys = {
             "method": frame.method.iloc[0],
@@ -41,12 +42,17 @@ def test_agreement_with_geepack_on_random_designs(tmp_path):
         }
         row = first(frame, cluster="id", time="visit", adjust=["x", "site"], **keys, **ARMS)
         ours = "no estimate" if row.status == "not_estimable" else row.status
+        drawn[keys["method"], keys["correlation"]] += 1
         if seed not in peers.index:
             tally[f"geepack stops with an error; here: {ours}"] += 1
         elif peers.error[seed]:
             tally[f"geepack does not converge; here: {ours}"] += 1
         elif keys["method"] == "log-binomial" and peers.highest_risk[seed] >= 1:
             tally[f"geepack fits a risk above 1; here: {ours}"] += 1
+        elif row.status == "not_estimable" and not (
+            "no events" in row.message or "only events" in row.message
+        ):
+            pytest.fail(f"geepack fits design {seed}, and here: {row.message}")
         elif "held at" in row.message:
             tally["the correlation is out of range, and we hold it"] += 1
         elif "no events" in row.message or "only events" in row.message:
@@ -58,8 +64,10 @@ def test_agreement_with_geepack_on_random_designs(tmp_path):
                 row.message,
             )
             tally["agree to 1e-6"] += 1
+            agreed[keys["method"], keys["correlation"]] += 1
     print(dict(tally))
     assert tally["agree to 1e-6"] > 0.85 * DESIGNS, tally
+    assert all(agreed[pair] > drawn[pair] / 2 for pair in drawn), agreed
 
 
 @pytest.mark.parametrize(("clusters", "split"), [(24, False), (24, True), (10, True)])

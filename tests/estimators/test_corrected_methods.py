@@ -210,7 +210,8 @@ def test_coverage_with_rare_events_and_with_many_terms(keys, method):
     scenario = keys | {"size_cv": 0, "risk_ratio": 0.8, "dropout": 0, "covariate": "factor"}
     chosen = {method: study.analysis(method, adjust=("C(x)",) * (method == "doubly-robust"))}
     one = study.Study([scenario], lambda settings, random: trials.draw_trial(settings, random, chosen))
-    assert 0.935 < np.nanmean(study.run_chunk(one, 0, 1200)[:, 0, 3]) < 0.975
+    covered = study.run_chunk(one, 0, 1200)[:, 0, 3]
+    assert np.isnan(covered).mean() < 0.05 and 0.935 < np.nanmean(covered) < 0.975
 
 
 def test_an_arm_with_only_events_is_standardised_at_its_limit():

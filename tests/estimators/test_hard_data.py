@@ -72,7 +72,9 @@ def test_a_covariate_level_with_no_event(method, site):
     )
     assert table.coefficient[0] == pytest.approx(without.coefficient, abs=1e-7)
     lost = table[table.term.str.startswith("site[4" if site == "4_Case" else "site[")]
-    assert (lost.status == "not_estimable").all()
+    assert set(lost.status) == (
+        set() if METHODS[method].marginal or method == "doubly-robust" else {"not_estimable"}
+    )
 
 
 def test_a_level_with_no_event_is_the_limit_of_the_full_fit():
@@ -219,6 +221,7 @@ def test_weighted_gee_reports_the_rows_after_a_gap():
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "one-step"])
 @long
 def test_tiny_trials_never_crash_or_print_an_impossible_limit(method):
+    estimated = 0
     for seed in range(40):
         random = np.random.default_rng(seed)
         frame = simulated(seed, random.integers(4, 12), visits=3, arms=2 + seed % 2, split=seed % 3 == 0)
@@ -229,6 +232,7 @@ def test_tiny_trials_never_crash_or_print_an_impossible_limit(method):
         designs = {"cluster": "id", "time": "visit"}, {"cluster": "id"}, {"strata": "site"}
         keys |= next(design for design in designs if is_allowed(design | ARMS | {"method": method}))
         table = trialrisk.fit(frame, method=method, **keys, **ARMS).table
+        estimated += table.status[0] != "not_estimable"
         # Score limits are those of a test, and hold where the reference arm has no events.
         assert not np.isinf(table[["conf_low", "p_value"] if method == "score" else NUMBERS]).any(axis=None)
         assert table[table.status == "not_estimable"][NUMBERS].isna().all(axis=None)
@@ -238,3 +242,4 @@ def test_tiny_trials_never_crash_or_print_an_impossible_limit(method):
         assert (
             not (bounded.conf_high > 1).any() and not (bounded.query("measure == 'risk'").conf_low < 0).any()
         )
+    assert estimated >= 5

@@ -41,7 +41,7 @@ def test_weighted_gee_removes_a_dropout_bias(correlation):
     misses = {}
     for method in ("weighted-gee", "modified-poisson"):
         rows = trialrisk.fit(frame, method=method, **keys).table.set_index("term").loc[["arm[1]", "visit[3]"]]
-        misses[method] = (abs(rows.coefficient - np.log([0.8, 0.5])) / rows.std_error).max()
+        misses[method] = (abs(rows.coefficient - np.log([0.8, 0.5])) / rows.std_error).max(skipna=False)
     assert misses["weighted-gee"] < 3 and misses["modified-poisson"] > 5
 
 
@@ -67,5 +67,7 @@ def test_the_default_interval_covers_where_the_plain_sandwich_does_not():
         rule: study.analysis("modified-poisson", variance=rule) for rule in ("small-sample", "robust")
     }
     both = study.Study([scenario], lambda settings, random: trials.draw_trial(settings, random, analyses))
-    default, robust = np.nanmean(study.run_chunk(both, 0, 800)[:, :, 3], axis=0)
+    covered = study.run_chunk(both, 0, 800)[:, :, 3]
+    assert np.isnan(covered).mean() < 0.01
+    default, robust = np.nanmean(covered, axis=0)
     assert 0.93 < default < 0.98 and robust < 0.88

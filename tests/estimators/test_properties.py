@@ -24,6 +24,7 @@ def effects(frame, **keys):
 
 
 def assert_same(one, other):
+    assert len(one) and one.p_value[one.measure != "risk"].notna().all(), set(one.message)
     assert one.status.tolist() == other.status.tolist()
     np.testing.assert_allclose(one[NUMBERS], other[NUMBERS], rtol=2e-6, atol=1e-9)
 

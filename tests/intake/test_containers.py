@@ -184,10 +184,8 @@ def test_the_pilot_study_in_its_other_encodings(name):
         "reference": "Placebo",
         "where": {"DTYPE": ""},
     }
-    assert (
-        fit_file(data_path(name), ["AGE"], **keys)[0][:9]
-        == fit_file(data_path("adcibc.json"), ["AGE"], **keys)[0][:9]
-    )
+    row, expected = (fit_file(data_path(one), ["AGE"], **keys)[0] for one in (name, "adcibc.json"))
+    assert row.estimable and row[:9] == expected[:9]
 
 
 @pytest.mark.parametrize("name", [name for name in PACKED if name not in ("trial.json", "trial.ndjson")])

@@ -197,6 +197,7 @@ def test_a_filter_on_a_column_of_subjects_narrows_the_population():
         "where": {"site": ["a", "b"]},
     }
     assert "no record" not in notes(PEOPLE[["id", "y"]], **keys)
+    assert "no record" in notes(PEOPLE[["id", "y"]][9:], **keys)
     keys["subjects"]["data"] = PEOPLE[["id", "arm"]]
     assert "stay in the population" in notes(PEOPLE[["id", "y", "site"]], **keys)
     assert "no record" not in notes(PEOPLE[["id", "y", "site"]], fill="site", **keys)

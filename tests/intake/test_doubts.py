@@ -166,6 +166,7 @@ def test_a_visit_that_few_attend(extra):
 
 def test_no_alarm_on_the_bundled_plan():
     findings = check_plan(ROOT / "config/config.yaml").findings
+    assert any(found.notes for found in findings.values())
     assert [note.text for found in findings.values() for note in found.notes if note.warn] == []
 
 
@@ -209,6 +210,7 @@ def test_no_column_of_a_real_trial_raises_an_alarm(tmp_path, name):
     study = next(iter(yaml.load(draft_plan(path, str(path), None), yaml.BaseLoader)["studies"].values()))
     table = read_table(path, **{key: value for key, value in study.items() if key != "data"})
     usable = [Factor(column) for column in table.names if not table.load(column).problem]
+    assert len(usable) >= 2
     assert [note.text for note in table.log(usable) if note.warn and "period" not in note.text] == []
 
 

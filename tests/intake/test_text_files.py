@@ -45,7 +45,7 @@ def test_the_same_result_and_a_logged_guess(tmp_path, how):
     expected = fit_file(saved(tmp_path, CLEAN), ["x", "site"], **ROLES)[0]
     content, logged = SAVED[how]
     row = fit_file(saved(tmp_path, content), ["x", "site"], **ROLES)[0]
-    assert row[4:9] == pytest.approx(expected[4:9], 1e-12) and row.term.endswith("[Traité]")
+    assert row.estimable and row[4:9] == pytest.approx(expected[4:9], 1e-12) and row.term.endswith("[Traité]")
     table = read_table(tmp_path / "trial.csv", **ROLES)
     assert logged in " ".join(note.text for note in table.log([Factor(name) for name in table.names]))
 

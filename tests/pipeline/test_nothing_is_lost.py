@@ -60,6 +60,8 @@ def test_looking_changes_nothing(folder, finished, flag):
     done = subprocess.run(words, cwd=folder, capture_output=True, text=True)
     if flag == "--mistyped":
         assert done.returncode == 2 and "unrecognized arguments: --mistyped" in done.stderr
+    else:  # a command that never reached the workflow would change nothing either
+        assert done.returncode == 0, done.stderr
     assert outputs(folder) == outputs(finished)
     assert (folder / "manifest.json").read_bytes() == (finished / "manifest.json").read_bytes()
 

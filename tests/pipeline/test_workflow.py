@@ -115,9 +115,14 @@ def test_a_removed_analysis_leaves_nothing_and_the_rest_is_not_refitted(folder):
     write_plan(folder, None, STUDY | {"analyses": {"primary": {}}})
     kept = folder / "results/trial/fits/primary.json"
     before = kept.stat().st_mtime_ns
+
+    def names_it():
+        return any(b"ogistic" in content for content in contents(folder, "reports").values())
+
+    assert names_it()
     command(*RUN, cwd=folder)
     assert kept.stat().st_mtime_ns == before and not (kept.parent / "second.json").exists()
-    assert not any(b"ogistic" in content for content in contents(folder, "reports").values())
+    assert not names_it()
 
 
 @long
@@ -223,7 +228,7 @@ def test_a_killed_snakemake_run_resumes(folder):
     while running.poll() is None and not list(folder.glob(".snakemake/incomplete/*")):
         time.sleep(0.02)
     os.killpg(running.pid, signal.SIGKILL)
-    running.wait()
+    assert running.wait() == -signal.SIGKILL
     time.sleep(0.5)  # for its children to die, and drop the lock
     command(*words, cwd=folder)
     assert not to_do(folder)

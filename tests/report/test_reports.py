@@ -127,7 +127,7 @@ def test_halves_round_away_from_zero(value, shown):
 def test_the_word_file_and_the_contents_follow_the_html(reports, study):
     html, word = (reports / study / "report.html").read_text(), docx.Document(reports / study / "report.docx")
     headings = [unescape(text) for text in re.findall("<h2>(.*)</h2>", html)]
-    assert [one.text for one in word.paragraphs if one.style.name == "Heading 1"] == headings
+    assert [one.text for one in word.paragraphs if one.style.name == "Heading 1"] == headings != []
     assert (len(word.tables), len(word.inline_shapes)) == (html.count("<table"), html.count("<img"))
     assert re.findall('href="#(.*?)"', html) == re.findall('id="(section-.*?)"', html) != []
     cells = [[cell.text.replace("−", "-") for cell in row.cells] for one in word.tables for row in one.rows]
@@ -180,7 +180,8 @@ def test_html_offline_on_a_phone_and_in_print(reports, browser, study):
     page.on("request", lambda request: fetched.append(request.url))
     page.goto((reports / study / "report.html").as_uri())
     assert fetched == [page.url]
-    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert all(widths) and (widths or study == "published")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     page.set_viewport_size({"width": 700, "height": 990})  # A4 within its margins
     page.emulate_media(media="print")

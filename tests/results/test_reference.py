@@ -50,6 +50,8 @@ def test_expected_values(expected):
     assert (row.status == "not_estimable") == (expected.outcome == "not_estimable")
     if expected.outcome == "not_estimable":
         assert f"{expected.method}-bounded" in row.message
+    else:
+        assert not np.isnan(expected.coefficient)
     for name in ("coefficient", "std_error", "df"):
         if not np.isnan(getattr(expected, name)):
             assert getattr(row, name) == pytest.approx(getattr(expected, name), rel=1e-6)

@@ -60,9 +60,8 @@ def test_the_verdict(tmp_path, made, words):
     )
     assert words in document("trial", {"kind": "study"}, tmp_path).verdict
     tried = pd.read_csv(tmp_path / "reports/trial/reproduction.csv")
-    assert (
-        tried.reproduces.any() != ("not reproduced" in words) and not tried.valid[tried.cluster.isna()].any()
-    )
+    assert tried.reproduces.any() != ("not reproduced" in words)
+    assert set(tried.valid[tried.cluster.isna()]) == {False}
     assert not tried.duplicated(list(tried.columns[:10])).any()
 
 

@@ -111,6 +111,7 @@ def test_each_study_renders(tmp_path, name):
     assert (
         set(summary.data) == {"simulated"} and set(summary.replicates) == {2} and summary.failed.mean() < 0.5
     )
+    assert (summary.groupby("quantity").failed.min() < 2).all()
     assert "Simulated data" in (report / "report.html").read_text()
     compiled(report)
 
