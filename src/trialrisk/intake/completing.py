@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from trialrisk.errors import InputError
+from trialrisk.errors import InputError, listing
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
 from trialrisk.plan import limits
+from trialrisk.plan.design import Design
 from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
 
@@ -38,7 +39,11 @@ def _where_known(column: Column, key: Array, size: int) -> Array | None:
 
 
 def with_every_visit(table: Table) -> Table:
-    """A new row has what is constant for its participant, or for its visit, and otherwise nothing."""
+    """The table with a row for each visit of each participant.
+
+    A new row has what is constant for its participant, or for its visit, and otherwise nothing. It also has
+    the arm and the period that everyone in its cluster has at that visit.
+    """
     if not table.design.follows_visits:
         return table
     time, owner = table[table.roles.time or ""], table.owner
@@ -59,13 +64,23 @@ def with_every_visit(table: Table) -> Table:
         np.arange(len(source)) if table.cluster is None else np.argsort(table.cluster[source], kind="stable")
     )
 
+    def deciders(name: str) -> list[tuple[Array, Array, int]]:
+        """What may decide a column: its codes in the table and in the new rows, and how many there are."""
+        if name == table.roles.outcome:
+            return []
+        found = [(owner, person, people), (time.values, visit, visits)]
+        if table.person is not None and name in (table.roles.exposure, table.roles.period):
+            assert table.cluster is not None
+            cell = np.where(placed & (table.cluster >= 0), table.cluster * visits + time.values, -1)
+            of_new = np.maximum(table.cluster[some_row[person]], 0) * visits + visit
+            found.append((cell, of_new, (table.cluster.max() + 1) * visits))
+        return found
+
     def load(name: str) -> Column:
         column, rows = table[name], own.ravel()
         if name == time.name:
             return replace(time, values=np.append(visit, time.values[stray])[order])
-        for key, codes, size in ((owner, person, people), (time.values, visit, visits)) * (
-            name != table.roles.outcome
-        ):
+        for key, codes, size in deciders(name):
             if (found := _where_known(column, key, size)) is not None:
                 rows = found[codes]
                 break
@@ -77,8 +92,26 @@ def with_every_visit(table: Table) -> Table:
     return replace(_taking(table, source[order]), load=load)
 
 
+def followed_over(table: Table, design: Design | None = None) -> str | None:
+    """The column of visits or periods in each of which a person has at most one row, if there is one.
+
+    `design` is that of the table before counts became people, where they have.
+    """
+    column = table.roles.time if (design or table.design).follows_visits else table.roles.period
+    if not column or table.cluster is None or table.roles.trials:
+        return None
+    owner, occasion = table.owner, table[column].values
+    placed = (owner >= 0) & (occasion >= 0)
+    rows_in_cell = np.unique((owner * (occasion.max() + 1) + occasion)[placed], return_counts=True)[1]
+    is_repeated = np.bincount(owner[placed]).max(initial=0) > 1
+    return column if is_repeated and rows_in_cell.max() == 1 else None
+
+
 def periods_without_a_row(table: Table) -> int:
-    """Of people who are followed over periods. No schedule says that they were due, nor under which arm."""
+    """How many periods the people who are followed over periods have no row for.
+
+    No schedule says that they were due, nor under which arm.
+    """
     design = table.design
     if not (design.periods and design.clustered) or design.follows_visits or design.counted:
         return 0
@@ -105,10 +138,22 @@ def as_people(table: Table) -> Table:
 
 
 def filled(table: Table, risk: Array | float) -> Table:
-    """With each missing outcome set to 0 or 1."""
+    """The table with each missing outcome set to 0 or 1."""
     outcome, people = table[table.roles.outcome], table.people()
     values = np.where(np.isnan(outcome.values), risk * (1 if people is None else people), outcome.values)
     return table.with_column(replace(outcome, values=values))
+
+
+def _check_order_of_periods(table: Table, design: Design) -> None:
+    roles = table.roles
+    if roles.periods_ordered or design.follows_visits or table[roles.outcome].missing() is None:
+        return
+    if period := followed_over(table, design):
+        raise InputError(
+            "impute: a person's outcome is drawn from their earlier periods, and the order of the periods is "
+            "not known. Set periods to a list of them in the order of time. "
+            f"In no order, they are {listing(table[period].levels or [], 12)}."
+        )
 
 
 def completed(table: Table, analysis: Analysis) -> tuple[Table, Array | None]:
@@ -118,5 +163,8 @@ def completed(table: Table, analysis: Analysis) -> tuple[Table, Array | None]:
     """
     if analysis.impute == "none":
         return table, None
-    table = as_people(with_every_visit(table)) if analysis.pools else with_every_visit(table)
+    design, table = table.design, with_every_visit(table)
+    if analysis.pools:
+        table = as_people(table)
+        _check_order_of_periods(table, design)
     return filled(table, IMPUTATIONS[analysis.impute].value or 0), np.isnan(table[table.roles.outcome].values)

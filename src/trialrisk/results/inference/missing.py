@@ -47,6 +47,10 @@ def extreme_cases(table: Table, analysis: Analysis, like: Row) -> list[Varied]:
 
 
 def tipping(table: Table, analysis: Analysis, seed: int) -> Tipping | None:
+    """The `shift` at which the first comparison's conclusion changes, and P over a grid of both arms' shifts.
+
+    None where nothing is drawn, or there is no such comparison.
+    """
     fit, margin = analyse(table, analysis, seed), analysis.margin
     if not isinstance(fit, Pooled) or table.design.continuous:
         return None

@@ -8,7 +8,7 @@ import numpy as np
 
 from trialrisk.estimators import dispatch
 from trialrisk.estimators.engine.model import Estimate
-from trialrisk.estimators.methods.imputation import Imputer
+from trialrisk.estimators.methods.imputation.imputer import Imputer
 from trialrisk.estimators.variance import rules
 from trialrisk.estimators.variance.rules import Variance
 from trialrisk.intake.raw import Array
@@ -22,10 +22,16 @@ from trialrisk.results.matrices.incomplete import incomplete
 from trialrisk.results.matrices.sample import Sample
 
 WeightFunction = Callable[[Array, Array], Array] | None
+# Missing outcomes that no known one resembles are worth a warning from this number, and this share of them.
+_MANY_UNLIKE, _SHARE_UNLIKE = 10, 0.05
 
 
 def rubins_rules(values: Array, covariances: Array, df: Array) -> tuple[Array, Array, Array]:
-    """The covariance, Barnard and Rubin's degrees of freedom, and the fraction of missing information."""
+    """The covariance, Barnard and Rubin's degrees of freedom, and the fraction of missing information.
+
+    `values` and `df` are imputations × coefficients, and `covariances` has one matrix for each imputation.
+    The covariance is W + (1 + 1/m)B: the mean of the m matrices, and the covariance of the m estimates.
+    """
     count, complete_df = len(values), df.mean(axis=0)
     between = (1 + 1 / count) * np.atleast_2d(np.cov(values, rowvar=False))
     total = covariances.mean(axis=0) + between
@@ -38,7 +44,7 @@ def rubins_rules(values: Array, covariances: Array, df: Array) -> tuple[Array, A
 
 
 class Pooled(Fit):
-    """It has no one model, and its estimate is that of its latest inference."""
+    """An analysis pooled over imputations. It has no one model, and keeps its latest inference's estimate."""
 
     def __init__(self, table: Table, sample: Sample, seed: int, weight_function: WeightFunction) -> None:
         self.analysis, self.seed, self.sample, self.weight_function = (
@@ -51,15 +57,16 @@ class Pooled(Fit):
         self.imputer: Imputer | None = None
         try:
             data, self.warnings = incomplete(sample, table.design)
-            visits = table[table.roles.time or ""].levels if table.design.follows_visits else None
             with dispatch.guarded():
-                from_reference = IMPUTATIONS[self.analysis.impute].from_reference
-                self.imputer = Imputer(data, from_reference, sample.arm_terms, visits or [""])
+                self.imputer = Imputer(data, IMPUTATIONS[self.analysis.impute].from_reference)
+            unlike = sum(regression.unlike_any for regression in self.imputer.regressions)
+            if unlike >= max(_MANY_UNLIKE, _SHARE_UNLIKE * data.missing.sum()):
+                self.warnings.append(say("unlike-any-known", rows=unlike))
         except NotEstimable as error:
             self.reason = error.reason
 
     def varied(self, **keys: object) -> "Pooled":
-        """With the same imputation model and random numbers."""
+        """The analysis with these keys changed, and the same imputation model and random numbers."""
         other = copy(self)
         other.analysis = self.analysis.model_copy(update=keys)
         return other
@@ -85,6 +92,7 @@ class Pooled(Fit):
         return found
 
     def inferred(self, analysis: Analysis) -> tuple[Estimate, Variance, list[Message]]:
+        """The pooled estimate and variance, with each kind of warning that any imputation gave."""
         with dispatch.guarded():
             estimates, variances, warnings = zip(*self._each(analysis))
             values, covariances = (
@@ -108,6 +116,7 @@ class Pooled(Fit):
         return pooled, rules.analytic(pooled, analysis.rule), [*self.warnings, *said.values()]
 
     def remarks(self, place: int) -> list[Message]:
+        """How much was imputed, and what that cost the coefficient at this place."""
         assert self.estimate and self.estimate.details.imputed
         imputed = self.estimate.details.imputed
         values, rows = np.array(imputed.values)[:, place], self.sample.count_imputed()

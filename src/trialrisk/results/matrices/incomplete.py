@@ -1,54 +1,224 @@
-"""The arrays that the imputation model takes."""
+"""The arrays that the imputation model takes, and the shapes of data from which nothing can be imputed."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
-from trialrisk.estimators.methods.imputation import Incomplete
+from trialrisk.estimators.methods.imputation.data import Incomplete, Levels
+from trialrisk.estimators.methods.imputation.regression import MANY_LEVELS
+from trialrisk.intake.completing import followed_over
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column
 from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.design import Design
-from trialrisk.plan.terms import Factor
-from trialrisk.results.matrices.columns import Expander, indicators, standardised
-from trialrisk.results.matrices.sample import Sample
+from trialrisk.plan.methods import IMPUTATIONS
+from trialrisk.plan.terms import Factor, Term
+from trialrisk.results.matrices.columns import Expander, check_width, indicators, standardised
+
+if TYPE_CHECKING:  # a Sample asks this module for its warnings
+    from trialrisk.results.matrices.sample import Sample
+
+# An outcome ends follow-up if this many have it before a due visit, at most this share is seen again, and
+# so few would have at most this probability at the rate of the other outcome.
+_LEAST_ENDINGS = 3
+_NEXT_TO_NOBODY = 0.05
+_BY_CHANCE = 0.001
+_ENOUGH_TO_LEARN_FROM = 10  # people who are seen after such an outcome
 
 
-def incomplete(sample: Sample, design: Design) -> tuple[Incomplete, list[Message]]:
-    """On the rows that the analysis uses. `design` is that of the table before counts became people."""
-    table, terms, used, roles = sample.table, sample.terms, sample.used, sample.table.roles
+def _ending(sample: "Sample", occasion: str) -> tuple[int, int, int] | None:
+    """The outcome after which next to nobody is seen; how many were due after it, and how many came."""
+    table, used = sample.table, sample.used
     assert sample.imputed is not None
-    missing, gaps = sample.imputed[used], dict[str, Array]()
+    person, visit, known = table.owner[used], table[occasion].values[used], ~sample.imputed[used]
+    last_due, last_seen = np.full((2, person.max(initial=0) + 1), -1)
+    np.maximum.at(last_due, person, visit)
+    np.maximum.at(last_seen, person[known], visit[known])
+    y = table[table.roles.outcome].values[used][known].astype(int)
+    first = np.full((2, len(last_due)), np.inf)  # each person's first non-event, and first event
+    np.minimum.at(first, (y, person[known]), visit[known])
+    due, seen = (first < last_due).sum(axis=1), (first < last_seen).sum(axis=1)
+    for outcome, other in ((1, 0), (0, 1)):
+        if due[outcome] >= _LEAST_ENDINGS and seen[outcome] <= _NEXT_TO_NOBODY * due[outcome]:
+            usual = seen[other] / (due[other] + 1)
+            if special.bdtr(seen[outcome], due[outcome], usual) < _BY_CHANCE:
+                return outcome, int(due[outcome]), int(seen[outcome])
+    return None
 
-    def column(name: str) -> Column:
+
+def _ending_message(kind: str, outcome: int, due: int, seen: int) -> Message:
+    return say(kind, outcome="an event" if outcome else "a non-event", due=due, seen=seen)
+
+
+def filling_warnings(sample: "Sample") -> list[Message]:
+    """What the shape of the data says against the way in which `impute` fills in the missing outcomes."""
+    table, found = sample.table, list[Message]()
+    if sample.imputed is None:
+        return []
+    if table.design.follows_visits and (period := table.roles.period):
+        placed = table[table.roles.time or ""].values >= 0
+        if rows := int((sample.imputed & placed & (table[period].values < 0)).sum()):
+            found.append(say("period-not-known", rows=rows, column=period))
+    occasion = followed_over(table)
+    if occasion and (table.design.follows_visits or table.roles.periods_ordered):
+        ending, fill = _ending(sample, occasion), IMPUTATIONS[sample.analysis.impute].value
+        if ending and fill != ending[0]:
+            found.append(_ending_message("ending-drawn" if fill is None else "ending-undone", *ending))
+    return found
+
+
+class _Terms:
+    """The imputation model's terms on the rows that the analysis uses: those of the analysis, and more."""
+
+    def __init__(self, sample: "Sample", design: Design, missing: Array) -> None:
+        self.sample, self.table, self.missing = sample, sample.table, missing
+        self.gaps: dict[str, Array] = {}  # of each auxiliary that has any
+        self.expander = Expander(self._column, self.table.rows[sample.used], None)
+        terms, roles = sample.terms, self.table.roles
+        occasions = (roles.period, None if design.follows_visits else roles.time)
+        periods = [Factor(name, "C") for name in dict.fromkeys(occasions) if name]
+        by = [Factor(terms.by, "C")] if terms.by else []
+        self.fixed: list[Term] = [(factor,) for factor in (*periods, *by)]
+        self.factors: dict[object, Levels] = {}
+        if design.continuous:
+            # With the square, a logistic model can follow a risk that is log-linear.
+            dose = Factor(roles.exposure, "poly", 2)
+            self.fixed += [(dose,), *((dose, factor) for factor in by)]
+            self.fixed += [(Factor(roles.exposure, "scale"), *term) for term in terms.modifiers]
+        baselines = [(period, factor) for period in periods for factor in by if period != factor]
+        for term in (*baselines, *terms.adjust, *terms.propensity, *terms.auxiliary):
+            self._add(term)
+        named = self.expander.expand(list(dict.fromkeys(self.fixed)))
+        self.columns = [values for _, values in named] + list(self.gaps.values())
+        if self.table.strata:
+            self._add_strata(self.table.strata.take(sample.used))
+        if sample.analysis.weighting == "cluster" and self.table.cluster is not None:
+            self._add_cluster_sizes(self.table.cluster[sample.used])
+
+    def _column(self, name: str) -> Column:
         """An auxiliary's gaps get some value that it has, and an indicator of their own."""
-        found = table[name].take(used)
+        found = self.table[name].take(self.sample.used)
         if (unknown := found.missing()) is None:
             return found
-        if unknown[missing].mean() > 0.5 > unknown[~missing].mean() or unknown.all():
+        if unknown[self.missing].mean() > 0.5 > unknown[~self.missing].mean() or unknown.all():
             raise NotEstimable("auxiliary-unknown", column=name)
-        gaps[name] = unknown
+        self.gaps[name] = unknown
         usual = np.sort(found.values[~unknown])[(~unknown).sum() // 2]
         return replace(found, values=np.where(unknown, usual, found.values))
 
-    occasions = (roles.period, None if design.follows_visits else roles.time, terms.by)
-    by_design = [(Factor(name, "C"),) for name in dict.fromkeys(occasions) if name]
-    by_design += [(Factor(roles.exposure),)] * design.continuous
-    wanted = dict.fromkeys([*by_design, *terms.adjust, *terms.auxiliary])
-    named = Expander(column, table.rows[used], None).expand(list(wanted))
-    named += [*(indicators(table.strata.take(used)) if table.strata else ()), *gaps.items()]
-    zeros = np.zeros(len(missing), np.intp)
+    def _cells(self, names: list[str]) -> Array:
+        """A code for each combination of these columns' levels. A gap is a level."""
+        cells = np.zeros(len(self.missing), np.intp)
+        for name in names:
+            self._column(name)  # which refuses one that is not known where it is needed
+            codes = self.table[name].take(self.sample.used).coded()[0] + 1
+            cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
+        return cells
+
+    def _add(self, term: Term) -> None:
+        """A term of many levels is kept apart, since each model decides whether its effects are normal."""
+        with_levels = [factor for factor in term if self.table.has_levels(factor)]
+        names = [factor.column for factor in with_levels]
+        cells = self._cells(names)
+        if cells.max() + 1 < MANY_LEVELS:
+            self.fixed.append(term)
+            return
+        check_width(cells.max() + 1, f"'{':'.join(map(str, term))}'")
+        for factor in with_levels if len(with_levels) > 1 else ():
+            self._add((factor,))
+        self.factors[frozenset(names)] = Levels(cells, np.ones(len(cells)))
+        if numeric := tuple(factor for factor in term if factor not in with_levels):
+            self.fixed.append(numeric)
+            for name, values in self.expander.expand([numeric]):
+                self.factors[frozenset(names), name] = Levels(cells, standardised([values], len(cells))[0][1])
+
+    def _add_strata(self, strata: Column) -> None:
+        names, by = list(self.table.roles.strata), self.sample.terms.by
+        columns = indicators(strata)  # which refuses too many
+        if len(columns) + 1 < MANY_LEVELS:
+            self.columns += [values for _, values in columns]
+        else:
+            self.factors[frozenset(names)] = Levels(self._cells(names), np.ones(len(self.missing)))
+        if by and self.sample.analysis.row.tabular:  # each group has its own tables
+            self.factors[frozenset([*names, by])] = Levels(
+                self._cells([*names, by]), np.ones(len(self.missing))
+            )
+
+    def _add_cluster_sizes(self, cluster: Array) -> None:
+        """The analysis's own weight, so that small clusters are not imputed as if they were large."""
+        by = self.sample.terms.by
+        group = self._cells([by] if by else [])
+        cell = np.unique(cluster * (group.max() + 1) + group, return_inverse=True)[1]
+        weight = 1 / np.bincount(cell)[cell]
+        if np.ptp(weight) > 0:
+            self.columns += [weight * (group == level) for level in range(group.max() + 1)]
+
+
+def _unlearnt(sample: "Sample", data: Incomplete, names: list[str]) -> dict[str, str] | None:
+    """An arm that outcomes are drawn from, and levels of these columns at which it has no known outcome."""
+    coded = [sample.table[name].take(sample.used).coded() for name in names]
+    cell = np.zeros(len(data.y), np.intp)
+    for codes, levels in coded:
+        cell = cell * len(levels) + codes
+    source, needed = data.arm, data.missing
+    if IMPUTATIONS[sample.analysis.impute].from_reference:
+        source, needed = np.zeros_like(data.arm), data.missing | data.after_gap
+    known = np.zeros((data.arm.max() + 1, cell.max() + 1), bool)
+    known[data.arm[~data.missing], cell[~data.missing]] = True
+    lacking = np.flatnonzero(needed & ~known[source, cell])
+    if not len(lacking):
+        return None
+    row = lacking[np.lexsort((source[lacking], cell[lacking]))[0]]
+    where = " and ".join(f"'{name}' is {levels[codes[row]]}" for name, (codes, levels) in zip(names, coded))
+    return {"arm": sample.arm_terms[source[row]], "when": f" where {where}" if names else ""}
+
+
+def _check_learnable(sample: "Sample", data: Incomplete, occasion: str | None) -> None:
+    """Refuse outcomes that the guard against separation alone would decide."""
+    roles, from_reference = sample.table.roles, IMPUTATIONS[sample.analysis.impute].from_reference
+    for names in ([], *([name] for name in (roles.time, roles.period, sample.terms.by) if name)):
+        if lacking := _unlearnt(sample, data, names):
+            raise NotEstimable("no-reference-outcome" if from_reference else "nothing-observed", **lacking)
+    if from_reference:
+        # People who are never in the reference arm, or always, have a course that can be copied.
+        share = np.bincount(data.person, data.arm == 0) / np.bincount(data.person)
+        if ((share > 0) & (share < 1)).any():
+            raise NotEstimable("reference-changes-arm")
+    if occasion and (ending := _ending(sample, occasion)) and ending[2] < _ENOUGH_TO_LEARN_FROM:
+        raise NotEstimable.of(_ending_message("ending-unlearnt", *ending))
+
+
+def incomplete(sample: "Sample", design: Design) -> tuple[Incomplete, list[Message]]:
+    """The imputation model's arrays on the rows that the analysis uses, with warnings about that model.
+
+    `design` is that of the table before counts became people.
+    """
+    table, used, roles = sample.table, sample.used, sample.table.roles
+    assert sample.imputed is not None
+    missing = sample.imputed[used]
+    terms, zeros = _Terms(sample, design, missing), np.zeros(len(missing), np.intp)
+    occasion = followed_over(table, design)
     cluster = None if table.cluster is None else table.cluster[used]
-    alone = cluster is None or np.diff(cluster).all()
+    # Where a cluster is one person, the earlier outcomes stand for it.
+    is_one_person = occasion and table.person is None
+    alone = cluster is None or np.diff(cluster).all() or is_one_person
     data = Incomplete(
         y=np.where(missing, np.nan, table[roles.outcome].values[used]),
-        X=standardised([values for _, values in named], len(missing))[0],
+        X=standardised(terms.columns, len(missing))[0],
+        factors=list(terms.factors.values()),
         arm=sample.arms[0][used] if sample.arms else zeros,
-        cluster=None if alone or (design.people_are_clusters and design.visits) else cluster,
+        cluster=None if alone else cluster,
         period=table[roles.period].values[used] if roles.period and design.has_cells else zeros,
-        person=np.unique(table.owner[used], return_inverse=True)[1]
-        if design.follows_visits
-        else np.arange(len(missing)),
-        visit=table[roles.time or ""].values[used] if design.follows_visits else zeros,
+        person=np.unique(table.owner[used], return_inverse=True)[1] if occasion else np.arange(len(missing)),
+        visit=table[occasion].values[used] if occasion else zeros,
     )
-    return data, [say("auxiliary-gaps", columns=list(gaps))] * bool(gaps)
+    _check_learnable(sample, data, occasion)
+    warnings = [say("auxiliary-gaps", columns=list(terms.gaps))] if terms.gaps else []
+    for name in (roles.time, roles.period):
+        if name and sample.terms.by and (lacking := _unlearnt(sample, data, [sample.terms.by, name])):
+            warnings.append(say("subgroup-unseen", **lacking))
+    if table.person is not None and not occasion and not np.diff(table.person[used]).all():
+        warnings.append(say("history-not-used"))
+    return data, warnings
