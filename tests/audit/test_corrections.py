@@ -68,8 +68,9 @@ def test_the_papers_step_can_be_had_back(tmp_path):
             check_plan(tmp_path / "plan.yaml", data=stored.data()), tmp_path / "run", False, "test"
         )
         with open_run(run_steps(work, ["figures", "tables", "render", "word"])) as again:
-            moved = [move.text for move in compare.moved(stored, again) if move.moves_a_number]
+            moved = [move.text for move in compare.moved(stored, again) if move.corrections != ["warnings"]]
     assert moved and not [text for text in moved if "/centred-update" in text]
+    assert "centred-update,breslow-lee" in (tmp_path / "run/reports/sites/results.csv").read_text()
 
 
 def test_the_upgrade_note_lists_them():

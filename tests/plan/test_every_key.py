@@ -104,6 +104,9 @@ KEYS = {
     "replicates": ({"variance": "bootstrap", "replicates": 20}, 21, {"replicates": 50}),
 }
 
+# Without one of these, its study above is refused.
+NEEDED_TO_RUN = {"decimal", "delimiter", "time", "wide"}
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
@@ -149,7 +152,10 @@ def test_every_key_is_listed():
 @pytest.mark.parametrize("key", KEYS)
 def test_a_key_takes_effect(folder, key):
     others, value, _ = KEYS[key]
-    assert what_a_user_gets(folder, others | {key: value}) not in (None, what_a_user_gets(folder, others))
+    with_key, without = what_a_user_gets(folder, others | {key: value}), what_a_user_gets(folder, others)
+    assert with_key not in (None, without)
+    assert "not estimable" not in with_key
+    assert (without is None) == (key in NEEDED_TO_RUN)
     notes = [
         note for found in checked(folder, others | {key: value}).findings.values() for note in found.notes
     ]

@@ -42,9 +42,9 @@ def test_case(tmp_path, name):
     try:
         notes = [note for found in check_plan(plan).findings.values() for note in found.notes]
     except InputError as error:
-        assert "refusal" in case and not lacking(case["refusal"], str(error)), error
+        assert case.get("refusal") and not lacking(case["refusal"], str(error)), error
         return
-    assert ANSWERS & case.keys(), "not refused"
+    assert any(case.get(key) for key in ANSWERS) or case.get("warns") == [], "not refused"
     of_report = case.keys() & {"report", "report_lacks"}
     render(plan, tmp_path, leave_out=["tables", "word", *(() if of_report else ("figures", "render"))])
     if of_report:

@@ -70,7 +70,7 @@ def test_geepack_agrees_at_the_same_correlation(tmp_path):
         ours.append([fit.infer().rows[0].coefficient, fit.infer().rows[0].std_error])
     pd.concat(frames).to_csv(tmp_path / "designs.csv", index=False)
     run_r("periods.R", "geepack", tmp_path)
-    np.testing.assert_allclose(ours, np.loadtxt(tmp_path / "values.txt"), rtol=1e-6)
+    np.testing.assert_allclose(ours, np.loadtxt(tmp_path / "values.txt"), rtol=1e-6, equal_nan=False)
 
 
 @pytest.mark.parametrize(

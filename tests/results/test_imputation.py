@@ -13,7 +13,6 @@ from trialrisk import InputError
 from trialrisk.intake.clean import clean
 from trialrisk.intake.frames import from_frame
 from trialrisk.plan.model import Analysis, Columns
-from trialrisk.results.matrices.incomplete import filling_warnings
 from trialrisk.results.matrices.sample import Sample
 
 VISITS = {"cluster": "id", "time": "visit"}
@@ -347,7 +346,7 @@ def deaths(seen_after=0.0, people=600):
 
 def warned(frame, impute):
     table = clean(from_frame(frame), Columns(**ARMS, **VISITS))
-    return [message.kind for message in filling_warnings(Sample(table, Analysis(impute=impute)))]
+    return [message.kind for message in Sample(table, Analysis(impute=impute)).warnings()]
 
 
 @pytest.mark.parametrize("impute", ["multiple", "reference"])

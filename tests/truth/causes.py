@@ -1,6 +1,6 @@
 """Which messages may explain a miss, and in which cases. Any other warning excuses nothing."""
 
-from choices import layout_of
+from choices import UNSET, layout_of
 
 from trialrisk.plan.methods import METHODS
 
@@ -21,20 +21,24 @@ def _has_high_risks(case):
     return _has_many_strata(case) or case["impute"] == "event"
 
 
-def _has_subgroups(case):
-    return case["by"] == "subgroup"
+def _has_a_period_without_controls(case):
+    return any("0" not in period for period in zip(*layout_of(case).sequences))
 
 
 # Each kind of message, and the cases in which it is a true cause of a wrong number or of none.
 CAUSES = {
     "small-strata": lambda case: case["strata"] == "small" and METHODS[case["method"]].family != "poisson",
-    "strata-shared": lambda case: case["strata"] == "sites" and _has_subgroups(case),
+    "strata-shared": lambda case: case["strata"] == "sites" and case["by"] == "subgroup",
     "plug-in-invalid": _has_high_risks,
     "boundary": _has_high_risks,
     "boundary-diverged": _has_high_risks,
     "replicates-failed": _has_many_strata,
     "half-added": lambda case: layout_of(case).keys.get("cluster") == "person",
     "normal-limits": lambda case: _has_few_clusters(case) or _has_many_strata(case),
+    "dropout-misfit": lambda case: case["dropout"] == UNSET and case["loss"] in ("at random", "death"),
+    "visits-unbalanced": lambda case: case["loss"] == "by arm" and case["baseline"] == "common",
+    "no-reference-outcome": _has_a_period_without_controls,
+    "reference-changes-arm": lambda case: layout_of(case).follows_people and layout_of(case).sequences,
     "clusters-ignored": lambda case: (case["variance"], case["correlation"]) == ("model", "independence"),
 }
 

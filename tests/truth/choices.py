@@ -231,6 +231,8 @@ def _meets_its_assumptions(case, analysis):
     restores_outcomes = is_weighted or (analysis.impute == "multiple" and not is_shifted)
     if loss in ("none", "by chance"):
         return True
+    if loss == "by arm":
+        return layout.follows_people and not layout.sequences and case["trials"] == UNSET
     if not layout.follows_people:
         return loss == "at random" and analysis.impute != "none" and loss_of(case).follows_marker
     if case["trials"] != UNSET:  # counts do not say whose earlier outcome is whose

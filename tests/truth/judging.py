@@ -158,7 +158,9 @@ def judge(case, runs):
 
     faults, excused, doubted = [], set(), set()
     for name, miss in misses.items():
-        kinds = _usual_kinds(_rows_named(runs, name))
+        # A fit that fails gives its reason in the rows of the main measure, and has no others.
+        failed = [row for run in runs for row in run.rows if not any(one.estimable for one in run.rows)]
+        kinds = _usual_kinds(_rows_named(runs, name) or failed)
         causes = kinds & accepted_kinds(case)
         faults += [f"false alarm: {kind}" for kind in sorted(kinds & FALSE_ALARMS)]
         if causes:

@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import expit, logit
 from simulated_trials import risk_after
 
-LOSSES = ("none", "by chance", "at random", "gaps", "death")
+LOSSES = ("none", "by chance", "by arm", "at random", "gaps", "death")
 
 NEVER_SEEN = 0.04  # of people who are followed
 LEAVING_BY_CHANCE = 0.15  # at each later visit
-MISSING_BY_ARM = np.array([0.15, 0.3])  # in the reference arm and outside it, with one outcome a person
+LEAVING_BY_ARM = np.array([0.03, 0.4])  # in the reference arm, and outside it
+MISSING_BY_ARM = np.array([0.15, 0.3])  # with one outcome a person
 # Log odds of a loss. Controls leave when they do well and others when they do badly, so that what is seen
 # flatters the treatment.
 LOG_ODDS_OF_LEAVING, LOG_ODDS_OF_MISSING, LOG_ODDS_OF_A_GAP = -1.7, -0.9, -0.2
@@ -30,6 +31,8 @@ class Loss(NamedTuple):
             return NEVER_SEEN
         if self.kind == "by chance":
             return LEAVING_BY_CHANCE if followed else MISSING_BY_ARM[active]
+        if self.kind == "by arm":
+            return LEAVING_BY_ARM[active]
         prognosis = (trial.marker[:, 0] - 0.5) * self.follows_marker
         if followed:
             return expit(LOG_ODDS_OF_LEAVING + SLOPE_BY_ARM[active] * (previous - 0.5 + prognosis / 2))

@@ -13,9 +13,9 @@ from true_values import true_values
 import trialrisk
 
 ROWS = 40_000
+FITS_AT_FULL_SIZE = 5  # a case that needs more fits of one trial, as a bootstrap does, has fewer rows
 # A trial with small strata or few clusters cannot be large, so the errors of several are averaged.
-MOST_TRIALS = 24
-FITS_AT_FULL_SIZE = 5  # a case that needs more fits of one trial has fewer rows
+MOST_TRIALS, MOST_FITS = 16, 30
 
 
 class Run(NamedTuple):
@@ -45,15 +45,14 @@ def _run_once(case, units, random):
     return Run(truths, result._parts[-1].inference.rows, result.table)
 
 
-def run(case, times=1):
-    """Seeded by the case's name, so that no other case can change its data. `times` multiplies its trials."""
-    random, plan, scenario = (
-        np.random.default_rng(crc32(name_of(case).encode())),
-        plan_of(case),
-        scenario_of(case),
-    )
+def run(case, trials=None):
+    """The case's trials, seeded by its name so that no other case can change its data."""
+    plan, scenario = plan_of(case), scenario_of(case)
     fits = plan.get("replicates", 1) * plan.get("imputations", 1) * len(plan.get("outcomes", ["y"]))
-    effort = min(1, FITS_AT_FULL_SIZE / fits)
-    units = number_of_units(scenario, ROWS * effort**0.5)
-    trials = min(ROWS / (units * rows_of_a_unit(scenario.layout)), MOST_TRIALS) * effort
-    return [_run_once(case, units, random) for _ in range(times * max(1, round(trials)))]
+    rows = ROWS * min(1, FITS_AT_FULL_SIZE / fits) ** 0.5
+    units = number_of_units(scenario, rows)
+    if trials is None:
+        to_fill_the_rows = round(rows / (units * rows_of_a_unit(scenario.layout)))
+        trials = max(1, min(to_fill_the_rows, MOST_TRIALS, MOST_FITS // fits))
+    random = np.random.default_rng(crc32(name_of(case).encode()))
+    return [_run_once(case, units, random) for _ in range(trials)]

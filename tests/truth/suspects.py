@@ -21,14 +21,16 @@ SUSPECTS = {
     "imputation of gaps": {"design": "visits", "loss": "gaps", "by": "visit"},
     "imputation for the average cluster": {"design": "clusters", "weighting": "cluster", "loss": "at random"},
     "average cluster over periods": {"design": "stepped wedge", "weighting": "cluster"},
-    "average participant in pairs": {"design": "clusters", "strata": "pairs"},
+    "informative sizes in pairs": {"design": "clusters", "strata": "pairs"},
     "correlation that decays": {"design": "stepped wedge", "correlation": "decay", "strata": "sites"},
     "reference-based over visits": {"design": "visits", "impute": "reference", "by": "visit"} | AT_RANDOM,
     "reference-based in clusters": {"design": "clusters", "impute": "reference", "loss": "at random"},
-    "reference-based in a stepped wedge": {"design": "stepped wedge", "impute": "reference"},
+    "reference-based over periods": {"design": "cluster crossover", "impute": "reference"},
     "default model of dropout": {"design": "visits", "method": "weighted-gee"} | AS_OBSERVED,
     "stated model of dropout": {"design": "visits", "method": "weighted-gee", "dropout": "terms"}
     | AS_OBSERVED,
+    "arms with their own mix of visits": {"design": "visits", "loss": "by arm"},
+    "shift in small strata": {"strata": "small", "shift": "up", "reference_shift": "down"},
     "the living": {"design": "visits", "loss": "death", "baseline": "time"},
     "death as an event": {"design": "visits", "loss": "death", "impute": "event"},
     "death imputed": {"design": "visits", "loss": "death", "impute": "multiple"},
@@ -36,11 +38,13 @@ SUSPECTS = {
     "factorial of clusters": {"design": "clusters", "comparison": "factorial in strata"},
     "factorial as counts of four arms": {"comparison": "factorial as four arms", "frequency": "counts"},
 }
-# These need so many times the usual number of trials for their bias to show.
+# These need so many trials for their bias to show, and are left out of a quick run.
 MORE_TRIALS = {
-    "covariates of a few clusters": 6,
-    "odds ratio in small strata": 8,
-    "imputation in small strata": 3,
-    "average participant in pairs": 10,
+    "covariates of a few clusters": 150,
+    "odds ratio in small strata": 120,
+    "imputation in small strata": 80,
+    "shift in small strata": 30,
+    "informative sizes in pairs": 50,
+    "arms with their own mix of visits": 15,
 }
 SUSPECTS = {name: case_with(chosen) for name, chosen in SUSPECTS.items()}

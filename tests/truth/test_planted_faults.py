@@ -85,6 +85,6 @@ def test_a_wrong_p_value(chosen, p_value, fault):
 
 def test_standard_errors_so_large_that_nothing_could_miss():
     case = case_with({})
-    runs = with_rows_changed(run(case, times=20), lambda row: row._replace(std_error=4 * row.std_error))
+    runs = with_rows_changed(run(case, trials=20), lambda row: row._replace(std_error=4 * row.std_error))
     verdicts = {str(number): judge(case, [one]) for number, one in enumerate(runs)}
     assert "not about 1" in "".join(faults_of_a_method(verdicts))

@@ -21,6 +21,6 @@ def test_a_method_finds_the_truth(method):
     "name", [pytest.param(name, marks=long) if name in MORE_TRIALS else name for name in SUSPECTS]
 )
 def test_a_suspect_finds_the_truth(name):
-    verdict = judge(SUSPECTS[name], run(SUSPECTS[name], MORE_TRIALS.get(name, 1)))
+    verdict = judge(SUSPECTS[name], run(SUSPECTS[name], MORE_TRIALS.get(name)))
     assert not verdict.faults, "\n".join(verdict.faults)
     assert verdict.gave_a_number or verdict.excused

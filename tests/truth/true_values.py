@@ -5,12 +5,14 @@ Some names leave the weights of an average open, as "conditional" does where the
 function gives a list of readings, and the truth is the range of those.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from lost_outcomes import expected, like
 from scipy.special import logit
 
+TINY = 1e-9  # a weight that keeps a cell from being empty
 SCALES = {"risk_ratio": np.log, "odds_ratio": logit, "risk_difference": lambda risk: risk}
 
 
@@ -42,6 +44,15 @@ class Population(NamedTuple):
         sizes = np.array([np.bincount(self.unit, weights)[self.unit] for weights in self.weights])
         return self._replace(weights=self.weights / sizes)
 
+    def by_balance(self, arm):
+        """As a comparison within blocks weights them: each row by the other arm's share of its block."""
+        weights = self.allocated_weights()
+        treated, control = (
+            np.bincount(self.block, weights * (self.arm == one))[self.block] for one in (arm, 0)
+        )
+        others = np.select([self.arm == arm, self.arm == 0], [control, treated])
+        return self._replace(weights=self.weights * (others / (treated + control + TINY) + TINY))
+
 
 def marginal(people, arm, measure):
     if measure == "attributable_risk":
@@ -52,15 +63,12 @@ def marginal(people, arm, measure):
 
 
 def conditional(people, arm, measure):
-    """Averages of the cells' own effects: by size or by balance of the arms, and with or without the odds."""
+    """Averages of the cells' own effects, weighted by their sizes or by those times their odds."""
     treated, control = people.risk(arm, people.cell), people.risk(0, people.cell)
     effects = SCALES[measure](treated) - SCALES[measure](control)
-    weights = people.allocated_weights()
-    one, other = (np.bincount(people.block, weights * (people.arm == level)) for level in (arm, 0))
-    balance = one * other / np.maximum(one + other, 1e-9) / np.bincount(people.block, weights)
-    sizes = [np.bincount(people.cell, weights), np.bincount(people.cell, weights * balance[people.block])]
+    sizes = np.bincount(people.cell, people.allocated_weights())
     tilts = [1] if measure == "risk_difference" else [1, control / (1 - control)]
-    return [np.average(effects, weights=size * tilt) for size in sizes for tilt in tilts if size.any()]
+    return [np.average(effects, weights=sizes * tilt) for tilt in tilts]
 
 
 def geometric(people, arm, measure):
@@ -77,7 +85,7 @@ def _estimand_of(method):
 
 
 def _analysed_outcomes(trial, loss, analysis):
-    """Readings of each row's risk under each arm, and of its chance of being in the analysis."""
+    """Each row's risk under each arm, and its chance of being in the analysis."""
     arms, everyone = range(len(trial.risks)), np.ones(trial.risks.shape)
     shifts = [analysis.shift if arm else analysis.reference_shift for arm in arms]
 
@@ -87,24 +95,19 @@ def _analysed_outcomes(trial, loss, analysis):
 
     match analysis.impute:
         case "none" if analysis.row.full_schedule:
-            return [(trial.risks, everyone)]
+            return trial.risks, everyone
         case "none":
             parts = [expected(trial, loss, arm, lambda *_: 0) for arm in arms]
             seen = np.array([part.seen for part in parts])
-            return [(np.array([part.event_seen for part in parts]) / seen, seen)]
+            if loss.kind == "by arm":  # the arms are to be compared at the same mix of visits
+                return trial.risks, everyone * trial.as_allocated(seen)
+            return np.array([part.event_seen for part in parts]) / seen, seen
         case "non-event" | "event":
-            return [completed([lambda *_: analysis.impute == "event"] * len(arms))]
+            return completed([lambda *_: analysis.impute == "event"] * len(arms))
         case "multiple":
-            return [completed([like(trial.risks[arm], shifts[arm]) for arm in arms])]
+            return completed([like(trial.risks[arm], shifts[arm]) for arm in arms])
         case "reference":
-            readings = [completed([like(trial.risks[0], shifts[arm]) for arm in arms])]
-            if trial.scenario.layout.sequences and trial.scenario.layout.follows_people:
-                # The visit before may have been under any arm, so that its outcome says nothing of this one.
-                def unrelated(shift):
-                    return lambda visit, _: like(trial.risks[0][:, visit:], shift)(0, 0)
-
-                readings.append(completed([unrelated(shift) for shift in shifts]))
-            return readings
+            return completed([like(trial.risks[0], shifts[arm]) for arm in arms])
     raise NotImplementedError(f"The truth under 'impute: {analysis.impute}' is not defined here.")
 
 
@@ -127,26 +130,39 @@ def _populations(trial, outcomes, plan, analysis, rows):
     given += [plan.get("time")] if analysis.baseline == "time" else []
     unit = _codes(records, [plan["cluster"]]) if "cluster" in plan else np.arange(len(rows))
     structure = trial.arm.ravel()[rows], unit, _codes(records, blocks + given), _codes(records, blocks)
-    for reading in outcomes:
-        people = Population(*(part.reshape(len(part), -1)[:, rows] for part in reading), *structure)
-        if analysis.weighting == "participant":
-            yield people
-        # A working correlation weights a cluster by something between its size and 1.
-        if analysis.weighting == "cluster" or not analysis.working.independent:
-            yield people.of_average_cluster()
+    people = Population(*(part.reshape(len(part), -1)[:, rows] for part in outcomes), *structure)
+    if analysis.weighting == "participant":
+        yield people
+    # A working correlation weights a cluster by something between its size and 1. The permutation test
+    # takes each cluster's mean.
+    if analysis.weighting == "cluster" or not analysis.working.independent or analysis.row.is_test:
+        yield people.of_average_cluster()
+
+
+def _is_stratified_by_cluster(plan):
+    return "strata" in plan and plan.get("cluster") == "clinic"
+
+
+def _effects(people, arm, measure, plan, method):
+    estimand, measure = _estimand_of(method), "risk_ratio" if method.is_test else measure
+    readings = estimand(people, arm, measure)
+    # The report says of a stratified cluster trial that its strata are weighted by their balance.
+    if estimand is conditional or (_is_stratified_by_cluster(plan) and measure != "attributable_risk"):
+        readings += estimand(people.by_balance(arm), arm, measure)
+    return np.array(readings)
 
 
 def true_values(trial, loss, plan, analysis):
     """The truth for each (term, group, measure) that the analysis should report."""
-    method, terms, readings = analysis.row, trial.arm_terms(), {}
-    outcomes, estimand = _analysed_outcomes(trial, loss, analysis), _estimand_of(method)
+    method, outcomes, readings = analysis.row, _analysed_outcomes(trial, loss, analysis), defaultdict(list)
     for group, rows in _groups(trial.records, analysis).items():
         for people in _populations(trial, outcomes, plan, analysis, rows):
-            for arm, term in enumerate(terms):
+            for arm, term in enumerate(trial.arm_terms()):
                 if method.gives_risks:
-                    readings.setdefault((term, group, "risk"), []).append(people.risk(arm))
+                    readings[term, group, "risk"].append(people.risk(arm))
                 for measure in method.measures if arm else ():
-                    values = estimand(people, arm, "risk_ratio" if method.is_test else measure)
-                    units_of_dose = arm if trial.scenario.is_dose else 1
-                    readings.setdefault((term, group, measure), []).extend(np.divide(values, units_of_dose))
+                    doses = arm if trial.scenario.is_dose else 1
+                    readings[term, group, measure].extend(
+                        _effects(people, arm, measure, plan, method) / doses
+                    )
     return {name: Truth(min(values), max(values)) for name, values in readings.items()}

@@ -23,8 +23,8 @@ WORDING = {
     "subgroup-unseen": "No outcome of {arm:term} is known{when}, so those are drawn from the other "
     "subgroups' outcomes. Group the levels of 'by', or leave those rows out with 'where'.",
     "unlike-any-known": "For {rows:#missing outcome}, the arm that they are drawn from has no known outcome "
-    "in the same stratum, or with such covariates. They get about that arm's average risk. Group those levels, "
-    "or leave the term out of 'auxiliary'.",
+    "in the same stratum, or with such covariates. They get about that arm's average risk. Group those "
+    "levels, or leave the term out of 'auxiliary'.",
     "ending-unlearnt": _ENDING + "So there is nothing to impute the later outcomes from. " + _CARRY_FORWARD,
     "ending-drawn": _ENDING + "The rest are drawn from those few. " + _CARRY_FORWARD,
     "ending-undone": _ENDING + "'impute' gives them the opposite outcome from then on. " + _CARRY_FORWARD,

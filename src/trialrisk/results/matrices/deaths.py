@@ -3,10 +3,13 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from trialrisk.errors import InputError
+from trialrisk.intake.completing import followed_over
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
 from trialrisk.messages import Message, say
@@ -19,6 +22,55 @@ _REASON = re.compile(r"status|reason|reas$|dispos|discon|withdr|dcdecod|dsdecod"
 _LEAST_DEATHS = 3
 _NEARLY_ALL = 0.9
 _MOST_CODES = 6  # a column with more values holds dates or times
+# An outcome ends follow-up if this many have it before a due visit, at most this share is seen again, and
+# so few would have at most this probability at the rate of the other outcome.
+_LEAST_ENDINGS = 3
+_NEXT_TO_NOBODY = 0.05
+_BY_CHANCE = 0.001
+
+
+class Ending(NamedTuple):
+    """An outcome after which next to nobody is seen, as with death."""
+
+    outcome: int
+    due: int  # people who had it before their last visit
+    seen: int  # those of them with a known outcome after it
+
+    def message(self, kind: str) -> Message:
+        """A message of this kind, which gives these counts."""
+        outcome = "an event" if self.outcome else "a non-event"
+        return say(kind, outcome=outcome, due=self.due, seen=self.seen)
+
+
+def end_of_follow_up(table: Table, used: Array | slice, missing: Array, occasion: str) -> Ending | None:
+    """The outcome that ends follow-up in the rows `used`, if one does. `missing` goes by those rows."""
+    person, visit, known = table.owner[used], table[occasion].values[used], ~missing
+    last_due, last_seen = np.full((2, person.max(initial=0) + 1), -1)
+    np.maximum.at(last_due, person, visit)
+    np.maximum.at(last_seen, person[known], visit[known])
+    y = table[table.roles.outcome].values[used][known].astype(int)
+    first = np.full((2, len(last_due)), np.inf)  # each person's first non-event, and first event
+    np.minimum.at(first, (y, person[known]), visit[known])
+    due, seen = (first < last_due).sum(axis=1), (first < last_seen).sum(axis=1)
+    for outcome, other in ((1, 0), (0, 1)):
+        if due[outcome] >= _LEAST_ENDINGS and seen[outcome] <= _NEXT_TO_NOBODY * due[outcome]:
+            usual = seen[other] / (due[other] + 1)
+            if special.bdtr(seen[outcome], due[outcome], usual) < _BY_CHANCE:
+                return Ending(outcome, int(due[outcome]), int(seen[outcome]))
+    return None
+
+
+def filled_after_the_end(
+    table: Table, used: Array | slice, missing: Array, analysis: Analysis
+) -> list[Message]:
+    """A warning where `impute` can undo an outcome that ends follow-up. `missing` goes by the rows `used`."""
+    occasion = followed_over(table)
+    if not (occasion and (table.design.follows_visits or table.roles.periods_ordered)):
+        return []
+    ending, filled_as = end_of_follow_up(table, used, missing, occasion), IMPUTATIONS[analysis.impute].value
+    if ending is None or filled_as == ending.outcome:
+        return []
+    return [ending.message("ending-drawn" if filled_as is None else "ending-undone")]
 
 
 def missing_through_death(table: Table, analysis: Analysis) -> list[Message]:

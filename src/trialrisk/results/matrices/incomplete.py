@@ -1,10 +1,8 @@
 """The arrays that the imputation model takes, and the shapes of data from which nothing can be imputed."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from trialrisk.estimators.methods.imputation.data import Incomplete, Levels
 from trialrisk.estimators.methods.imputation.regression import MANY_LEVELS
@@ -16,63 +14,16 @@ from trialrisk.plan.design import Design
 from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.terms import Factor, Term
 from trialrisk.results.matrices.columns import Expander, check_width, indicators, standardised
+from trialrisk.results.matrices.deaths import end_of_follow_up
+from trialrisk.results.matrices.sample import Sample
 
-if TYPE_CHECKING:  # a Sample asks this module for its warnings
-    from trialrisk.results.matrices.sample import Sample
-
-# An outcome ends follow-up if this many have it before a due visit, at most this share is seen again, and
-# so few would have at most this probability at the rate of the other outcome.
-_LEAST_ENDINGS = 3
-_NEXT_TO_NOBODY = 0.05
-_BY_CHANCE = 0.001
-_ENOUGH_TO_LEARN_FROM = 10  # people who are seen after such an outcome
-
-
-def _ending(sample: "Sample", occasion: str) -> tuple[int, int, int] | None:
-    """The outcome after which next to nobody is seen; how many were due after it, and how many came."""
-    table, used = sample.table, sample.used
-    assert sample.imputed is not None
-    person, visit, known = table.owner[used], table[occasion].values[used], ~sample.imputed[used]
-    last_due, last_seen = np.full((2, person.max(initial=0) + 1), -1)
-    np.maximum.at(last_due, person, visit)
-    np.maximum.at(last_seen, person[known], visit[known])
-    y = table[table.roles.outcome].values[used][known].astype(int)
-    first = np.full((2, len(last_due)), np.inf)  # each person's first non-event, and first event
-    np.minimum.at(first, (y, person[known]), visit[known])
-    due, seen = (first < last_due).sum(axis=1), (first < last_seen).sum(axis=1)
-    for outcome, other in ((1, 0), (0, 1)):
-        if due[outcome] >= _LEAST_ENDINGS and seen[outcome] <= _NEXT_TO_NOBODY * due[outcome]:
-            usual = seen[other] / (due[other] + 1)
-            if special.bdtr(seen[outcome], due[outcome], usual) < _BY_CHANCE:
-                return outcome, int(due[outcome]), int(seen[outcome])
-    return None
-
-
-def _ending_message(kind: str, outcome: int, due: int, seen: int) -> Message:
-    return say(kind, outcome="an event" if outcome else "a non-event", due=due, seen=seen)
-
-
-def filling_warnings(sample: "Sample") -> list[Message]:
-    """What the shape of the data says against the way in which `impute` fills in the missing outcomes."""
-    table, found = sample.table, list[Message]()
-    if sample.imputed is None:
-        return []
-    if table.design.follows_visits and (period := table.roles.period):
-        placed = table[table.roles.time or ""].values >= 0
-        if rows := int((sample.imputed & placed & (table[period].values < 0)).sum()):
-            found.append(say("period-not-known", rows=rows, column=period))
-    occasion = followed_over(table)
-    if occasion and (table.design.follows_visits or table.roles.periods_ordered):
-        ending, fill = _ending(sample, occasion), IMPUTATIONS[sample.analysis.impute].value
-        if ending and fill != ending[0]:
-            found.append(_ending_message("ending-drawn" if fill is None else "ending-undone", *ending))
-    return found
+_ENOUGH_TO_LEARN_FROM = 10  # people who are seen after an outcome that ends follow-up
 
 
 class _Terms:
     """The imputation model's terms on the rows that the analysis uses: those of the analysis, and more."""
 
-    def __init__(self, sample: "Sample", design: Design, missing: Array) -> None:
+    def __init__(self, sample: Sample, design: Design, missing: Array) -> None:
         self.sample, self.table, self.missing = sample, sample.table, missing
         self.gaps: dict[str, Array] = {}  # of each auxiliary that has any
         self.expander = Expander(self._column, self.table.rows[sample.used], None)
@@ -156,7 +107,7 @@ class _Terms:
             self.columns += [weight * (group == level) for level in range(group.max() + 1)]
 
 
-def _unlearnt(sample: "Sample", data: Incomplete, names: list[str]) -> dict[str, str] | None:
+def _unlearnt(sample: Sample, data: Incomplete, names: list[str]) -> dict[str, str] | None:
     """An arm that outcomes are drawn from, and levels of these columns at which it has no known outcome."""
     coded = [sample.table[name].take(sample.used).coded() for name in names]
     cell = np.zeros(len(data.y), np.intp)
@@ -175,7 +126,7 @@ def _unlearnt(sample: "Sample", data: Incomplete, names: list[str]) -> dict[str,
     return {"arm": sample.arm_terms[source[row]], "when": f" where {where}" if names else ""}
 
 
-def _check_learnable(sample: "Sample", data: Incomplete, occasion: str | None) -> None:
+def _check_learnable(sample: Sample, data: Incomplete, occasion: str | None) -> None:
     """Refuse outcomes that the guard against separation alone would decide."""
     roles, from_reference = sample.table.roles, IMPUTATIONS[sample.analysis.impute].from_reference
     for names in ([], *([name] for name in (roles.time, roles.period, sample.terms.by) if name)):
@@ -186,11 +137,12 @@ def _check_learnable(sample: "Sample", data: Incomplete, occasion: str | None) -
         share = np.bincount(data.person, data.arm == 0) / np.bincount(data.person)
         if ((share > 0) & (share < 1)).any():
             raise NotEstimable("reference-changes-arm")
-    if occasion and (ending := _ending(sample, occasion)) and ending[2] < _ENOUGH_TO_LEARN_FROM:
-        raise NotEstimable.of(_ending_message("ending-unlearnt", *ending))
+    ending = end_of_follow_up(sample.table, sample.used, data.missing, occasion) if occasion else None
+    if ending and ending.seen < _ENOUGH_TO_LEARN_FROM:
+        raise NotEstimable.of(ending.message("ending-unlearnt"))
 
 
-def incomplete(sample: "Sample", design: Design) -> tuple[Incomplete, list[Message]]:
+def incomplete(sample: Sample, design: Design) -> tuple[Incomplete, list[Message]]:
     """The imputation model's arrays on the rows that the analysis uses, with warnings about that model.
 
     `design` is that of the table before counts became people.

@@ -19,7 +19,7 @@ from trialrisk.plan.terms import Factor, Term
 from trialrisk.records.fits import Counts
 from trialrisk.results.matrices.arrival import Arrival
 from trialrisk.results.matrices.columns import Expander, Named, check_width, crossed, indicators, standardised
-from trialrisk.results.matrices.deaths import missing_through_death
+from trialrisk.results.matrices.deaths import filled_after_the_end, missing_through_death
 from trialrisk.results.matrices.pitfalls import check_each_arm_is_seen, shared_strata
 from trialrisk.results.matrices.schedule import Schedule
 from trialrisk.results.matrices.selection import missing_by_reason, parse_terms
@@ -111,9 +111,21 @@ class Sample:
             if why not in expected
         ]
         set_aside = [say("set-aside", reasons=", ".join(lost))] if lost else []
-        if self.imputed is not None and (absent := periods_without_a_row(self.table)):
-            set_aside.append(say("periods-not-imputed", periods=absent))
-        return self.doubts() + set_aside + (self.arrival.warnings if self.arrival else [])
+        arrival = self.arrival.warnings if self.arrival else []
+        return self.doubts() + set_aside + self._filling_warnings() + arrival
+
+    def _filling_warnings(self) -> list[Message]:
+        """What `impute` leaves missing, and what the data says against the values that it gives."""
+        table, found = self.table, []
+        if self.imputed is None:
+            return []
+        if absent := periods_without_a_row(table):
+            found.append(say("periods-not-imputed", periods=absent))
+        if table.design.follows_visits and (period := table.roles.period):
+            placed = table[table.roles.time or ""].values >= 0
+            if rows := int((self.imputed & placed & (table[period].values < 0)).sum()):
+                found.append(say("period-not-known", rows=rows, column=period))
+        return found + filled_after_the_end(table, self.used, self.imputed[self.used], self.analysis)
 
     def _baselines(self) -> list[str]:
         """The columns whose every level has its own baseline risk."""
