@@ -265,7 +265,11 @@ def test_bias_and_coverage(make):
         complete.append(whole.coefficient.iloc[len(whole) // 2])
         found.append(imputed[["estimate", "conf_low", "conf_high"]].iloc[len(whole) // 2])
     truth, (estimate, low, high) = np.mean(complete), np.log(found).T
-    assert abs(estimate.mean() - truth) < 0.025 and ((low < truth) & (truth < high)).mean() >= 0.9
+    # The guard against separation leaves a bias in a small trial, which must be too small to harm coverage.
+    assert (
+        abs(estimate.mean() - truth) < 0.35 * estimate.std()
+        and ((low < truth) & (truth < high)).mean() >= 0.9
+    )
 
 
 @long

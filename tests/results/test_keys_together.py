@@ -183,11 +183,11 @@ def test_the_number_needed_to_treat_allows_for_what_the_primary_analysis_does(tm
         {"impute": "non-event", "better": "lower"},
     ],
 )
-@pytest.mark.parametrize("column", ["DTHFL", "end_status"])
+@pytest.mark.parametrize("column", ["DTHFL", "EOSSTT"])
 def test_visits_missed_through_death_are_named(keys, column):
     frame, keys = simulated(1, 120, gaps=0), ARMS | keys | {"cluster": "id", "time": "visit"}
     frame = frame[(frame.id % 7 > 0) | (frame.visit < 2)]
-    marks = {"DTHFL": ("Y", "N"), "end_status": ("Died", "Completed")}[column]
+    marks = {"DTHFL": ("Y", "N"), "EOSSTT": ("Died", "Completed")}[column]
     assert (
         f"'{column}' shows"
         in first(frame.assign(**{column: np.where(frame.id % 7, *marks[::-1])}), **keys).message
@@ -238,3 +238,48 @@ def test_death_written_in_the_outcome_is_named():
     assert (
         "had they lived" in first(frame, missing=["died"], impute="multiple", imputations=2, **ARMS).message
     )
+
+
+# In both sites the new arm cures 15 points fewer, and the crude difference is 9 points in its favour.
+UNEQUAL = pd.DataFrame(
+    {"site": list("aabb"), "arm": [0, 1, 0, 1], "y": [90, 300, 200, 35], "n": [100, 400, 400, 100]}
+)
+
+
+def test_a_crude_test_of_the_margin_beside_an_adjusted_primary_analysis(tmp_path):
+    study = COUNTS | {"adjust": "site", "margin": {"risk_difference": -0.1}, "better": "higher"}
+    page, _ = report_of(tmp_path, UNEQUAL, study | {"analyses": {"a": {}, "b": {"method": "score"}}})
+    assert "differs from the primary analysis in" in page and "Miettinen-Nurminen (unadjusted)" in page
+    assert "as in the primary analysis" in page and "−15." in page
+    advised = {"a": {}, "c": {"method": "standardized"}, "b": {"method": "score"}}
+    page, _ = report_of(tmp_path, UNEQUAL, study | {"analyses": advised})
+    assert "differs from the primary" not in page and "non-inferiority is not shown" in page
+
+
+def test_subgroups_that_share_the_effects_of_a_covariate():
+    risks = {("a", "f"): 0.6, ("b", "f"): 0.2, ("a", "m"): 0.2, ("b", "m"): 0.6}
+    frame = pd.DataFrame(
+        {"site": site, "sex": sex, "arm": arm, "n": n, "y": round(n * risk / (1 + arm))}
+        for (site, sex), risk in risks.items()
+        for arm, n in enumerate([200, 800] if site == "a" else [800, 200])
+    )
+    assert "Add 'C(site)*C(sex)'" in first(frame, adjust="site", by="sex", **COUNTS).message
+    rows = trialrisk.fit(frame, adjust=["site", "C(site)*C(sex)"], by="sex", **COUNTS).table[:2]
+    assert rows.estimate.tolist() == pytest.approx([0.5, 0.5]) and set(rows.status) == {"ok"}
+
+
+def test_a_visit_at_which_one_arm_is_hardly_seen():
+    frame = simulated(1, 100, gaps=0).query("arm == 1 or visit < 3 or id == 0")
+    row = first(frame, impute="non-event", cluster="id", time="visit", **ARMS)
+    assert row.status == "warning" and "Of the 50 outcomes of arm[0] at '3', only 1" in row.message
+
+
+def test_a_difference_where_an_arm_has_no_events_mirrors_the_reversed_event(tmp_path):
+    frame = simulated(1).assign(y=lambda rows: rows.y * rows.arm)
+    keys = ARMS | {"cluster": "id", "method": "standardized"}
+    ratio, one = trialrisk.fit(frame, **keys).table.iloc[:2].itertuples()
+    other = trialrisk.fit(frame, event=0, **keys).table.iloc[1]
+    assert ratio.status == "not_estimable" and one.status == "warning" and "permutation" in one.message
+    assert one.estimate == pytest.approx(frame.y[frame.arm == 1].mean())
+    assert (one.conf_low, one.p_value) == pytest.approx((-other.conf_high, other.p_value))
+    report_of(tmp_path, frame, keys | {"analyses": {"a": {}}})  # whose second program must agree

@@ -10,8 +10,8 @@ LEVELS = [(choice, level) for choice, levels in CHOICES.items() for level in lev
 # These multiply the number of fits, so a case has one only where it covers a new pair.
 COSTLY = {("variance", "bootstrap"), ("variance", "published"), ("outcomes", "two")}
 COSTLY |= {("impute", "multiple"), ("impute", "reference")}
-
-
+# Some pairs are allowed only beside a third level.
+ENABLING = ({}, {"impute": "multiple"}, {"trials": "counts"})
 LEVELS_TRIED = 8  # beside the first, in each case of the quick battery
 
 
@@ -21,7 +21,10 @@ def pairs_in(case):
 
 def _allowed_with(chosen, settings):
     """The plainest allowed cases with these levels, one for each design and method in `settings`."""
-    cases = (case_with({"design": design, "method": method} | chosen) for design, method in settings)
+    cases = (
+        case_with({"design": design, "method": method} | enabling | chosen)
+        for enabling, (design, method) in product(ENABLING, settings)
+    )
     return filter(is_allowed, cases)
 
 

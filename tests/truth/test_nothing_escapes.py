@@ -57,5 +57,5 @@ def test_every_pair_that_a_plan_may_hold_is_in_a_case():
         if is_allowed(case | changes):
             case = case | changes
             met |= pairs_in(case)
-    assert not met - covered, "See NEEDS in choices.py."
+    assert not met - covered, "See NEEDS in choices.py, and ENABLING in covering.py."
     assert len(met) > 0.95 * len(covered), "The walk is too short to show that the covering is complete."

@@ -149,7 +149,7 @@ def moved(first: StoredRun, second: StoredRun, tolerance: float = 0) -> Iterator
     # By analysis: why it gained or lost its estimate, which also explains the rows that came or went.
     of_status: dict[tuple[str, ...], list[str]] = {}
     for key in before.keys() & after.keys():
-        if [before[key]["status"], after[key]["status"]].count("not_estimable") == 1:
+        if "not_estimable" in (before[key]["status"], after[key]["status"]) and not of_status.get(key[:2]):
             of_status[key[:2]] = _explaining(first, second, before[key], after[key], {"status"})
     for key in before | after:
         name = f"{key[0]}/{key[1]} {' '.join(filter(None, key[2:]))}"

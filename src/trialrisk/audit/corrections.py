@@ -112,6 +112,11 @@ CORRECTIONS = {
             found.analysis.row.marginal and (found.says("A level with") or found.says("a level it compares"))
         ),
     ),
+    "difference-without-events": Correction(
+        "'standardized' now gives a risk difference where an arm has no events, as it did with only events.",
+        _ESTIMATE,
+        lambda found: found.analysis.method == "standardized" and found.says("There are no events in"),
+    ),
     "fixed-arms-bootstrap": Correction(
         "The attributable risk's bootstrap now keeps the arms' sizes fixed under 'sampling: fixed'.",
         _VARIANCE,

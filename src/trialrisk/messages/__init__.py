@@ -13,7 +13,7 @@ WORDING = analysis.WORDING | missing.WORDING
 REMARKS = analysis.REMARKS | missing.REMARKS
 DOUBTS_COVERAGE = analysis.DOUBTS_COVERAGE
 # What a message means where an earlier release stored it without this field.
-_IN_OLDER_RECORDS = {"outcomes": "events"}
+_IN_OLDER_RECORDS = {"outcomes": "events", "risk": 1, "between": "strata"}
 
 
 class _Wording(Formatter):

@@ -12,7 +12,7 @@ WORDING = {
     "one-cluster": "There is only one cluster, so no variance can be estimated.",
     "arm-empty": "No row of {arm:term} has complete data.",
     "arm-no-events": "There are no events in {arm:term}, so the comparison has no finite estimate. "
-    "For independent participants, the method score gives limits.",
+    "For independent participants, the method score gives limits. For clusters, permutation gives a valid P.",
     "arm-one-cluster": "{arm:term} has only one cluster, so its variation cannot be estimated.",
     "set-aside": "Set aside: {reasons}.",
     "constant-spline": "{factor} cannot be formed: '{column}' is constant.",
@@ -28,7 +28,7 @@ WORDING = {
     "strata-unused": "{unused} of the {strata} strata ({rows:#observation}) have {outcomes}, and add nothing "
     "to the comparison.",
     "bounds-held": "The estimated correlations ({estimates}) break their bounds, so they were held at "
-        "{held}.",
+    "{held}. That can happen by chance, and the sandwich variance stays valid.",
     "twice-in-period": "A participant has several outcomes in one period, which 'nested' cannot describe. "
     "Use 'exchangeable' or 'independence'.",
     "arm-changes": "Some clusters hold several arms, so none can be summarised under one. Use "
@@ -42,8 +42,8 @@ WORDING = {
     "covariate has none.",
     "means-fitted": "The covariates differ much between clusters, so {count:#cluster mean} of them joined "
     "the second stage.",
-    "strata-shared": "The allocation ratio differs between the strata, and the levels of {by:term} share the "
-    "strata's effects. If those effects differ by level, each level's result is confounded. Add '{term}' to "
+    "strata-shared": "The allocation ratio differs between the {between}, and the levels of {by:term} share "
+    "their effects. If those effects differ by level, each level's result is confounded. Add '{term}' to "
     "'adjust'.",
     "no-df": "The strata and the covariates of clusters leave no degrees of freedom.",
     "empty-by-design": "Each sequence has its own empty periods, as in a staircase or with periods of "
@@ -96,8 +96,8 @@ WORDING = {
     "plug-in-high": "The plug-in risk reaches {highest:.3f}, so a few rows may dominate. Prefer {method}.",
     "series-lowered": "The series risk reached 1 at degree {asked}, so degree {used} was used.",
     "series-high": "The series risk reaches {highest:.4f}, so a few rows may dominate.",
-    "series-invalid": "The series risk reaches 1, so its weights are infinite. Lower 'degree' or use "
-    "modified-poisson.",
+    "series-invalid": "The series risk reaches 1, so its weights are infinite. Use modified-poisson, "
+    "or lower any 'degree' above 1.",
     "iteration-diverged": "The iterated efficient fit did not converge. Remove 'iterate' for the one-step "
         "fit.",
     "cases-one-sided": "The case-only equation has no solution: the cases lie to one side of the covariates' "
@@ -111,7 +111,7 @@ WORDING = {
     "propensity-extreme": "The propensity is 0 or 1 for {rows:#observation}, which add nothing.",
     "no-overlap": "The propensity terms predict the exposure perfectly: the arms do not overlap.",
     "modifiers-diverged": "The doubly robust equation did not converge. Try fewer modifiers.",
-    "certain-risk": "Every predicted risk is 1, so there is no interval.",
+    "certain-risk": "Every predicted risk is {risk}, so there is no interval.",
     # Dropout
     "never-seen": "The dropout model finds a group that {habit}, so nobody seen can stand for it. Give "
     "'dropout' fewer terms.",
@@ -145,6 +145,11 @@ WORDING = {
     "alone.",
     "arm-unseen-at": "No outcome of {arm:term} is known at '{when}', so the comparison there would rest on "
     "filled-in values alone. If that arm was not due then, set where: {{{column}: {{not: [{when}]}}}}.",
+    "arm-mostly-filled": "Of the {due:,} outcomes of {arm:term}{when}, only {known:,} are known, so the "
+    "comparison there rests mostly on filled-in values. If that arm was not due then, leave it out with "
+    "'where'.",
+    "gaps-left-out": "weighted-gee leaves out the visits after a missed one, and is biased if those say "
+    "something about the missed outcome. modified-poisson with 'impute: multiple' uses them.",
     "deaths-imputed": "'{column}' shows that some outcomes are missing because the participant died. This "
     "analysis estimates the effect had they lived, which the data cannot check. To count death as a bad "
     "outcome, give those visits that outcome in the data. For the risk among the living, use "
@@ -154,6 +159,10 @@ WORDING = {
     # Multiplicity
     "margin-elsewhere": "The primary analysis does not test the margin of {outcome}, so 'multiplicity' takes "
     "that test from the analysis '{analysis}'. List the analysis that is to decide it first.",
+    "margin-unlike": "The margin of {outcome} is tested by the analysis '{analysis}', which differs from the "
+    "primary analysis in {keys:quoted}. For a test that is like the primary analysis, list one with the "
+    "method "
+    "standardized before it.",
     "margin-unadjusted": "This test is not adjusted for multiplicity; that of the analysis '{analysis}' is.",
     "arms-unordered": "'multiplicity: sequential' tests the arms in the order {arms:quoted}, which comes "
     "from the data and not from the plan. Give the order of the protocol as 'arms'.",

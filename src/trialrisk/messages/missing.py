@@ -17,7 +17,7 @@ WORDING = {
     "imputed. Where an outcome was due, add a row with its arm and an empty outcome.",
     "nothing-observed": "No outcome of {arm:term} is known{when}, so there is nothing to impute from.",
     "no-reference-outcome": "No outcome of {arm:term} is known{when}, so 'impute: reference' has nothing to "
-    "copy there. Use 'impute: multiple' with a 'shift', or leave those rows out with 'where'.",
+    "copy there. Use 'impute: multiple' with a 'shift'.",
     "reference-changes-arm": "People move into or out of the reference arm, so there is no course under that "
     "arm for 'impute: reference' to copy. Use 'impute: multiple' with a 'shift'.",
     "subgroup-unseen": "No outcome of {arm:term} is known{when}, so those are drawn from the other "

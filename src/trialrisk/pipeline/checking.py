@@ -80,9 +80,11 @@ def _about_tests(study: Study, table: Table, multiplicity: str | None) -> list[M
     """What the plan leaves open about the direction of its margins and the order of its tests."""
     analyses = analyses_for(study, table.design)
     found = [message for one in analyses.values() for message in direction_unstated(one, table.design)]
+    primary, decider, outcome = next(iter(analyses)), deciding(analyses), f"'{table.roles.outcome}'"
+    if keys := analyses[decider].unlike(analyses[primary]):
+        found.append(say("margin-unlike", outcome=outcome, analysis=decider, keys=keys))
     if multiplicity:
-        primary, decider = next(iter(analyses)), deciding(analyses)
         if decider != primary:
-            found.append(say("margin-elsewhere", outcome=f"'{table.roles.outcome}'", analysis=decider))
+            found.append(say("margin-elsewhere", outcome=outcome, analysis=decider))
         found += order_unstated(Sample(table, analyses[decider]), multiplicity)
     return distinct(found)

@@ -94,6 +94,7 @@ class Method:
     gives_difference: bool = False
     tabular: bool = False  # it works on a table for each stratum, and needs no columns for them
     has_errors: bool = True
+    summarises_clusters: bool = False  # so each cluster has the same weight
     family: str = ""  # of a plain regression, which has a quasi-likelihood
     full_schedule: bool = False  # it works on every scheduled visit, seen or not
     published_is_bootstrap: bool = False
@@ -221,7 +222,7 @@ METHODS = {
         "cluster_level:cluster_level", "Cluster-level", "risk_ratio",
         "least squares on each cluster's log ratio of observed to expected events", "hayes",
         variances=("small-sample",), marginal=True, without=("variance", "by", "weighting"),
-        own_variance="t limits on the residual degrees of freedom",
+        own_variance="t limits on the residual degrees of freedom", summarises_clusters=True,
         estimand_note="ratio of the geometric means of the clusters' risks",
         for_few_clusters=lambda layout: layout == PARALLEL, objections=objections.of_cluster_level,
         exempt={"crude_ratio": "It is a ratio of geometric means over clusters."},

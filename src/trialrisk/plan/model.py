@@ -192,6 +192,11 @@ class Analysis(Strict):
     def adjusted(self) -> bool:
         return bool(self.adjust) or self.baseline == "time"
 
+    def unlike(self, other: "Analysis") -> list[str]:
+        """The keys in which two analyses differ, of those that decide whom and what they compare."""
+        keys = ("adjust", "baseline", "weighting", "impute", "shift", "reference_shift")
+        return [key for key in keys if getattr(self, key) != getattr(other, key)]
+
 
 class Threshold(Strict):
     """The values of a score that count as the event."""

@@ -104,7 +104,7 @@ class Description(Record):
     derivation: list[Derivation] = []
     periods: Periods | None = None
     missing: list[Missing] = []
-    # Where no analysis gives a risk difference: that of the primary analysis's own terms, standardized.
+    # Where no analysis like the primary one gives a risk difference: that of its terms, standardized.
     differences: list[StoredRow] = []
 
     @model_validator(mode="before")

@@ -123,7 +123,7 @@ def place(influence: Array, clusters: Clusters, rows: Array | None) -> Array:
     return placed
 
 
-def _arm_fault(model: Model, arm: int, group: int) -> Message | None:
+def _arm_fault(model: Model, arm: int, group: int, needs_events: bool) -> Message | None:
     """A level with no rows, no events or a single cluster cannot be compared."""
     rows = (
         np.asarray(model.arm == arm) if model.group is None else (model.arm == arm) & (model.group == group)
@@ -132,28 +132,30 @@ def _arm_fault(model: Model, arm: int, group: int) -> Message | None:
     count = np.count_nonzero(holding) if copies is None else copies @ holding
     if count == 0:
         return say("arm-empty", arm=model.arm_terms[arm])
-    if not model.y @ rows:
+    if needs_events and not model.y @ rows:
         return say("arm-no-events", arm=model.arm_terms[arm])
     return say("arm-one-cluster", arm=model.arm_terms[arm]) if count == 1 else None
 
 
-def arm_faults(model: Model) -> dict[int, Message]:
-    faults = {}
+def arm_faults(model: Model, needs_events: bool = True) -> dict[int, Message]:
+    """Why each effect's arms cannot be compared, by its column. A difference does not need events."""
+    faults: dict[int, Message] = {}
     for index in model.indices("effect") if model.arm is not None else ():
         effect = model.columns[index]
-        if fault := _arm_fault(model, 0, effect.group) or _arm_fault(model, effect.arm, effect.group):
-            faults[index] = fault
+        for arm in (0, effect.arm):
+            if fault := _arm_fault(model, arm, effect.group, needs_events):
+                faults.setdefault(index, fault)
     return faults
 
 
-def identify(model: Model, link: str, for_predictions: bool = False) -> Identified:
+def identify(model: Model, link: str, for_predictions: bool = False, needs_events: bool = True) -> Identified:
     """`for_predictions`, a coefficient may be infinite, since a prediction then has a limit."""
     if not model.y.any() or model.y.all():
         raise NotEstimable("only-events" if model.y.any() else "no-events")
     if model.clusters.count < 2:
         raise NotEstimable("one-cluster")
     effects = model.indices("effect")
-    reasons = arm_faults(model)
+    reasons = arm_faults(model, needs_events)
     if model.group is None and len(reasons) == len(effects):
         raise NotEstimable.of(reasons[effects[0]])
     support = find_support(model.X, model.y, model.clusters.frequency, link)

@@ -6,11 +6,13 @@ import numpy as np
 
 from trialrisk.estimators.engine import likelihood
 from trialrisk.estimators.engine.clusters import Array
-from trialrisk.estimators.engine.identify import Identified, identify
+from trialrisk.estimators.engine.identify import Identified, arm_faults, identify
 from trialrisk.estimators.engine.model import Estimate, Model, Target
 from trialrisk.estimators.methods.regression import fit_logistic
 from trialrisk.messages import Message, say
 from trialrisk.plan.model import Analysis
+
+_ROUNDING = 1e-12
 
 
 @dataclass
@@ -93,9 +95,10 @@ class Predictor:
 
 
 def standardized(model: Model, analysis: Analysis) -> Estimate:
-    found = identify(model, "logit", for_predictions=True)
+    found = identify(model, "logit", for_predictions=True, needs_events=False)
     predictor = Predictor(found, fit_logistic(found, analysis.working), "logit")
-    ratios, differences = [], []
+    no_ratio = arm_faults(model)
+    ratios, differences = list[Part](), list[Part]()
     risks: dict[tuple[int, int], Part] = {}
     for index in model.indices("effect"):
         effect, reason = model.columns[index], found.reasons.get(index)
@@ -104,9 +107,13 @@ def standardized(model: Model, analysis: Analysis) -> Estimate:
             if (effect.group, arm) not in risks or (risks[effect.group, arm][2] and not reason):
                 target = Target(model.arm_terms[arm], "risk", "risk", arm, effect.group)
                 risk = predictor.average(rows, arm)
-                certain = say("certain-risk") if risk.value > 1 - 1e-12 else None
+                is_certain = not _ROUNDING < risk.value < 1 - _ROUNDING
+                certain = say("certain-risk", risk=round(risk.value)) if is_certain else None
                 risks[effect.group, arm] = (target, risk, reason or certain)
         reference, exposed = risks[effect.group, 0][1], risks[effect.group, effect.arm][1]
-        ratios.append((effect, exposed.log() - reference.log(), reason))
+        if index in no_ratio:  # the difference stands in, so that no infinity reaches the variance
+            ratios.append((effect, exposed - reference, reason or no_ratio[index]))
+        else:
+            ratios.append((effect, exposed.log() - reference.log(), reason))
         differences.append((effect._replace(measure="risk_difference"), exposed - reference, reason))
     return predictor.estimate(ratios + differences + list(risks.values()))

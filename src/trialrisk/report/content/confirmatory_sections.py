@@ -74,12 +74,17 @@ def differences(view: View) -> Table | None:
         for name in names
         for row in view.fits[name].of_measure("risk_difference")
     ]
-    source = from_analyses(names)
-    if not names:
+    source = from_analyses(names) if names else ""
+    if view.description.differences:
         covariates = joined(view.covariates(view.primary))
         label = f"Standardized over {covariates}" if covariates else "Unadjusted"
-        lines = [(label, view.primary, row) for row in view.description.differences]
-        source = "By the standardized method, with the terms and settings of the primary analysis."
+        if view.primary.settings.row.summarises_clusters:
+            label += ", for the average cluster"
+        if names:
+            label += ", as in the primary analysis"
+        lines = [(label, view.primary, row) for row in view.description.differences] + lines
+        own = "By the standardized method, with the terms and settings of the primary analysis."
+        source = f"{own} {source}".strip()
     measure = f"{MEASURES['risk_difference']} ({view.confidence} CI)"
     header = ["Estimator", measure, "P value", "Number needed to treat"]
     table = Table("differences", "Absolute effects.", header, source, prose=(3,))
@@ -164,9 +169,10 @@ def outcomes(views: list[View]) -> list[Block]:
             label = ", ".join(filter(None, (view.outcome_title(), view.subject(fit, row))))
             if name != view.primary_name:
                 label += f", by {view.estimator(name)}"
-            one_sided = table.mark(
-                "One-sided, against the margin, and judged at half the level." * (test is not row)
-            )
+            one_sided = ""
+            if test is not row:
+                direction = opening.direction(view, fit.settings.margin)
+                one_sided = table.mark(f"One-sided, against the margin, at half the level. {direction}")
             rejected = test.p_adjusted < level / (1 if test is row else 2)
             shown = effect(row) if row.role == "effect" else rounding.coefficient(row.estimate)
             cells = [label, count(fit.counts.n), shown, p_value(test.p_value) + one_sided]

@@ -77,7 +77,7 @@ def margin_verdict(view: View, name: str) -> str:
         f"{direction(view, margin)} The null hypothesis was a {margin.measure.replace('_', ' ')} of "
         f"{margin_in_words(margin)} or {'less' if margin.working < 0 else 'more'}. At the one-sided level of "
         f"{(1 - fit.settings.confidence) / 2:.3g}, "
-        f"non-inferiority is {joined(verdicts) or 'not shown'}."
+        f"non-inferiority is {joined(verdicts) or 'not shown, since the analysis gave no estimate'}."
     )
 
 
@@ -90,7 +90,10 @@ def lead(view: View) -> str:
     sentence = (
         f"For the event “{view.outcome_title()}”, the {adjusted}{measure.replace('_', ' ')} {verb} {results}."
     )
-    return f"{sentence} {margin_verdict(view, view.primary_name)}".strip()
+    verdict = margin_verdict(view, view.deciding_name)
+    if view.deciding_name != view.primary_name:
+        verdict += f" That test is by {view.estimator(view.deciding_name)}."
+    return f"{sentence} {verdict}".strip()
 
 
 def summary_measure(view: View) -> str:

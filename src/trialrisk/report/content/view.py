@@ -167,7 +167,7 @@ class View:
             ),
             (mixed_variances and not settings.rule.satterthwaite, f"{settings.variance} variance"),
             (
-                settings.adjust != primary.adjust and method.takes("adjust"),
+                settings.adjust != primary.adjust,
                 f"adjusted for {covariates}" if covariates else "unadjusted",
             ),
             (settings.weighting == "cluster", f"average {self.design.cluster_unit}"),

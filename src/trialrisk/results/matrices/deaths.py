@@ -18,9 +18,8 @@ from trialrisk.plan.model import Analysis
 
 # A name or a value only says where to look. Whether those people lack their last outcome decides.
 _DEATH = re.compile(r"dead(?!line)|death|died|dth|deceas|mortal|alive|vital|surviv", re.IGNORECASE)
-_REASON = re.compile(r"status|reason|reas$|dispos|discon|withdr|dcdecod|dsdecod", re.IGNORECASE)
 _LEAST_DEATHS = 3
-_NEARLY_ALL = 0.9
+_MOST_SEARCHED = 200  # columns, of those whose names do not speak of death
 _MOST_CODES = 6  # a column with more values holds dates or times
 # An outcome ends follow-up if this many have it before a due visit, at most this share is seen again, and
 # so few would have at most this probability at the rate of the other outcome.
@@ -86,7 +85,10 @@ def missing_through_death(table: Table, analysis: Analysis) -> list[Message]:
     for name, rows in _marked_as_dead(table):
         dead = np.unique(person[rows & (person >= 0)])
         others = np.delete(lost, dead)
-        if len(dead) >= _LEAST_DEATHS and len(others) and lost[dead].mean() >= _NEARLY_ALL > others.mean():
+        if lost[dead].sum() < _LEAST_DEATHS or not len(others):
+            continue
+        # Some die after their last visit, so it is enough that the dead are half as often seen to the end.
+        if 1 - lost[dead].mean() < (1 - others.mean()) / 2:
             return [say(kind, column=name)]
     return []
 
@@ -104,13 +106,15 @@ def _without_a_last_outcome(table: Table) -> tuple[Array, Array]:
 
 def _marked_as_dead(table: Table) -> Iterator[tuple[str, Array]]:
     """Each set of rows that a column may mark as those of the dead, with that column's name."""
-    for name in table.names:
-        if name not in table.role_columns() and (_DEATH.search(name) or _REASON.search(name)):
+    for place, name in enumerate(table.names):
+        if name not in table.role_columns() and (_DEATH.search(name) or place < _MOST_SEARCHED):
             with suppress(InputError):  # a column that cannot be read marks nobody
                 yield from ((name, rows) for rows in _marks(table[name]))
 
 
 def _marks(column: Column) -> Iterator[Array]:
+    if not (column.categorical or _DEATH.search(column.name)):
+        return
     codes, levels = column.coded()
     if not _DEATH.search(column.name):
         yield from (codes == code for code, level in enumerate(levels) if _DEATH.search(level))

@@ -1,5 +1,7 @@
 """Data on which the keys of an analysis, each right alone, would together estimate something else."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import special
 
@@ -10,44 +12,82 @@ from trialrisk.plan.model import Analysis
 from trialrisk.results.matrices.selection import Terms
 
 _BY_DESIGN = 0.001  # below this P, the strata's allocation ratios do not differ by chance
+_HARDLY_SEEN = 0.2  # an arm's share of known outcomes, over that of the arm with the most
+
+
+def _known_by_arm(table: Table, imputed: Array) -> Iterator[tuple[str, str, Array, Array]]:
+    """For each visit and period: its column, its name, and each arm's outcomes that are due and known."""
+    arms, roles, people = table.arms(), table.roles, table.people()
+    if arms is None or not imputed.any():
+        return
+    people = np.ones(len(table)) if people is None else people
+    for name in [name for name in (roles.time, roles.period) if name and name != roles.exposure] or [""]:
+        occasion, names = table[name].coded() if name else (np.zeros(len(table), np.intp), [""])
+        placed = (occasion >= 0) & (arms[0] >= 0)
+        cell, shape = (occasion * len(arms[1]) + arms[0])[placed], (len(names), len(arms[1]))
+        due = np.bincount(cell, people[placed], np.prod(shape)).reshape(shape)
+        known = np.bincount(cell, (people * ~imputed)[placed], np.prod(shape)).reshape(shape)
+        for place, when in enumerate(names):
+            yield name, when, due[place], known[place]
 
 
 def check_each_arm_is_seen(table: Table, imputed: Array, arm_terms: tuple[str, ...]) -> None:
     """Refuse to fill in all of an arm's outcomes, at a visit or period in which another arm has some."""
-    arms, roles = table.arms(), table.roles
-    if arms is None or not imputed.any():
-        return
-    for name in [name for name in (roles.time, roles.period) if name and name != roles.exposure] or [""]:
-        occasion, names = table[name].coded() if name else (np.zeros(len(table), np.intp), [""])
-        placed = (occasion >= 0) & (arms[0] >= 0)
-        cell, shape = (occasion * len(arm_terms) + arms[0])[placed], (len(names), len(arm_terms))
-        due, known = (
-            np.bincount(cell, rows[placed], np.prod(shape)).reshape(shape) > 0 for rows in (placed, ~imputed)
-        )
-        for when, arm in np.argwhere(due & ~known & known.any(axis=1, keepdims=True)).tolist():
-            if not name:
-                raise NotEstimable("arm-unseen", arm=arm_terms[arm])
-            raise NotEstimable("arm-unseen-at", arm=arm_terms[arm], column=name, when=names[when])
+    for column, when, due, known in _known_by_arm(table, imputed):
+        unseen = np.flatnonzero((due > 0) & (known == 0))
+        if len(unseen) and known.any():
+            if not column:
+                raise NotEstimable("arm-unseen", arm=arm_terms[unseen[0]])
+            raise NotEstimable("arm-unseen-at", arm=arm_terms[unseen[0]], column=column, when=when)
+
+
+def mostly_filled(table: Table, imputed: Array, arm_terms: tuple[str, ...]) -> list[Message]:
+    """A warning where one arm was hardly seen at a visit or period at which another was."""
+    for column, when, due, known in _known_by_arm(table, imputed):
+        share = known / np.maximum(due, 1)
+        hardly = np.flatnonzero((known > 0) & (share <= _HARDLY_SEEN * share.max()))
+        if len(hardly):
+            arm, at = hardly[0], f" at '{when}'" if column else ""
+            counts = {"due": int(due[arm]), "known": int(known[arm])}
+            return [say("arm-mostly-filled", arm=arm_terms[arm], when=at, **counts)]
+    return []
 
 
 def shared_strata(table: Table, terms: Terms, analysis: Analysis) -> list[Message]:
-    """With `by`, the subgroups share the strata's effects, which unequal allocation turns into a bias."""
-    arms, strata, by = table.arms(), table.strata, terms.by
-    if not (by and arms and strata) or analysis.row.tabular or by in table.roles.strata:
+    """Warnings where the subgroups of `by` share a factor's effects, and allocation differs by that factor.
+
+    The factor may be the strata, or a covariate such as the site.
+    """
+    by, found = terms.by, []
+    if not (by and table.arms()) or analysis.row.tabular:
         return []
-    if any({by, *table.roles.strata} <= {factor.column for factor in term} for term in terms.adjust):
-        return []
-    known = (arms[0] >= 0) & (strata.values >= 0)
-    stratum, arm, units = strata.values[known], arms[0][known], table.people()
-    if table.cluster is not None:  # it is the clusters that were allocated
-        _, stratum, arm = np.unique([table.cluster[known], stratum, arm], axis=1)
-        units = None
-    counts = np.zeros((stratum.max() + 1, arm.max() + 1))
-    np.add.at(counts, (stratum, arm), 1 if units is None else units[known])
+    factors = {table.roles.strata: table.strata.values} if table.strata else {}
+    for term in terms.adjust:
+        if len(term) == 1 and table.has_levels(term[0]):
+            factors.setdefault((term[0].column,), table[term[0].column].coded()[0])
+    for names, codes in factors.items():
+        is_crossed = any({by, *names} <= {factor.column for factor in term} for term in terms.adjust)
+        if by not in names and not is_crossed and _allocation_differs(table, codes):
+            between = "strata" if names == table.roles.strata else f"levels of '{names[0]}'"
+            crossed = "*".join(f"C({name})" for name in (*names, by))
+            found.append(say("strata-shared", by=by, term=crossed, between=between))
+    return found
+
+
+def _allocation_differs(table: Table, levels: Array) -> bool:
+    """By Pearson's test of the arms against these codes, over the units that were allocated."""
+    arms = table.arms()
+    assert arms is not None
+    known = (arms[0] >= 0) & (levels >= 0)
+    level, arm, people = levels[known], arms[0][known], table.people()
+    if not known.any():
+        return False
+    if table.cluster is not None:
+        _, level, arm = np.unique([table.cluster[known], level, arm], axis=1)
+        people = None
+    counts = np.zeros((level.max() + 1, arm.max() + 1))
+    np.add.at(counts, (level, arm), 1 if people is None else people[known])
     counts = counts[counts.any(axis=1)][:, counts.any(axis=0)]
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
     df = (counts.shape[0] - 1) * (counts.shape[1] - 1)
-    if not df or special.chdtrc(df, ((counts - expected) ** 2 / expected).sum()) > _BY_DESIGN:
-        return []
-    term = "*".join(f"C({name})" for name in (*table.roles.strata, by))
-    return [say("strata-shared", by=by, term=term)]
+    return df > 0 and special.chdtrc(df, ((counts - expected) ** 2 / expected).sum()) < _BY_DESIGN

@@ -20,7 +20,7 @@ from trialrisk.records.fits import Counts
 from trialrisk.results.matrices.arrival import Arrival
 from trialrisk.results.matrices.columns import Expander, Named, check_width, crossed, indicators, standardised
 from trialrisk.results.matrices.deaths import filled_after_the_end, missing_through_death
-from trialrisk.results.matrices.pitfalls import check_each_arm_is_seen, shared_strata
+from trialrisk.results.matrices.pitfalls import check_each_arm_is_seen, mostly_filled, shared_strata
 from trialrisk.results.matrices.schedule import Schedule
 from trialrisk.results.matrices.selection import missing_by_reason, parse_terms
 
@@ -111,6 +111,8 @@ class Sample:
             if why not in expected
         ]
         set_aside = [say("set-aside", reasons=", ".join(lost))] if lost else []
+        if AFTER_A_GAP in self.set_aside:
+            set_aside.append(say("gaps-left-out"))
         arrival = self.arrival.warnings if self.arrival else []
         return self.doubts() + set_aside + self._filling_warnings() + arrival
 
@@ -125,6 +127,8 @@ class Sample:
             placed = table[table.roles.time or ""].values >= 0
             if rows := int((self.imputed & placed & (table[period].values < 0)).sum()):
                 found.append(say("period-not-known", rows=rows, column=period))
+        if not self.analysis.pools:
+            found += mostly_filled(table, self.imputed, self.arm_terms)
         return found + filled_after_the_end(table, self.used, self.imputed[self.used], self.analysis)
 
     def _baselines(self) -> list[str]:

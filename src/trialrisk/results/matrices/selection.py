@@ -45,7 +45,7 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
                 for term in parser.terms([text]):
                     for factor in term:
                         _check_use(table, key, factor.column)
-                    if set(term) not in map(set, getattr(terms, key)):
+                    if _meaning(table, term) not in [_meaning(table, other) for other in getattr(terms, key)]:
                         getattr(terms, key).append(term)
     if analysis.by is not None:
         with problems.collect("by: "):
@@ -78,6 +78,14 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
         names = [name for name in (roles.exposure, PREVIOUS_OUTCOME) if name != roles.time]
         terms.dropout = [*((Factor(name),) for name in names), (Factor(roles.time or "", "C"),)]
     return terms
+
+
+def _meaning(table: Table, term: Term) -> set[Factor]:
+    """The same for two spellings of one term, such as `site` and `C(site)` where the sites are levels."""
+    return {
+        Factor(factor.column, "C") if factor.column in table.names and table.has_levels(factor) else factor
+        for factor in term
+    }
 
 
 def _check_use(table: Table, key: str, name: str) -> None:

@@ -78,16 +78,20 @@ def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
 
 
 def _differences(table: Table, samples: list[Sample], seed: int) -> list[Row]:
-    """The risk difference allowing for all that the primary analysis does, where the plan asks for none.
+    """The risk difference allowing for all that the primary analysis does, unless an analysis gives it.
 
     Standardization cannot weight for dropout, so there is none beside a primary analysis that does.
     """
     primary, standardized = samples[0].analysis, METHODS["standardized"]
-    asked = any(sample.analysis.row.gives_difference for sample in samples)
+    others = [sample.analysis for sample in samples if sample.analysis.row.gives_difference]
+    asked = any(not one.unlike(primary) and one.by == primary.by for one in others)
+    asked = asked and not primary.row.summarises_clusters
     if asked or table.design.continuous or primary.row.full_schedule:
         return []
     keys = {key: value for key, value in primary if standardized.takes(key)}
     keys |= {"method": "standardized", "variance": "small-sample", "margin": None}
+    if primary.row.summarises_clusters:
+        keys["weighting"] = "cluster"
     rows = analyse(table, Analysis(**keys), seed).infer().rows
     differences = [row for row in rows if row.measure == "risk_difference"]
     return differences or [row._replace(measure="risk_difference") for row in rows]
