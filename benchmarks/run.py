@@ -26,7 +26,7 @@ import trialrisk
 from trialrisk.estimators.engine.correlation import Exchangeable
 from trialrisk.intake.clean import clean
 from trialrisk.intake.formats import read_file
-from trialrisk.intake.frames import from_frame
+from trialrisk.intake.formats.frames import from_frame
 from trialrisk.plan.model import Analysis, Columns, DataFile
 from trialrisk.results.inference.fitting import Fit
 

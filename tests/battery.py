@@ -126,6 +126,8 @@ def every_case(method, variance, designs=DESIGNS, adjusted=True):
                 ["x", "site"] if adjusted and attempt < 10 and METHODS[method].takes("adjust") else []
             )
             chosen |= _shared_keys(random) if adjusted and attempt < 5 else {}
+            if chosen.get("impute") == "reference" and "period" in keys:
+                chosen["impute"] = "multiple"  # the last period of a stepped wedge has no reference to copy
             if is_allowed(chosen):
                 break
         else:

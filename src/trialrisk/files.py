@@ -67,24 +67,27 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A record, an array or any nest of them as the lists, mappings and scalars that JSON can hold."""
     if isinstance(value, float):
         return None if math.isnan(value) else str(value) if math.isinf(value) else float(value)
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    if hasattr(value, "_asdict"):
-        value = value._asdict() | ({"message": value.message} if hasattr(value, "message") else {})
+        return plain(value.tolist())
+    if hasattr(value, "stored"):
+        value = value.stored()
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
     elif isinstance(value, BaseModel) or is_dataclass(value):
         value = dict(value) if isinstance(value, BaseModel) else vars(value)
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return value
 
 
 def as_json(content: Json) -> str:
-    return json.dumps({"format_version": FORMAT_VERSION, **_plain(content)}, indent=1) + "\n"
+    return json.dumps({"format_version": FORMAT_VERSION, **plain(content)}, indent=1) + "\n"
 
 
 def write_json(path: Path | str, content: Json) -> None:
@@ -110,5 +113,5 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_inert, header))
-    writer.writerows([_inert(_plain(cell)) for cell in row] for row in rows)
+    writer.writerows([_inert(plain(cell)) for cell in row] for row in rows)
     return text.getvalue()

@@ -9,12 +9,12 @@ from battery import DESIGNS, cases, designs_without
 from helpers import ARMS, command, long, never_estimable, render, simulated, write_plan
 
 from trialrisk import files
-from trialrisk.audit.second import found, regression
+from trialrisk.audit.second import interface, regression
 from trialrisk.audit.second.program import check
 from trialrisk.errors import RunError
 from trialrisk.estimators import dispatch
 from trialrisk.intake.clean import clean
-from trialrisk.intake.frames import from_frame
+from trialrisk.intake.formats.frames import from_frame
 from trialrisk.plan.analyses import conflicts
 from trialrisk.plan.design import Design
 from trialrisk.plan.methods import METHODS
@@ -179,7 +179,7 @@ def limits(values, errors, df, confidence):
 
 
 def test_the_report_says_what_was_not_checked(tmp_path, monkeypatch):
-    monkeypatch.setattr(found, "MOST_PLAIN_ROWS", 100)
+    monkeypatch.setattr(interface, "MOST_PLAIN_ROWS", 100)
     study = ARMS | {"analyses": {"primary": {}, "other": {"method": "case-only"}}}
     html = tmp_path / "reports/trial/report.html"
     render(write_plan(tmp_path, simulated(1), study), tmp_path, leave_out=["tables"])

@@ -227,7 +227,7 @@ def test_the_pilot_study_and_its_derivation_table(tmp_path):
         "subjects": {"data": str(data_path("adsl.json")), "key": "USUBJID", "where": {"ITTFL": "Y"}},
     }
     plan = write_plan(tmp_path, None, study)
-    assert not [note for note in check_plan(plan).findings["trial"].notes if note.warn]
+    assert not [note for note in check_plan(plan).findings["trial"].notes if note.is_warning]
     table = pd.read_csv(render(plan, tmp_path) / "reports/trial/tables/derivation.csv").dropna()
     assert table.groupby("Became").Rows.sum()[["missing", "Placebo"]].tolist() == [254 - 153, 86]
     assert set(table.query("Became == 'event'")["Value in the file"]) == {"2", "3", "4"}

@@ -11,7 +11,7 @@ from helpers import ARMS, ROOT, data_path, first, read_table, simulated
 
 import trialrisk
 from trialrisk import InputError
-from trialrisk.intake.draft import draft_plan
+from trialrisk.intake.draft.plan import draft_plan
 from trialrisk.pipeline.planning import check_plan
 from trialrisk.plan.terms import Factor
 
@@ -113,7 +113,7 @@ def test_a_value_labelled_as_refused(tmp_path):
     pyreadstat.write_sav(frame, str(tmp_path / "trial.sav"), variable_value_labels={"x": {5: "Refused"}})
     for missing, warned in (((), True), ({"x": "Refused"}, False)):
         notes = read_table(tmp_path / "trial.sav", missing=missing, **ARMS).log([Factor("x")])
-        assert any("as 'Refused'" in note.text and note.warn for note in notes) == warned
+        assert any("as 'Refused'" in note.text() and note.is_warning for note in notes) == warned
 
 
 def test_text_is_doubted_only_as_a_slope(tmp_path):
@@ -167,7 +167,7 @@ def test_a_visit_that_few_attend(extra):
 def test_no_alarm_on_the_bundled_plan():
     findings = check_plan(ROOT / "config/config.yaml").findings
     assert any(found.notes for found in findings.values())
-    assert [note.text for found in findings.values() for note in found.notes if note.warn] == []
+    assert [note.text() for found in findings.values() for note in found.notes if note.is_warning] == []
 
 
 OPEN = None
@@ -211,7 +211,9 @@ def test_no_column_of_a_real_trial_raises_an_alarm(tmp_path, name):
     table = read_table(path, **{key: value for key, value in study.items() if key != "data"})
     usable = [Factor(column) for column in table.names if not table.load(column).problem]
     assert len(usable) >= 2
-    assert [note.text for note in table.log(usable) if note.warn and "period" not in note.text] == []
+    assert [
+        note.text() for note in table.log(usable) if note.is_warning and "period" not in note.text()
+    ] == []
 
 
 def test_init_finds_a_table_of_frequencies(tmp_path):

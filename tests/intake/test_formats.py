@@ -61,7 +61,7 @@ def test_labels_reach_the_report(written_by_r, tmp_path, name):
 @pytest.mark.parametrize("name", ["trial.dta", "trial.sav", "labelled.rds", "trial.sas7bdat"])
 def test_codes_declared_missing_are_logged(written_by_r, name):
     notes = read_table(written_by_r / name, **ARMS).log([])
-    assert [sum(note.by_arm.values()) for note in notes if "missing" in note.text] == [3]
+    assert [sum(note.by_arm.values()) for note in notes if "missing" in note.text()] == [3]
 
 
 def test_two_data_frames_that_both_fit(written_by_r):
@@ -104,7 +104,7 @@ def test_a_workbook_with_a_cover_sheet_and_a_title(tmp_path):
         TRIAL.assign(y=TRIAL.y == 1).to_excel(book, sheet_name="Data", index=False, startrow=3, startcol=1)
         book.sheets["Data"]["A1"] = "Simulated trial"
     assert_same(fit_file(path, reference=0, **KEYS)[0], TRIAL)
-    assert "sheet 'Data'" in read_table(path, **ARMS).notes[0].text
+    assert "sheet 'Data'" in read_table(path, **ARMS).notes[0].text()
     with pytest.raises(InputError, match="Did you mean 'Data'"):
         read_table(path, sheet="Dta", **ARMS)
 

@@ -47,7 +47,7 @@ def test_the_same_result_and_a_logged_guess(tmp_path, how):
     row = fit_file(saved(tmp_path, content), ["x", "site"], **ROLES)[0]
     assert row.estimable and row[4:9] == pytest.approx(expected[4:9], 1e-12) and row.term.endswith("[Traité]")
     table = read_table(tmp_path / "trial.csv", **ROLES)
-    assert logged in " ".join(note.text for note in table.log([Factor(name) for name in table.names]))
+    assert logged in " ".join(note.text() for note in table.log([Factor(name) for name in table.names]))
 
 
 def test_a_cyrillic_code_page(tmp_path):
@@ -82,4 +82,4 @@ def test_a_broken_table_is_refused(tmp_path, old, new, message):
 
 def test_a_last_row_cut_short_is_flagged(tmp_path):
     notes = read_table(saved(tmp_path, CLEAN + "39,4,Traité"), **ROLES).notes
-    assert [note.warn for note in notes if f"row {len(TRIAL) + 2}" in note.text] == [True]
+    assert [note.is_warning for note in notes if f"row {len(TRIAL) + 2}" in note.text()] == [True]

@@ -20,8 +20,8 @@ def least_squares(model, analysis):
         return np.exp(eta), y - np.exp(eta)
 
     def fit(part):
-        start = fit_gee(part, scoring.poisson, analysis.working, log_start(part)).values
-        return fit_gee(part, family, analysis.working, start)
+        start = fit_gee(part, scoring.poisson, analysis.working_correlation, log_start(part)).values
+        return fit_gee(part, family, analysis.working_correlation, start)
 
     return log_linear(model, fit, SLOPES)
 

@@ -159,13 +159,15 @@ def test_a_key_takes_effect(folder, key):
     notes = [
         note for found in checked(folder, others | {key: value}).findings.values() for note in found.notes
     ]
-    assert not [note for note in notes if "no effect" in note.text or "touches no" in note.text]
+    assert not [note for note in notes if "no effect" in note.text() or "touches no" in note.text()]
 
 
 @pytest.mark.parametrize("key", [key for key, (*_, idle) in KEYS.items() if idle is not ALWAYS])
 def test_an_idle_key_says_so(folder, key):
     try:
-        said = [note.text for note in checked(folder, KEYS[key][2]).findings["trial"].notes if note.warn]
+        said = [
+            note.text() for note in checked(folder, KEYS[key][2]).findings["trial"].notes if note.is_warning
+        ]
     except InputError as error:
         said = error.problems
     assert [text for text in said if f"'{key}" in text or f"{key}: " in text]
@@ -174,4 +176,4 @@ def test_an_idle_key_says_so(folder, key):
 def test_the_nearest_value_is_named(folder):
     keys = {"adjust": ["site", "n"], "missing": {"n": [4]}, "recode": {"site": {"bb": "a"}}}
     said = checked(folder, keys).findings["trial"].idle
-    assert [text.split()[-1] for text in said] == ["'b'.", "'3'."]
+    assert [note.text().split()[-1] for note in said] == ["'b'.", "'3'."]

@@ -8,7 +8,7 @@ import pytest
 from helpers import ARMS, ROOT, command, contents, data_path, first, render, simulated, write_plan
 
 from trialrisk import InputError
-from trialrisk.intake.draft import draft_plan
+from trialrisk.intake.draft.plan import draft_plan
 from trialrisk.pipeline.planning import check_plan
 from trialrisk.plan import limits
 from trialrisk.plan.analyses import analyses_of, plan_problems

@@ -52,8 +52,8 @@ def test_case(tmp_path, name):
         assert "Estimand" in page and not lacking(case.get("report", []), page)
         assert lacking(case.get("report_lacks", []), page) == case.get("report_lacks", [])
     rows = pd.read_csv(tmp_path / "reports/trial/results.csv", dtype=str, keep_default_na=False)
-    assert not lacking(case.get("says", []), " ".join([*(note.text for note in notes), *rows.message]))
-    warnings = [*(note.text for note in notes if note.warn), *rows.message[rows.status != "ok"]]
+    assert not lacking(case.get("says", []), " ".join([*(note.text() for note in notes), *rows.message]))
+    warnings = [*(note.text() for note in notes if note.is_warning), *rows.message[rows.status != "ok"]]
     assert not lacking(case.get("warns", []), " ".join(warnings))
     assert case.get("warns") != [] or not warnings
     for wanted in case.get("expect", []):

@@ -15,16 +15,16 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 import trialrisk
 from trialrisk import InputError
 from trialrisk.intake.clean import clean
-from trialrisk.intake.frames import from_frame
+from trialrisk.intake.formats.frames import from_frame
 from trialrisk.pipeline import receipts
 from trialrisk.pipeline.planning import check_plan, plan_work
 from trialrisk.plan.model import Analysis, Columns
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 from trialrisk.report.content.confirmatory_sections import number_needed
 from trialrisk.results.inference.missing import extreme_cases, tipping
 from trialrisk.results.inference.multiplicity import adjusted
 from trialrisk.simulation.coverage import INCOMPLETE, coverage
-from trialrisk.simulation.study import Study, run_chunk
+from trialrisk.simulation.study import SimulationStudy, run_chunk
 
 COUNTS = ARMS | {"trials": "n"}
 
@@ -128,7 +128,7 @@ def test_every_scheduled_visit_is_filled():
     table = clean(from_frame(frame), Columns(**keys))
     cases = {
         one.setting: one.row.estimate
-        for one in extreme_cases(table, Analysis(), Row("arm[1]", "", "risk_ratio", "effect"))
+        for one in extreme_cases(table, Analysis(), ResultRow("arm[1]", "", "risk_ratio", "effect"))
     }
     assert cases["exposed"] == pytest.approx(risks[1] / (frame.y[frame.arm == 0].sum() / due[0]))
 
@@ -201,7 +201,7 @@ def test_periods_with_no_row_are_named():
 @pytest.mark.parametrize("scenario", INCOMPLETE[:2], ids=lambda scenario: scenario["design"])
 def test_it_removes_a_bias_that_complete_cases_have(scenario):
     (truth, biased, *_), (_, pooled, _, covered, *_) = run_chunk(
-        Study([scenario], coverage.draw), 0, 40
+        SimulationStudy([scenario], coverage.draw), 0, 40
     ).transpose(1, 2, 0)
     assert abs((pooled - truth).mean()) < 0.06 < 0.12 < abs((biased - truth).mean()) and covered.mean() > 0.85
 
@@ -227,7 +227,7 @@ def test_the_conclusion_changes_at_the_tipping_point():
     ],
 )
 def test_the_number_needed_to_treat(numbers, words):
-    assert number_needed(Row("", "", "risk_difference", "effect", *numbers, status="ok")) == words
+    assert number_needed(ResultRow("", "", "risk_difference", "effect", *numbers, status="ok")) == words
 
 
 def test_several_outcomes_and_a_change_to_one(tmp_path):

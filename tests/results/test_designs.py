@@ -17,8 +17,8 @@ import trialrisk
 from trialrisk import InputError
 from trialrisk.estimators.variance import leverage
 from trialrisk.intake.clean import clean
-from trialrisk.intake.draft import draft_plan
-from trialrisk.intake.frames import from_frame
+from trialrisk.intake.draft.plan import draft_plan
+from trialrisk.intake.formats.frames import from_frame
 from trialrisk.plan.model import Analysis, Columns
 from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.sensitivity import Sensitivity

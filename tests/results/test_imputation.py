@@ -11,7 +11,7 @@ from scipy.special import expit
 import trialrisk
 from trialrisk import InputError
 from trialrisk.intake.clean import clean
-from trialrisk.intake.frames import from_frame
+from trialrisk.intake.formats.frames import from_frame
 from trialrisk.plan.model import Analysis, Columns
 from trialrisk.results.matrices.sample import Sample
 

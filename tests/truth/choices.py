@@ -191,7 +191,7 @@ def plan_of(case):
         plan["replicates"] = REPLICATES
     if analysis.pools:
         plan["imputations"] = IMPUTATIONS
-    if analysis.row.takes("weight"):
+    if analysis.estimator.takes("weight"):
         plan["weight"] = _own_weight
     return plan
 
@@ -227,7 +227,7 @@ def _meets_its_assumptions(case, analysis):
     """Whether outcomes are lost in a way that the analysis claims to allow for."""
     layout, loss = layout_of(case), case["loss"]
     is_shifted = analysis.shift or analysis.reference_shift
-    is_weighted = analysis.row.full_schedule and analysis.impute == "none"
+    is_weighted = analysis.estimator.full_schedule and analysis.impute == "none"
     restores_outcomes = is_weighted or (analysis.impute == "multiple" and not is_shifted)
     if loss in ("none", "by chance"):
         return True
@@ -242,7 +242,11 @@ def _meets_its_assumptions(case, analysis):
     if layout.sequences:  # a loss under one arm would carry over into the next
         return restores_outcomes
     if analysis.impute == "none" and not is_weighted:  # the effect among the living
-        return loss == "death" and analysis.working.independent and analysis.weighting == "participant"
+        return (
+            loss == "death"
+            and analysis.working_correlation.independent
+            and analysis.weighting == "participant"
+        )
     return True
 
 

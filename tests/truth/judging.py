@@ -118,7 +118,7 @@ def _tests_of_margin(estimates, margin):
     for (term, group, measure), estimate in estimates.items():
         if measure == margin.measure and estimate:
             ends = np.array([estimate.low, estimate.high])
-            inside = (margin.working - ends) * np.sign(margin.working)
+            inside = (margin.on_working_scale - ends) * np.sign(margin.on_working_scale)
             name = term, group, "noninferiority_test"
             yield name, inside.max() < SAME, inside.min() > PLAINLY_FALSE * estimate.error
 
@@ -147,11 +147,11 @@ def judge(case, runs):
         return Verdict([f"a sound plan was refused: {refusal}"], [], [], False)
 
     analysis, estimates = analysis_of(plan_of(case)), {}
-    if analysis.row.is_test:
+    if analysis.estimator.is_test:
         tests = list(_tests_of_no_effect(runs))
     else:
         estimates = {name: _averaged(runs, name, analysis.confidence) for name in runs[0].truths}
-        tests = list(_tests_of_equality(runs, estimates, analysis.row.measure))
+        tests = list(_tests_of_equality(runs, estimates, analysis.estimator.measure))
         tests += _tests_of_margin(estimates, analysis.margin) if analysis.margin else ()
     misses = {name: _miss_of_estimate(estimate) for name, estimate in estimates.items()}
     misses |= {name: _miss_of_test(_rows_named(runs, name), *null) for name, *null in tests}
@@ -171,7 +171,7 @@ def judge(case, runs):
             faults.append(f"{' '.join(filter(None, name))}: {miss}. Messages: {sorted(kinds)}")
 
     precise = {name: one for name, one in estimates.items() if one and one.error < LARGEST_ERROR}
-    checked = misses if analysis.row.is_test else precise
+    checked = misses if analysis.estimator.is_test else precise
     return Verdict(
         faults=list(dict.fromkeys(faults)),
         excused=sorted(excused),

@@ -94,7 +94,7 @@ def _analysed_outcomes(trial, loss, analysis):
         return np.array([part.event_seen + part.event_imputed for part in parts]), everyone
 
     match analysis.impute:
-        case "none" if analysis.row.full_schedule:
+        case "none" if analysis.estimator.full_schedule:
             return trial.risks, everyone
         case "none":
             parts = [expected(trial, loss, arm, lambda *_: 0) for arm in arms]
@@ -135,7 +135,11 @@ def _populations(trial, outcomes, plan, analysis, rows):
         yield people
     # A working correlation weights a cluster by something between its size and 1. The permutation test
     # takes each cluster's mean.
-    if analysis.weighting == "cluster" or not analysis.working.independent or analysis.row.is_test:
+    if (
+        analysis.weighting == "cluster"
+        or not analysis.working_correlation.independent
+        or analysis.estimator.is_test
+    ):
         yield people.of_average_cluster()
 
 
@@ -154,7 +158,11 @@ def _effects(people, arm, measure, plan, method):
 
 def true_values(trial, loss, plan, analysis):
     """The truth for each (term, group, measure) that the analysis should report."""
-    method, outcomes, readings = analysis.row, _analysed_outcomes(trial, loss, analysis), defaultdict(list)
+    method, outcomes, readings = (
+        analysis.estimator,
+        _analysed_outcomes(trial, loss, analysis),
+        defaultdict(list),
+    )
     for group, rows in _groups(trial.records, analysis).items():
         for people in _populations(trial, outcomes, plan, analysis, rows):
             for arm, term in enumerate(trial.arm_terms()):

@@ -46,7 +46,7 @@ class Correction(NamedTuple):
 
 
 def _is_attributable(found: Difference) -> bool:
-    return found.analysis.row.measure == "attributable_risk"
+    return found.analysis.estimator.measure == "attributable_risk"
 
 
 def _varies_beyond_the_ratio(analysis: Analysis) -> bool:
@@ -74,7 +74,7 @@ def _has_a_margin(study: Json) -> bool:
 def _takes_the_centred_step(found: Difference) -> bool:
     analysis = found.analysis
     has_covariates = analysis.adjusted or found.study["reference"] is None
-    return "update" in analysis.row.options and analysis.update == "centred" and bool(has_covariates)
+    return "update" in analysis.estimator.options and analysis.update == "centred" and bool(has_covariates)
 
 
 CORRECTIONS = {
@@ -103,13 +103,14 @@ CORRECTIONS = {
     "first-visit": Correction(
         "weighted-gee now weights for those who miss the first visit.",
         _ESTIMATE,
-        lambda found: found.analysis.row.full_schedule,
+        lambda found: found.analysis.estimator.full_schedule,
     ),
     "separated-predictions": Correction(
         "Where a level has no events or only events, a standardised prediction is now the limit of the fit.",
         _ESTIMATE,
         lambda found: (
-            found.analysis.row.marginal and (found.says("A level with") or found.says("a level it compares"))
+            found.analysis.estimator.marginal
+            and (found.says("A level with") or found.says("a level it compares"))
         ),
     ),
     "difference-without-events": Correction(

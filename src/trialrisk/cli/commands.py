@@ -68,7 +68,7 @@ def check(plan: PlanPath) -> None:
             f"{', '.join(analyses_for(study, found.design))}"
         )
         for note in found.notes:
-            print(f"  {'Warning: ' * note.warn}{note.text}")
+            print(f"  Warning: {note.text()}" if note.is_warning else f"  {note.text()}")
     print("No problems found.")
 
 
@@ -79,7 +79,7 @@ def init(
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
 ) -> None:
     """Draft a commented plan from a data file."""
-    from trialrisk.intake.draft import draft_plan
+    from trialrisk.intake.draft.plan import draft_plan
     from trialrisk.intake.locate import locate
 
     if out and out.exists():

@@ -32,19 +32,19 @@ def _function(method: Method) -> Callable[[Model, Analysis], Estimate]:
 
 def estimate(model: Model, analysis: Analysis) -> Estimate:
     with guarded():
-        return _function(analysis.row)(model, analysis)
+        return _function(analysis.estimator)(model, analysis)
 
 
 def variance_of(model: Model, fit: Estimate, analysis: Analysis, seed: int) -> rules.Variance:
     with guarded():
         if analysis.resamples and fit.equations is not None:
             return _resampled(model, fit, analysis, seed)
-        found = rules.analytic(fit, analysis.rule)
+        found = rules.analytic(fit, analysis.variance_rule)
         if not found.rule.satterthwaite:
             return found
-        most = concentration.most_df(model, fit.targets, analysis.row.measure)
+        most = concentration.most_df(model, fit.targets, analysis.estimator.measure)
         if fit.ratio_form:
-            found.of_ratio_form = rules.analytic(fit.ratio_form.parts, analysis.rule)
+            found.of_ratio_form = rules.analytic(fit.ratio_form.parts, analysis.variance_rule)
             found.df = found.of_ratio_form.df[: len(most)]  # a view, so the limit reaches both
         np.minimum(found.df, most, out=found.df)
         return found
@@ -52,7 +52,7 @@ def variance_of(model: Model, fit: Estimate, analysis: Analysis, seed: int) -> r
 
 def _resampled(model: Model, fit: Estimate, analysis: Analysis, seed: int) -> rules.Variance:
     fixed = analysis.sampling == "fixed"
-    depends_on_allocation = "sampling" in analysis.row.options
+    depends_on_allocation = "sampling" in analysis.estimator.options
 
     def refit(resample: Model) -> Estimate:
         if fixed and depends_on_allocation:
@@ -62,4 +62,4 @@ def _resampled(model: Model, fit: Estimate, analysis: Analysis, seed: int) -> ru
     covariance, warnings = bootstrap.covariance(
         model, fit, refit, analysis.replicates, seed, within_arm=fixed
     )
-    return rules.normal(analysis.rule, covariance, warnings)
+    return rules.normal(analysis.variance_rule, covariance, warnings)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trialrisk.errors import InputError, listing, suggest
-from trialrisk.records.cleaning import Note
+from trialrisk.messages import Message
 
 Array = NDArray[Any]
 _FULL_WIDTH = {ord(letter) + 0xFEE0: letter for letter in f"{digits}{ascii_letters}.-"}
@@ -65,7 +65,7 @@ class RawColumn:
     declared_missing: "RawColumn | None" = None  # the codes that the file calls missing, where they stood
     declared_text: bool = False  # the file has types, and this column's is text
     single: bool = False  # stored in 32 bits
-    notes: tuple[Note, ...] = ()  # logged only if the column is used
+    notes: tuple[Message, ...] = ()  # logged only if the column is used
 
     def coded(self) -> tuple[Array, list[str]]:
         return factorise(self.values) if self.texts is None else (self.values, self.texts)
@@ -124,7 +124,7 @@ class RawTable:
     names: list[str]
     column: Callable[[str], RawColumn]
     rows: Array  # as the user would number them: a line of a text file, a row of a sheet
-    notes: list[Note] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
     semicolons: bool = False  # where they separate fields, a point may group thousands
     subjects: "RawTable | None" = None
 
@@ -132,6 +132,11 @@ class RawTable:
     def of(cls, names: list[str], column: Callable[[str], RawColumn], rows: int) -> "RawTable":
         """Each column is converted when it is first asked for, so a fault in any other never matters."""
         return cls(names, cache(column), np.arange(1, rows + 1))
+
+    def with_columns(self, columns: dict[str, RawColumn]) -> "RawTable":
+        """The table with these columns added, or in the place of those with the same names."""
+        names = [*self.names, *(name for name in columns if name not in self.names)]
+        return replace(self, names=names, column=lambda name: columns.get(name) or self.column(name))
 
     def take(self, rows: Array) -> "RawTable":
         return replace(self, column=lambda name: self.column(name).take(rows), rows=self.rows[rows])

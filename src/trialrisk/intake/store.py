@@ -1,7 +1,6 @@
 """The analysis table on disk, as Parquet."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +11,11 @@ from pydantic import TypeAdapter
 from trialrisk import files
 from trialrisk.intake.formats.arrow import to_numpy
 from trialrisk.intake.table import Column, Table, reorder
-from trialrisk.records.cleaning import Derivation, Note, Roles
+from trialrisk.messages import Message
+from trialrisk.records.cleaning import Derivation, Roles
 
 _ROW, _CLUSTER, _PERSON = "trialrisk:row", "trialrisk:cluster", "trialrisk:person"
+_ABOUT_A_COLUMN = ("identifier", "numeric", "label", "problem", "notes")
 
 
 def as_parquet(table: Table) -> bytes:
@@ -25,9 +26,7 @@ def as_parquet(table: Table) -> bytes:
     described = {}
     for name in dict.fromkeys(table.names):
         column = table.loaded.get(name) or table.load(name)
-        described[name] = {
-            key: getattr(column, key) for key in ("identifier", "numeric", "label", "problem", "notes")
-        }
+        described[name] = {key: getattr(column, key) for key in _ABOUT_A_COLUMN}
         if column.levels is None:
             arrays[name] = pa.array(column.values, from_pandas=True)
         else:
@@ -37,14 +36,14 @@ def as_parquet(table: Table) -> bytes:
             described[name]["levels"] = None if column.identifier else column.levels
     about = {
         "format_version": files.FORMAT_VERSION,
-        "roles": asdict(table.roles),
+        "roles": table.roles,
         "notes": table.notes,
         "read": table.read,
-        "derivation": table.derivation(),
+        "derivation": [list(line) for line in table.derivation()],
         "columns": described,
     }
     stream = pa.BufferOutputStream()
-    pq.write_table(pa.table(arrays, metadata={"trialrisk": json.dumps(about)}), stream)
+    pq.write_table(pa.table(arrays, metadata={"trialrisk": json.dumps(files.plain(about))}), stream)
     return bytes(stream.getvalue())
 
 
@@ -57,7 +56,7 @@ def load(path: Path | str) -> Table:
 
     def column(name: str) -> Column:
         array, described = read(name), dict(about["columns"][name])
-        described["notes"] = [Note(*note) for note in described["notes"]]
+        described["notes"] = [Message.read(note) for note in described["notes"]]
         if "levels" not in described:
             return Column(name, to_numpy(array, np.nan), **described)
         stored = array.dictionary.to_pylist()
@@ -69,7 +68,7 @@ def load(path: Path | str) -> Table:
     roles = TypeAdapter(Roles).validate_python(about["roles"])
     person = to_numpy(read(_PERSON), -1) if _PERSON in file.schema_arrow.names else None
     cluster = to_numpy(read(_CLUSTER), -1) if roles.cluster else None
-    notes = [Note(*note) for note in about["notes"]]
+    notes = [Message.read(note) for note in about["notes"]]
     rows, derivation = to_numpy(read(_ROW), 0), about.get("derivation", [])
     return Table(
         list(about["columns"]),

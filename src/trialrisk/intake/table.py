@@ -11,9 +11,10 @@ import numpy as np
 from trialrisk.errors import InputError
 from trialrisk.intake.numbers import number
 from trialrisk.intake.raw import Array, Names, factorise
+from trialrisk.messages import Message
 from trialrisk.plan.design import Design
 from trialrisk.plan.terms import Factor, Parser, Term, centred
-from trialrisk.records.cleaning import Derivation, Note, Roles
+from trialrisk.records.cleaning import Derivation, Roles
 
 _FAR = 3000  # standard deviations from zero
 
@@ -47,7 +48,7 @@ class Column:
     numeric: bool = False  # visits that are numbers: levels of the schedule, but a trend in a model term
     label: str = ""
     problem: str = ""  # why no model can use it
-    notes: list[Note] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
 
     @property
     def categorical(self) -> bool:
@@ -99,7 +100,7 @@ class Table:
     roles: Roles
     rows: Array  # each row's number in the file; for someone with no record, minus their row of `subjects`
     cluster: Array | None  # ascending codes, −1 where an id is missing
-    notes: list[Note] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
     read: int = 0  # rows before `where`
     excluded: Array = field(default_factory=lambda: np.empty(0, int))  # rows that `where` left out
     derivation: Callable[[], Sequence[Derivation]] = tuple
@@ -146,6 +147,10 @@ class Table:
     def with_roles(self, **roles: Any) -> "Table":
         return replace(self, roles=replace(self.roles, **roles))
 
+    def noting(self, *notes: Message) -> "Table":
+        """The same table, with more in its log."""
+        return replace(self, notes=[*self.notes, *notes])
+
     def with_column(self, column: Column, **roles: Any) -> "Table":
         return replace(self, roles=replace(self.roles, **roles), loaded=self.loaded | {column.name: column})
 
@@ -186,13 +191,23 @@ class Table:
             name for name in dict.fromkeys((roles.outcome, roles.trials, roles.exposure, *design)) if name
         ]
 
-    def log(self, factors: Sequence[Factor] = ()) -> list[Note]:
-        """The cleaning log, for the table and for columns that are used in these ways."""
+    def log(self, factors: Sequence[Factor] = ()) -> list[Message]:
+        """The cleaning log, for the table and for columns that are used in these ways.
+
+        A doubt about a column counts only where the column is used as its `only_as` says: as a "number", or
+        more narrowly as a "slope".
+        """
         uses = {name: {""} for name in self.role_columns()}
-        for factor in (*factors, *[Factor(self.roles.exposure)] * (self.roles.reference is None)):
-            kinds = [] if factor.transform == "C" else ["number"] if factor.transform else ["number", "slope"]
-            uses.setdefault(factor.column, {""}).update(kinds)
-        notes = self.notes + [
-            note for name, kinds in uses.items() for note in self[name].notes if note.only_as in kinds
-        ]
-        return list({note.text: note for note in notes}.values())
+        if self.roles.reference is None:
+            factors = [*factors, Factor(self.roles.exposure)]
+        for factor in factors:
+            ways = uses.setdefault(factor.column, {""})
+            if factor.transform != "C":
+                ways.add("number")
+            if not factor.transform:
+                ways.add("slope")
+        notes = list(self.notes)
+        for name, ways in uses.items():
+            notes += [note for note in self[name].notes if note.values.get("only_as", "") in ways]
+        # A column that is read twice says the same thing twice, and the later count by arm is the right one.
+        return list({note.text(): note for note in notes}.values())

@@ -1,22 +1,26 @@
-"""What an analysis has to say, as data: a kind with its terms and counts. Each kind is worded once."""
+"""Every warning, remark and reason, as data: a kind with its terms and counts. Each kind is worded once.
 
-from collections.abc import Callable
+Each module here words one subject. Its `WARNINGS` put a result in doubt, or say why there is none. Its
+`REMARKS` only inform.
+"""
+
+from collections.abc import Callable, Iterable
 from string import Formatter
 from typing import Any, NamedTuple
 
 from trialrisk.errors import counted, listing
-from trialrisk.messages import analysis, missing
+from trialrisk.messages import analysis, cells, files, keys, missing, records
 
-# A field's format says what it is: `#noun` counts, `term` and `terms` name model terms, `quoted` lists texts.
-WORDING = analysis.WORDING | missing.WORDING
-# These inform, and make no result doubtful.
-REMARKS = analysis.REMARKS | missing.REMARKS
-DOUBTS_COVERAGE = analysis.DOUBTS_COVERAGE
+_SUBJECTS = (files, cells, records, keys, missing, analysis)
+REMARKS = {kind: text for subject in _SUBJECTS for kind, text in subject.REMARKS.items()}
+WORDING = {kind: text for subject in _SUBJECTS for kind, text in subject.WARNINGS.items()} | REMARKS
 # What a message means where an earlier release stored it without this field.
 _IN_OLDER_RECORDS = {"outcomes": "events", "risk": 1, "between": "strata"}
 
 
 class _Wording(Formatter):
+    """By a field's format: `#noun` counts, `term` and `terms` are model terms, `quoted` texts."""
+
     def __init__(self, name: Callable[[str], str]) -> None:
         self.name = name
 
@@ -29,20 +33,68 @@ class _Wording(Formatter):
 
 
 class Message(NamedTuple):
+    """Something to tell the user: its kind, and the values that the wording of that kind needs.
+
+    Two values are never worded. `by_arm` counts the rows that a step of cleaning touched, and `place` names
+    the part of the plan that the message is about, which then stands before it.
+    """
+
     kind: str
     values: dict[str, Any]
 
+    @property
+    def is_warning(self) -> bool:
+        """Whether it puts a result in doubt, and does not merely inform."""
+        return self.kind not in REMARKS
+
+    @property
+    def by_arm(self) -> dict[str, int] | None:
+        """How many rows of each arm it is about, where that was counted."""
+        return self.values.get("by_arm")
+
+    def about(self, place: str) -> "Message":
+        """The same message, about a part of the plan such as `subjects`."""
+        return Message(self.kind, self.values | {"place": place})
+
     def text(self, name: Callable[[str], str] = str) -> str:
-        """`name` gives a model term as the reader knows it."""
-        return _Wording(name).format(WORDING[self.kind], **_IN_OLDER_RECORDS | self.values)
+        """The message in words. `name` gives a model term as the reader knows it."""
+        words = _Wording(name).format(WORDING[self.kind], **_IN_OLDER_RECORDS | self.values)
+        return f"{self.values['place']}: {words}" if "place" in self.values else words
+
+    def stored(self) -> dict[str, Any]:
+        """The message as a JSON file holds it, with its words for whoever reads that file."""
+        words = {"text": self.text(), "warn": self.is_warning, "by_arm": self.by_arm}
+        return {"kind": self.kind, "values": self.values} | words
+
+    @classmethod
+    def read(cls, stored: Any) -> "Message":
+        """A message from any release's files. The first two stored cleaning notes as finished text."""
+        if isinstance(stored, Message):
+            return stored
+        if isinstance(stored, str):
+            return say("text", text=stored)
+        if isinstance(stored, list | tuple):
+            if isinstance(stored[1], dict):
+                return cls(*stored)
+            stored = dict(zip(("text", "warn", "by_arm", "only_as"), stored))
+        if "kind" in stored:
+            return cls(stored["kind"], stored["values"])
+        values = {key: value for key, value in stored.items() if key != "warn"}
+        return cls("text" if stored["warn"] else "remark", values)
 
 
 def say(kind: str, **values: Any) -> Message:
+    """A message of this kind, with the values that its wording needs."""
     return Message(kind, values)
 
 
-def distinct(messages: list[Message]) -> list[Message]:
-    return [one for place, one in enumerate(messages) if one not in messages[:place]]
+def distinct(messages: Iterable[Message]) -> list[Message]:
+    """The messages in their order, without repeats."""
+    found: list[Message] = []
+    for message in messages:
+        if message not in found:
+            found.append(message)
+    return found
 
 
 class NotEstimable(Exception):
@@ -53,4 +105,5 @@ class NotEstimable(Exception):
 
     @classmethod
     def of(cls, reason: Message) -> "NotEstimable":
+        """The exception that carries this reason."""
         return cls(reason.kind, **reason.values)

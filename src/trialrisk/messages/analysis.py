@@ -3,7 +3,7 @@
 _DEFAULT_RULE = "Use 'variance: small-sample'."
 _MAY_BE_OFF = "so the interval's coverage may be off by a few points"
 
-WORDING = {
+WARNINGS = {
     "text": "{text}",  # as an earlier release stored it
     # The data
     "no-rows": "No row has complete data.",
@@ -40,8 +40,6 @@ WORDING = {
     "half-added": "There is no event in {clusters:#cluster}, so 0.5 was added to the events of all.",
     "none-expected": "Left out {clusters:#cluster} in which no event is expected, since their level of a "
     "covariate has none.",
-    "means-fitted": "The covariates differ much between clusters, so {count:#cluster mean} of them joined "
-    "the second stage.",
     "strata-shared": "The allocation ratio differs between the {between}, and the levels of {by:term} share "
     "their effects. If those effects differ by level, each level's result is confounded. Add '{term}' to "
     "'adjust'.",
@@ -57,10 +55,6 @@ WORDING = {
     "makes them the unit of inference, and 'period: {period}'. Name any people who are followed as "
     "'participant'.",
     "one-allocation": "The design allows one allocation alone, so there is nothing to permute.",
-    "permutation-exact": "Exact, over all {allocations:,} allocations; the smallest P that the design allows "
-    "with these outcomes is {least:.2g}.",
-    "permutation-drawn": "From {draws:,} allocations drawn at random, of over a million; the smallest P that "
-    "they allow is {least:.2g}.",
     "test-of-times": "Wald {law} test that the effect is the same at every time since crossover.",
     # What is identified
     "separation": "The model's terms predict the outcome perfectly (complete separation).",
@@ -136,7 +130,6 @@ WORDING = {
     "no-wald-ratio": "There are no events in {arm:term} in the strata that hold both arms, so the ratio has "
     "no standard error. The method score gives limits.",
     "test-of-association": "Cochran-Mantel-Haenszel chi-square(1) test, with no continuity correction.",
-    "test-of-margin": "One-sided {law} test that the {measure} is {side} the margin of {margin:g}.",
     "better-unstated": "The plan has no 'better', so the margin of {margin:g} was taken to mean that a "
     "{implied} risk of the event is better. If that is so, set 'better: {implied}'. If not, the test is the "
     "wrong way round: set 'better: {other}' and 'margin: {mirrored}'.",
@@ -163,7 +156,6 @@ WORDING = {
     "primary analysis in {keys:quoted}. For a test that is like the primary analysis, list one with the "
     "method "
     "standardized before it.",
-    "margin-unadjusted": "This test is not adjusted for multiplicity; that of the analysis '{analysis}' is.",
     "arms-unordered": "'multiplicity: sequential' tests the arms in the order {arms:quoted}, which comes "
     "from the data and not from the plan. Give the order of the protocol as 'arms'.",
     "groups-unordered": "'multiplicity: sequential' tests the levels of {by:term} in the order "
@@ -204,6 +196,15 @@ WORDING = {
     "normal-limits": "With {count:,.0f} {unit}s for {terms} coefficients, the '{rule}' variance is "
     "unreliable and its interval is usually too narrow. " + _DEFAULT_RULE,
     "no-variation": "Its standard error is zero or undefined: the clusters do not vary.",
+    # Sensitivity
+    "correlation-matters": "The estimate depends on the working correlation: {independence} under "
+    "independence and {exchangeable} under exchangeable correlation.",
+    "size-informative": "{size} may be informative, so that the estimands differ: {estimates}. The working "
+    "correlation can then change what is estimated, not only its precision.",
+    "effect-varies": "The effect seems to change with time since crossover ({p_value}), which a constant "
+    "effect can misstate. Its average over those times is {average}.",
+    "programmed-once": "The plan turned double programming off, so no number here was checked by a second "
+    "program.",
     # Rows and tests
     "not-finite": "The estimate is not finite.",
     "limit-cut": "A limit was cut at ±1.",
@@ -217,5 +218,14 @@ WORDING = {
     "test-few-clusters": "There are too few clusters to test so many differences at once.",
     "test-no-covariance": "The differences have no valid covariance, so they cannot be tested.",
 }  # fmt: skip
-REMARKS = {"permutation-exact", "permutation-drawn", "test-of-margin", "means-fitted", "margin-unadjusted"}
-DOUBTS_COVERAGE = {kind for kind, text in WORDING.items() if _MAY_BE_OFF in text}
+REMARKS = {
+    "permutation-exact": "Exact, over all {allocations:,} allocations; the smallest P that the design allows "
+    "with these outcomes is {least:.2g}.",
+    "permutation-drawn": "From {draws:,} allocations drawn at random, of over a million; the smallest P that "
+    "they allow is {least:.2g}.",
+    "test-of-margin": "One-sided {law} test that the {measure} is {side} the margin of {margin:g}.",
+    "means-fitted": "The covariates differ much between clusters, so {count:#cluster mean} of them joined "
+    "the second stage.",
+    "margin-unadjusted": "This test is not adjusted for multiplicity; that of the analysis '{analysis}' is.",
+    "remark": "{text}",  # as an earlier release stored it
+}

@@ -8,11 +8,7 @@ _CARRY_FORWARD = (
     "For the risk by each visit, repeat that outcome in the person's later rows, and impute what is still "
     "missing. For the risk at each visit among those still followed, set 'impute: none'."
 )
-WORDING = {
-    "filled": "Counted {rows:#missing outcome} as {outcome}.",
-    "pooled": "Pooled over {imputations} imputations of {rows:#missing outcome}. The fraction of missing "
-    "information is {fraction:.2f}, and the coefficient's Monte Carlo error {error:.2g}.",
-    "nothing-missing": "No row of the analysis lacks its outcome, so 'impute' has no effect.",
+WARNINGS = {
     "periods-not-imputed": "There is no row for {periods:#period} of participants, and those are not "
     "imputed. Where an outcome was due, add a row with its arm and an empty outcome.",
     "nothing-observed": "No outcome of {arm:term} is known{when}, so there is nothing to impute from.",
@@ -37,4 +33,9 @@ WORDING = {
     "them. Leave it out of 'auxiliary'.",
     "no-errors-to-pool": "Some imputations give no standard error, so they cannot be pooled.",
 }  # fmt: skip
-REMARKS = {"filled", "pooled", "nothing-missing"}
+REMARKS = {
+    "filled": "Counted {rows:#missing outcome} as {outcome}.",
+    "pooled": "Pooled over {imputations} imputations of {rows:#missing outcome}. The fraction of missing "
+    "information is {fraction:.2f}, and the coefficient's Monte Carlo error {error:.2g}.",
+    "nothing-missing": "No row of the analysis lacks its outcome, so 'impute' has no effect.",
+}

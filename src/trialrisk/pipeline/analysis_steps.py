@@ -35,7 +35,7 @@ def _was_checked(job: Job) -> bool:
 
 
 def check(work: Work, job: Job, study: str) -> Contents:
-    from trialrisk.pipeline.checking import check_study
+    from trialrisk.results.summaries.checking import check_study
 
     findings = (
         job.context["findings"]
@@ -100,13 +100,13 @@ def fit(work: Work, job: Job, study: str, analysis: str) -> Contents:
 
 def sensitivity(work: Work, job: Job, study: str) -> Contents:
     from trialrisk.results.inference.missing import tipping
-    from trialrisk.results.inference.sensitivity import Sensitivity, quickly
+    from trialrisk.results.inference.sensitivity import Sensitivity, without_bootstrap
 
     table, seed = _table(work, job), job.settings["seed"]
     found = Sensitivity(table, Analysis(**job.settings["analysis"]), seed)
     recorded = found.record()
     if job.settings["pooled"]:
-        recorded.tipping = tipping(table, quickly(Analysis(**job.settings["pooled"])), seed)
+        recorded.tipping = tipping(table, without_bootstrap(Analysis(**job.settings["pooled"])), seed)
     influential = as_csv(("rank", "cluster", "coefficient"), found.influential)
     return dict(zip(job.writes, (recorded.as_json(), influential)))
 

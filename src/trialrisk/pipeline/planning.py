@@ -73,7 +73,7 @@ def check_plan(
                 if folder and receipts.is_current(work, f"check/{unit}"):
                     checked.findings[unit] = Checked.load(folder / stored)
                 elif one.outcome:
-                    from trialrisk.pipeline.checking import check_study  # slow to import
+                    from trialrisk.results.summaries.checking import check_study  # slow to import
 
                     paths, others = parts_of(name, checked.data), outcome_columns(study.outcomes)
                     checked.findings[unit], checked.cleaned[unit] = check_study(

@@ -3,6 +3,7 @@
 from typing import Any
 
 from trialrisk.errors import Problems, listing
+from trialrisk.messages import Message, say
 from trialrisk.plan.design import FEW_CLUSTERS, Design
 from trialrisk.plan.methods import METHODS
 from trialrisk.plan.model import Analysis, Columns, Plan, Study
@@ -11,7 +12,6 @@ from trialrisk.plan.outcomes import outcome_conflicts, studies_by_outcome
 
 _DEFAULT = Analysis()
 _MISTAKEN = {"weight": " If a column says how many people each row stands for, name it as 'frequency'."}
-_NO_BOOTSTRAP = "it needs 'variance: bootstrap'."
 _OF_POOLING = ("auxiliary", "imputations", "shift", "reference_shift")
 _RESERVED = ("published", "simulations", "templates")
 
@@ -64,7 +64,7 @@ def is_optional(study: Study, name: str) -> bool:
 
 
 def suits(design: Design, analysis: Analysis) -> bool:
-    applies = analysis.row.for_few_clusters
+    applies = analysis.estimator.for_few_clusters
     return bool(applies and applies(design.allocation.layout)) and design.allocation.clusters < FEW_CLUSTERS
 
 
@@ -75,7 +75,7 @@ def analyses_for(study: Study, design: Design) -> dict[str, Analysis]:
 
 
 def conflicts(design: Design, analysis: Analysis) -> list[str]:
-    name, method = analysis.method, analysis.row
+    name, method = analysis.method, analysis.estimator
     found = []
     for key in Analysis.model_fields:
         if not method.takes(key) and getattr(analysis, key) != getattr(_DEFAULT, key):
@@ -93,8 +93,9 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
         if getattr(analysis, key) != getattr(_DEFAULT, key):
             found.append(f"'{key}' needs 'impute: multiple' or 'impute: reference'.")
 
-    correlated, by_cluster = not analysis.working.independent, analysis.weighting == "cluster"
-    by_visit = method.full_schedule or analysis.working.most_visits
+    correlation = analysis.working_correlation
+    correlated, by_cluster = not correlation.independent, analysis.weighting == "cluster"
+    by_visit = method.full_schedule or correlation.most_visits
     working = f"correlation '{analysis.correlation}'"
     needing = name if method.full_schedule else working
     or_period = ", which may be the column of 'period'" * (design.people_named and design.periods)
@@ -105,13 +106,13 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
             by_visit and not design.visits,
         f"{working} relates the visits of a cluster that is one participant. With 'participant' within "
         "'cluster', use 'nested'.":
-            analysis.working.most_visits and design.people_within,
+            correlation.most_visits and design.people_within,
         f"{working} needs periods within clusters. Set 'period', or use 'exchangeable'.":
-            analysis.working.by_period and design.clustered and not (design.periods or design.visits),
+            correlation.by_period and design.clustered and not (design.periods or design.visits),
         f"{working} needs several people in a cluster, and here each is one participant. Use 'exchangeable'.":
-            analysis.working.by_period and design.people_are_clusters,
+            correlation.by_period and design.people_are_clusters,
         f"{working} is for fresh samples in each period. With 'participant', use 'nested'.":
-            analysis.working.fresh_samples and design.people_within,
+            correlation.fresh_samples and design.people_within,
         f"{needing} needs one row for each participant and visit, so it cannot use 'trials'.":
             by_visit and design.counted,
         "'baseline: time' needs visits. Set 'time'.": analysis.baseline == "time" and not design.visits,
@@ -122,7 +123,7 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
             by_cluster and correlated,
         f"{name} has its own weights. Remove 'weighting'.": by_cluster and method.full_schedule,
         "the 'model' variance does not allow for 'weighting: cluster'. Use 'small-sample'.":
-            by_cluster and analysis.rule.model_based,
+            by_cluster and analysis.variance_rule.model_based,
         f"{name} compares levels. Set 'reference'.": method.marginal and design.continuous,
         "'by' and 'modifiers' do the same job here. Keep one.": analysis.by and analysis.modifiers,
         **{message: applies for applies, message in method.objections(design, analysis)},
@@ -131,41 +132,43 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
     return found + [message for message, applies in objections.items() if applies]
 
 
-def idle_keys(study: Study) -> list[str]:
+def unused_keys(study: Study) -> list[Message]:
     """A warning for each analysis key that is set and reaches no analysis."""
     analyses = analyses_of(study)
     found = []
     for key in Analysis.model_fields:
         value = getattr(study, key)
-        reached = [one for one in analyses.values() if one.row.takes(key)]
+        reached = [one for one in analyses.values() if one.estimator.takes(key)]
         if value == getattr(_DEFAULT, key) and (reached or not value or key not in study.model_fields_set):
             continue
         if any(getattr(one, key) == value for one in reached):
             continue
-        takers = [name for name in METHODS if METHODS[name].takes(key)]
+        takers, hint = [name for name in METHODS if METHODS[name].takes(key)], _MISTAKEN.get(key, "")
         if key in _OF_POOLING and not any(one.pools for one in analyses.values()):
-            why = "it needs 'impute: multiple' or 'impute: reference'."
+            found.append(say("needs-imputation", key=key))
         elif takers and not any(one.method in takers for one in analyses.values()):
-            why = f"no analysis uses a method that takes it ({listing(takers, quote=False)})."
+            found.append(say("no-method-takes", key=key, methods=listing(takers, quote=False), hint=hint))
         else:
-            why = "every analysis has its own."
-        found.append(f"'{key}' has no effect: {why}{_MISTAKEN.get(key, '')}")
+            found.append(say("each-has-its-own", key=key, hint=hint))
     if not any(one.resamples for one in analyses.values()) and study.replicates != _DEFAULT.replicates:
-        found.append(f"'replicates' has no effect: {_NO_BOOTSTRAP}")
+        found.append(say("needs-bootstrap"))
     for name, one in analyses.items():
-        found += [f"analyses.{name}: {warning}" for warning in idle_in(one, study.replicates)]
+        found += [warning.about(f"analyses.{name}") for warning in unused_in(one, study.replicates)]
     return found
 
 
-def idle_in(analysis: Analysis, inherited_replicates: int = _DEFAULT.replicates) -> list[str]:
-    """A key that the method does not take is refused, unless it is given its default."""
+def unused_in(analysis: Analysis, inherited_replicates: int = _DEFAULT.replicates) -> list[Message]:
+    """A warning for each key of one analysis that has no effect.
+
+    A key that the method does not take is refused elsewhere, unless it is given its default.
+    """
     found = [
-        f"'{key}' has no effect: {analysis.method} does not take it."
+        say("not-for-method", key=key, method=analysis.method)
         for key in sorted(analysis.model_fields_set)
-        if not analysis.row.takes(key) and getattr(analysis, key)
+        if not analysis.estimator.takes(key) and getattr(analysis, key)
     ]
     if analysis.replicates != inherited_replicates and not analysis.resamples:
-        found.append(f"'replicates' has no effect: {_NO_BOOTSTRAP}")
+        found.append(say("needs-bootstrap"))
     return found
 
 
@@ -214,7 +217,7 @@ def plan_problems(plan: Plan) -> Problems:
 
 def _study_problems(study: Study) -> list[str]:
     found, analyses = [f": {problem}" for problem in column_conflicts(study)], analyses_of(study)
-    if study.margin and not any(study.margin.measure in one.row.measures for one in analyses.values()):
+    if study.margin and not any(study.margin.measure in one.estimator.measures for one in analyses.values()):
         takers = [name for name, method in METHODS.items() if study.margin.measure in method.measures]
         found.append(
             f": no analysis reports the {study.margin.measure} of 'margin'. Use one of {listing(takers)}."

@@ -122,13 +122,13 @@ class Margin(Strict):
         return getattr(self, self.measure)
 
     @property
-    def working(self) -> float:
+    def on_working_scale(self) -> float:
         return log(self.value) if self.risk_ratio else self.value
 
     @property
     def implies_better(self) -> str:
         """The risk that must be the good one, higher or lower, if this margin is a loss."""
-        return "higher" if self.working < 0 else "lower"
+        return "higher" if self.on_working_scale < 0 else "lower"
 
     @property
     def mirrored(self) -> str:
@@ -165,20 +165,22 @@ class Analysis(Strict):
     reference_shift: float = Field(0, ge=-50, le=50, description="The same within the reference arm.")
 
     @property
-    def row(self) -> Method:
+    def estimator(self) -> Method:
         return METHODS[self.method]
 
     @property
-    def working(self) -> Correlation:
+    def working_correlation(self) -> Correlation:
         return CORRELATIONS[self.correlation]
 
     @property
-    def rule(self) -> VarianceRule:
+    def variance_rule(self) -> VarianceRule:
         return VARIANCES[self.variance]
 
     @property
     def resamples(self) -> bool:
-        return self.rule.resamples or (self.rule.methods_own and self.row.published_is_bootstrap)
+        return self.variance_rule.resamples or (
+            self.variance_rule.methods_own and self.estimator.published_is_bootstrap
+        )
 
     @property
     def pools(self) -> bool:
@@ -186,7 +188,7 @@ class Analysis(Strict):
 
     @property
     def seeded(self) -> bool:
-        return self.resamples or self.row.seeded or self.pools
+        return self.resamples or self.estimator.seeded or self.pools
 
     @property
     def adjusted(self) -> bool:
@@ -428,7 +430,9 @@ class Plan(Strict):
     version: Version = 1
     title: Text = "Trial reanalysis"
     seed: int = Field(1, ge=0)
-    double_programming: bool = Field(True, description="Refit with statsmodels and fail on disagreement.")
+    double_programming: bool = Field(
+        True, description="WithoutCluster with statsmodels and fail on disagreement."
+    )
     published: bool = Field(False, description="Also render 'Published results, recomputed'.")
     templates: Text | None = Field(None, description="A folder of templates that override ours.")
     studies: dict[Name, Study] = Field(min_length=1)

@@ -15,11 +15,11 @@ def of_one_step(design: Design, analysis: Any) -> Iterator[Objection]:
 
 def of_two_stage(design: Design, analysis: Any) -> Iterator[Objection]:
     text = f"the published variance of {analysis.method} holds only for independent rows. Use 'small-sample'."
-    yield analysis.rule.methods_own and design.clustered, text
+    yield analysis.variance_rule.methods_own and design.clustered, text
 
 
 def of_attributable_risk(design: Design, analysis: Any) -> Iterator[Objection]:
-    if analysis.rule.methods_own:
+    if analysis.variance_rule.methods_own:
         yield (
             analysis.weighting == "cluster",
             "the 'published' variance does not allow for 'weighting: cluster'. Use 'small-sample'.",
@@ -63,7 +63,7 @@ def of_tables(design: Design, analysis: Any) -> Iterator[Objection]:
 
 
 def of_margin_and_imputation(design: Design, analysis: Any) -> Iterator[Objection]:
-    name, method, shifted = analysis.method, analysis.row, analysis.shift or analysis.reference_shift
+    name, method, shifted = analysis.method, analysis.estimator, analysis.shift or analysis.reference_shift
     if analysis.margin:
         yield (
             analysis.margin.measure not in method.measures,

@@ -1,21 +1,20 @@
 """What cleaning learns about a study."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from pydantic import BeforeValidator
 
 from trialrisk.messages import Message
 from trialrisk.plan.design import Allocation, Design
 from trialrisk.plan.model import Label
 from trialrisk.records.storage import Record
 
+StoredMessage = Annotated[Message, BeforeValidator(Message.read)]
 
-class Note(NamedTuple):
-    """One line of the cleaning log."""
 
-    text: str
-    warn: bool = False
-    by_arm: dict[str, int] | None = None
-    only_as: str = ""  # "number" or "slope", for a doubt about a column that is used so
+def _read_if_any(stored: object) -> Message | None:
+    return Message.read(stored) if stored else None
 
 
 class Derivation(NamedTuple):
@@ -38,7 +37,8 @@ class Roles:
     time: str | None = None
     visits_ordered: bool = True
     frequency: bool = False  # `trials` counts people who all have the row's one outcome
-    rare_visit: str = ""  # why the schedule that was guessed would make nearly everyone a dropout
+    # Why the schedule that was guessed would make nearly everyone a dropout.
+    rare_visit: Annotated[Message | None, BeforeValidator(_read_if_any)] = None
     participant: tuple[str, ...] = ()
     period: str | None = None
     periods_ordered: bool = True
@@ -46,7 +46,7 @@ class Roles:
     arms: tuple[str, ...] = ()  # but the reference, where the plan gives their order
     better: str | None = None
     allocation: Allocation = Allocation()
-    doubts: tuple[Message, ...] = ()  # that the plan has left out a part of the design
+    doubts: tuple[StoredMessage, ...] = ()  # that the plan has left out a part of the design
 
     @property
     def occasion(self) -> str | None:
@@ -55,11 +55,11 @@ class Roles:
 
 
 class Cleaning(Record):
-    log: list[Note]
+    log: list[StoredMessage]
     set_aside: dict[str, int]
 
 
-class Source(NamedTuple):
+class InputFile(NamedTuple):
     name: str
     sha256: str
 
@@ -67,11 +67,11 @@ class Source(NamedTuple):
 class Checked(Record):
     """A study whose plan and data agree."""
 
-    files: list[Source] = []
+    files: list[InputFile] = []
     rows: int = 0
     megabytes: float = 0
     file_megabytes: float = 0
-    notes: list[Note] = []
+    notes: list[StoredMessage] = []
     design: Design = Design()
-    idle: list[str] = []
+    idle: list[StoredMessage] = []  # the warnings about the plan, such as keys that have no effect
     labels: dict[str, Label] = {}

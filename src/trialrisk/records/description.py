@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import model_validator
 
 from trialrisk.plan.design import Design
-from trialrisk.records.cleaning import Derivation, Note, Roles
+from trialrisk.records.cleaning import Derivation, Roles, StoredMessage
 from trialrisk.records.fits import SetAside, StoredRow
 from trialrisk.records.storage import Number, Record
 
@@ -100,7 +100,7 @@ class Description(Record):
     clustering: list[Clustering]
     over_time: list[Visit]
     patterns: list[Pattern]
-    log: list[Note]
+    log: list[StoredMessage]
     derivation: list[Derivation] = []
     periods: Periods | None = None
     missing: list[Missing] = []

@@ -6,12 +6,12 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator
 
-from trialrisk.messages import Message, say
+from trialrisk.messages import Message
 from trialrisk.plan.model import Analysis
 from trialrisk.records.storage import Number, Record
 
 
-class Row(NamedTuple):
+class ResultRow(NamedTuple):
     term: str
     group: str
     measure: str
@@ -33,17 +33,24 @@ class Row(NamedTuple):
 
     @property
     def message(self) -> str:
+        """All its messages in words, as the column of that name has them."""
         return " ".join(message.text() for message in self.messages)
+
+    def stored(self) -> dict[str, Any]:
+        """The row as a JSON file holds it."""
+        return self._asdict() | {"message": self.message}
 
 
 def _read_row(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
-    finished = [say("text", text=stored["message"])] * bool(stored["message"])
-    return {"messages": finished} | {key: stored[key] for key in Row._fields if key in stored}
+    # The first release stored a row's messages as one finished text.
+    messages = stored.get("messages", [stored["message"]] if stored["message"] else [])
+    fields = {key: stored[key] for key in ResultRow._fields if key in stored}
+    return fields | {"messages": [Message.read(message) for message in messages]}
 
 
-StoredRow = Annotated[Row, BeforeValidator(_read_row)]
+StoredRow = Annotated[ResultRow, BeforeValidator(_read_row)]
 
 
 Correlations = float | list[float] | list[list[float]] | None
@@ -121,9 +128,9 @@ class FitRecord(Record):
             }
         )
 
-    def of_measure(self, measure: str) -> list[Row]:
+    def of_measure(self, measure: str) -> list[ResultRow]:
         return [row for row in self.rows if row.role in ("effect", "test") and row.measure == measure]
 
     @property
-    def effects(self) -> list[Row]:
-        return self.of_measure(self.settings.row.measure)
+    def effects(self) -> list[ResultRow]:
+        return self.of_measure(self.settings.estimator.measure)

@@ -39,7 +39,7 @@ class Estimands(Record):
     by_size: bool = True  # the two weightings differ, and not the working correlations alone
 
 
-class Refit(Record):
+class WithoutCluster(Record):
     rank: int
     cluster: str | None
     size: float
@@ -49,7 +49,7 @@ class Refit(Record):
 
 class LeaveOneOut(Record):
     clusters: int
-    refits: list[Refit]
+    refits: list[WithoutCluster]
 
 
 class ExposureTime(Record):

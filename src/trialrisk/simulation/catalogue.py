@@ -4,10 +4,10 @@ from trialrisk.files import Json
 from trialrisk.plan.scenario import Scenario
 from trialrisk.simulation import papers, trials
 from trialrisk.simulation.coverage import coverage
-from trialrisk.simulation.study import Study
+from trialrisk.simulation.study import SimulationStudy
 
 
-def study_named(name: str, scenario: Json | None) -> Study:
+def study_named(name: str, scenario: Json | None) -> SimulationStudy:
     if scenario is not None:
         return trials.planned(Scenario(**scenario))
     return coverage if name == "coverage" else getattr(papers, name)

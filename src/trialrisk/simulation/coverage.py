@@ -9,7 +9,7 @@ from trialrisk.files import Json
 from trialrisk.plan.methods import METHODS
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.scenario import COMPLETE_CASES
-from trialrisk.simulation.study import Draw, Quantity, Study, analysis, table_of
+from trialrisk.simulation.study import Draw, Quantity, SimulationStudy, analysis, table_of
 from trialrisk.simulation.trials import FACTOR_LEVELS, draw_trial, trial, with_missing
 
 _PARALLEL: Json = {
@@ -172,4 +172,4 @@ def _draw(scenario: Json, random: Generator) -> Draw:
     return draw_trial(scenario, random, _analyses(scenario))
 
 
-coverage = Study(_GRID + _WIDER + RANDOMISED + INCOMPLETE + [_SPARSE], _draw)
+coverage = SimulationStudy(_GRID + _WIDER + RANDOMISED + INCOMPLETE + [_SPARSE], _draw)

@@ -10,7 +10,7 @@ from scipy import special
 from trialrisk.files import Json
 from trialrisk.intake.raw import Array
 from trialrisk.simulation import generators
-from trialrisk.simulation.study import Draw, Quantity, Study, analysis, table_of
+from trialrisk.simulation.study import Draw, Quantity, SimulationStudy, analysis, table_of
 
 
 def _ids(shape: tuple[int, ...]) -> Array:
@@ -99,8 +99,8 @@ def draw_shoukri(scenario: Json, random: Generator) -> Draw:
     return table_of({"y": y, "arm": arm, "condition": condition, "cluster": cluster}), quantities
 
 
-lin = Study([{"participants": 500, "latent_correlation": 0.5}], draw_lin)
-cefalu = Study(
+lin = SimulationStudy([{"participants": 500, "latent_correlation": 0.5}], draw_lin)
+cefalu = SimulationStudy(
     [
         {"covariate": covariate, "structure": structure, "risk_ratio": ratio}
         for covariate, structure, ratio in product(
@@ -109,10 +109,10 @@ cefalu = Study(
     ],
     draw_cefalu,
 )
-tchetgen = Study(
+tchetgen = SimulationStudy(
     [{"outcome_model": model, "participants": 1000} for model in ("correct", "incorrect")], draw_tchetgen
 )
-shoukri = Study(
+shoukri = SimulationStudy(
     [
         {"icc": icc, "p1": p1, "p2": p2, "clusters": k, "size": n, "difference": difference}
         for (icc, p1, p2), k, n, difference in product(

@@ -13,10 +13,11 @@ from trialrisk.files import Json, digest
 from trialrisk.intake.clean import clean
 from trialrisk.intake.raw import Array, RawColumn, RawTable
 from trialrisk.intake.table import Table
-from trialrisk.messages import DOUBTS_COVERAGE
 from trialrisk.plan.model import Analysis, Columns
 from trialrisk.results.inference.pooling import analyse
 
+# The warnings that say that an interval's coverage may be off.
+_DOUBTS_OF_COVERAGE = {"small-strata", "many-terms", "one-cluster-dominates", "sparse"}
 _ROLES = ("cluster", "time", "participant", "period", "strata")
 FIELDS = ("truth", "estimate", "std_error", "covered", "rejected", "cautioned")
 
@@ -35,7 +36,7 @@ Draw = tuple[Table, list[Quantity]]
 
 
 @dataclass
-class Study:
+class SimulationStudy:
     scenarios: list[Json]
     draw: Callable[[Json, Generator], Draw]
 
@@ -58,12 +59,12 @@ def table_of(data: dict[str, Array]) -> Table:
     return clean(raw, _columns(visits=visits, **{role: role for role in _ROLES if role in data}))
 
 
-def draw(study: Study, scenario: Json, index: int) -> Draw:
+def draw(study: SimulationStudy, scenario: Json, index: int) -> Draw:
     """The seed depends on the scenario and the index alone, never on the chunk or the machine."""
     return study.draw(scenario, np.random.default_rng([int(digest(scenario)[:16], 16), index]))
 
 
-def replicate(study: Study, scenario: Json, index: int) -> list[list[float]]:
+def replicate(study: SimulationStudy, scenario: Json, index: int) -> list[list[float]]:
     table, quantities = draw(study, scenario, index)
     fits = {
         chosen: analyse(table, chosen, seed=index)
@@ -80,7 +81,7 @@ def replicate(study: Study, scenario: Json, index: int) -> list[list[float]]:
         )
         row = next(wanted, None)
         if (
-            row and row.estimable and quantity.analysis.row.is_test
+            row and row.estimable and quantity.analysis.estimator.is_test
         ):  # it covers a true null by not rejecting it
             rejected = row.p_value <= 1 - quantity.analysis.confidence + 1e-12
             records.append([truth, nan, nan, nan if truth else not rejected, rejected, False])
@@ -93,12 +94,12 @@ def replicate(study: Study, scenario: Json, index: int) -> list[list[float]]:
         values = [truth, row.coefficient, row.std_error]
         if quantity.as_ratio:
             values = [exp(truth), exp(row.coefficient), exp(row.coefficient) * row.std_error]
-        cautioned = any(message.kind in DOUBTS_COVERAGE for message in row.messages)
+        cautioned = any(message.kind in _DOUBTS_OF_COVERAGE for message in row.messages)
         records.append([*values, covered, row.p_value < 1 - quantity.analysis.confidence, cautioned])
     return records
 
 
-def run_chunk(study: Study, start: int, stop: int) -> Array:
+def run_chunk(study: SimulationStudy, start: int, stop: int) -> Array:
     """By replicate, then by each scenario's quantities in turn, then by field."""
     return np.array(
         [

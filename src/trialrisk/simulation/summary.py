@@ -9,7 +9,7 @@ from scipy import special
 
 from trialrisk.files import Json
 from trialrisk.intake.raw import Array
-from trialrisk.simulation.study import Study, draw
+from trialrisk.simulation.study import SimulationStudy, draw
 
 
 def _mean(name: str, values: Array) -> Json:
@@ -46,7 +46,7 @@ def _performance(records: Array) -> Json:
     }
 
 
-def summarise(study: Study, chunks: list[Array], replicates: int) -> list[Json]:
+def summarise(study: SimulationStudy, chunks: list[Array], replicates: int) -> list[Json]:
     rows: list[Json] = []
     for scenario in study.scenarios:
         for quantity in draw(study, scenario, 0)[1]:

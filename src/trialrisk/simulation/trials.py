@@ -11,7 +11,7 @@ from trialrisk.intake.raw import Array
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.scenario import Scenario
 from trialrisk.simulation import generators, periods
-from trialrisk.simulation.study import Draw, Quantity, Study, table_of
+from trialrisk.simulation.study import Draw, Quantity, SimulationStudy, table_of
 
 FACTOR_LEVELS = 12
 
@@ -79,7 +79,7 @@ def with_missing(data: dict[str, Array], random: Generator) -> dict[str, Array]:
 
 def truth(scenario: Json, chosen: Analysis, data: dict[str, Array]) -> float:
     control, ratio = scenario["risk"], scenario["risk_ratio"]
-    measure = chosen.row.measure
+    measure = chosen.estimator.measure
     if measure == "odds_ratio":
         return log(ratio * (1 - control) / (1 - control * ratio))
     if measure == "attributable_risk":  # it depends on the allocation that this trial happened to get
@@ -96,14 +96,14 @@ def draw_trial(scenario: Json, random: Generator, analyses: dict[str, Analysis])
     ]
 
 
-def planned(plan: Scenario) -> Study:
+def planned(plan: Scenario) -> SimulationStudy:
     analyses = plan.methods
     shared = plan.model_dump(include={"design", "size_cv", "dropout", "dropout_odds_ratio", "seed"})
     if plan.over_periods or plan.strata != 1:
         shared |= plan.model_dump(include=set(periods.KEYS))
     keys = ("risk", "risk_ratio", "icc", "cluster_size", "clusters")
     grid = product(*(sorted(set(getattr(plan, key))) for key in keys))
-    return Study(
+    return SimulationStudy(
         [shared | dict(zip(keys, values)) for values in grid],
         lambda s, random: draw_trial(s, random, analyses),
     )

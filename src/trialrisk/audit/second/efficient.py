@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from trialrisk.audit.second.found import Found, Given
+from trialrisk.audit.second.interface import Recomputation, StoredFit
 from trialrisk.audit.second.matrix import Unchecked
 from trialrisk.audit.second.regression import series
 from trialrisk.audit.second.variance import errors_of, orthonormal, sandwich
 from trialrisk.intake.raw import Array
 
 
-def plug_in(given: Given, bounded: bool = False) -> Found:
+def plug_in(given: StoredFit, bounded: bool = False) -> Recomputation:
     if given.held:
         raise Unchecked("Its correlation was held inside its range, which has no formula.")
     built, analysis = given.build(), given.analysis
@@ -48,17 +48,17 @@ def plug_in(given: Given, bounded: bool = False) -> Found:
         raise Unchecked("The plain iteration did not converge.")
 
     solved[:, -1] -= solved[:, :-1] @ move  # the residuals after the step
-    influence, df = sandwich(Z, solved, working, back.T, analysis.rule)
+    influence, df = sandwich(Z, solved, working, back.T, analysis.variance_rule)
     errors = errors_of(influence, working)
-    if analysis.rule.model_based:
+    if analysis.variance_rule.model_based:
         scale = np.average(((y - risk) / np.sqrt(variance) - Z @ move) ** 2, weights=weight)
         errors = np.sqrt(
             np.diag(back @ np.linalg.inv((Z.T * built["copies"]) @ solved[:, :-1]) @ back.T) * scale
         )
-    found = Found.of(built, beta, errors, df, built.baselines)
+    found = Recomputation.of(built, beta, errors, df, built.baselines)
     found.correlation = working.value
     return found
 
 
-def bounded(given: Given) -> Found:
+def bounded(given: StoredFit) -> Recomputation:
     return plug_in(given, bounded=True)

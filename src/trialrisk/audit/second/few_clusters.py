@@ -11,21 +11,21 @@ import pandas as pd
 from scipy import linalg
 from statsmodels.regression.linear_model import OLS
 
-from trialrisk.audit.second.found import Found, Given, Value
-from trialrisk.audit.second.matrix import Built, Unchecked, independent
+from trialrisk.audit.second.interface import Recomputation, StoredFit, Value
+from trialrisk.audit.second.matrix import ModelMatrix, Unchecked, independent
 from trialrisk.audit.second.regression import logistic
 from trialrisk.intake.raw import Array
 
 _MOST_LISTED = 200_000  # allocations of one stratum
 
 
-def _fitted_without_the_exposure(built: Built, rows: Array) -> Array:
+def _fitted_without_the_exposure(built: ModelMatrix, rows: Array) -> Array:
     return logistic(
         built.X.drop(columns=built.effects).to_numpy()[rows], built["y"][rows], built["count"][rows]
     )[0]
 
 
-def _expected_risks(built: Built, terms: pd.DataFrame) -> Array:
+def _expected_risks(built: ModelMatrix, terms: pd.DataFrame) -> Array:
     """In a stratum with no events, their limit up to a factor, which the stratum's own term takes up."""
     risks = logistic(terms.to_numpy(), built["y"], built["count"])[0]
     of_strata = [name for name in terms if name[0].startswith("stratum ")]
@@ -41,7 +41,9 @@ def _expected_risks(built: Built, terms: pd.DataFrame) -> Array:
     return risks
 
 
-def _means_between_clusters(built: Built, design: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
+def _means_between_clusters(
+    built: ModelMatrix, design: pd.DataFrame, covariates: pd.DataFrame
+) -> pd.DataFrame:
     """Of the combinations of the covariates whose intracluster correlation, given the design, is over 1/3."""
     count, cluster = built["count"].astype(float), built["cluster"]
     sizes = pd.Series(count).groupby(cluster).sum()
@@ -57,7 +59,7 @@ def _means_between_clusters(built: Built, design: pd.DataFrame, covariates: pd.D
     return means @ combinations[:, shares - chance > (1 - chance) / 3] * np.sqrt(count.sum())
 
 
-def cluster_level(given: Given) -> Found:
+def cluster_level(given: StoredFit) -> Recomputation:
     """Hayes and Moulton's two stages, with the second by statsmodels' least squares."""
     built = given.build("", plain=given.analysis.adjusted)
     cluster, X = built["cluster"], built.X
@@ -88,7 +90,7 @@ def cluster_level(given: Given) -> Found:
         for column, value, error in zip(kept, fit.params, fit.bse)
         if 1 <= column <= len(built.effects)
     }
-    return Found(built.counts, values)
+    return Recomputation(built.counts, values)
 
 
 def _sums(scores: Array, free: tuple[int, ...], places: list[int]) -> Iterator[float]:
@@ -115,9 +117,9 @@ def _every_statistic(residuals: pd.DataFrame, exposed: pd.DataFrame, strata: pd.
     return every
 
 
-def permutation(given: Given) -> Found:
+def permutation(given: StoredFit) -> Recomputation:
     built = given.build("")
-    found = Found(
+    found = Recomputation(
         built.counts, scope="The statistic; P by listing every allocation, or from the stored draws"
     )
     exposures = given.builder.exposures(built.people)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from trialrisk.audit.second.correlations import Independence
-from trialrisk.audit.second.found import Found, Given
+from trialrisk.audit.second.interface import Recomputation, StoredFit
 from trialrisk.audit.second.matrix import Unchecked, independent
 from trialrisk.audit.second.regression import logistic, series
 from trialrisk.audit.second.variance import (
@@ -32,8 +32,8 @@ def _root(equation: Callable[[Array], Array], start: Array) -> Array:
 class _CaseOnly:
     """Columns are centred and scaled, so that one step of differencing suits them all."""
 
-    def __init__(self, given: Given) -> None:
-        self.given, self.built, self.rule = given, given.build(), given.analysis.rule
+    def __init__(self, given: StoredFit) -> None:
+        self.given, self.built, self.rule = given, given.build(), given.analysis.variance_rule
         built = self.built
         self.y, self.weight, self.plain = built["y"], built["weight"], Independence(built.people)
         self.raw = built.X.to_numpy()[:, 1:]
@@ -57,11 +57,11 @@ class _CaseOnly:
     def plug_in(self, beta: Array) -> Array:
         return np.exp(self.C @ beta) * np.average(self.y * np.exp(-self.C @ beta), weights=self.weight)
 
-    def found(self, beta: Array, rows: Array, risk: Array, errors: Array | None = None) -> Found:
+    def found(self, beta: Array, rows: Array, risk: Array, errors: Array | None = None) -> Recomputation:
         """`rows` is the influence of each row."""
         errors = errors_of(by_cluster(rows, self.plain), self.plain) if errors is None else errors
         df = poisson_df(self.plain, self.X, risk, np.eye(len(beta) + 1), self.rule)
-        return Found.of(
+        return Recomputation.of(
             self.built,
             np.append(0, beta / self.scale),
             np.append(0, errors / self.scale),
@@ -69,7 +69,7 @@ class _CaseOnly:
             self.built.baselines,
         )
 
-    def stepped(self, w: Array, errors: Array | None = None) -> Found:
+    def stepped(self, w: Array, errors: Array | None = None) -> Recomputation:
         published = self.given.analysis.update == "published"
         if published and self.built.recoded:
             raise Unchecked(
@@ -93,24 +93,24 @@ class _CaseOnly:
             errors,
         )
 
-    def optimal(self, risk: Array) -> Found:
+    def optimal(self, risk: Array) -> Recomputation:
         w = (self.C - np.average(self.C, 0, self.weight * risk / (1 - risk))) / (1 - risk)[:, None]
         papers = np.sqrt(np.diag(np.linalg.inv((w.T * self.weight * risk * (1 - risk)) @ w)))
         return self.stepped(w, papers if self.rule.methods_own else None)
 
 
-def case_only(given: Given) -> Found:
+def case_only(given: StoredFit) -> Recomputation:
     first = _CaseOnly(given)
     residual = first.y if first.rule.methods_own else first.corrected_y - first.risk
     return first.found(first.beta, first.direction * residual[:, None], first.risk)
 
 
-def breslow_lee(given: Given) -> Found:
+def breslow_lee(given: StoredFit) -> Recomputation:
     first = _CaseOnly(given)
     return first.stepped(first.C)
 
 
-def user_weighted(given: Given) -> Found:
+def user_weighted(given: StoredFit) -> Recomputation:
     first = _CaseOnly(given)
     by_design = first.built.baselines - 1 if given.table.design.periods else 0
     own = [
@@ -121,12 +121,12 @@ def user_weighted(given: Given) -> Found:
     return first.stepped(orthonormal(w - w.mean(axis=0))[0])
 
 
-def two_stage(given: Given) -> Found:
+def two_stage(given: StoredFit) -> Recomputation:
     first = _CaseOnly(given)
     return first.optimal(first.risk)
 
 
-def two_stage_bounded(given: Given) -> Found:
+def two_stage_bounded(given: StoredFit) -> Recomputation:
     first = _CaseOnly(given)
     return first.optimal(series(first.built, first.risk, given.record.details.degree))
 
@@ -171,7 +171,7 @@ def _one_arm(first: _CaseOnly, term: str, columns: Array, others: Array, P: Arra
     return beta, total @ np.linalg.inv(-derivative(equation, beta)).T
 
 
-def doubly_robust(given: Given) -> Found:
+def doubly_robust(given: StoredFit) -> Recomputation:
     first, analysis, builder = _CaseOnly(given), given.analysis, given.builder
     built, names = first.built, [name for name, _ in first.built.X.columns[1:]]
     if any(factor.transform == "poly" for term in builder.parsed(analysis.modifiers) for factor in term):

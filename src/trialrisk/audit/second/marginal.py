@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
-from trialrisk.audit.second.found import Found, Given, Value
+from trialrisk.audit.second.interface import Recomputation, StoredFit, Value
 from trialrisk.audit.second.matrix import Unchecked
 from trialrisk.audit.second.regression import Refit
 from trialrisk.audit.second.variance import by_cluster, derivative, errors_of, sandwich
@@ -18,7 +18,7 @@ Mean = tuple[
 
 
 class _Predictions:
-    def __init__(self, given: Given, family: str) -> None:
+    def __init__(self, given: StoredFit, family: str) -> None:
         if "level-at-limit" in given.said:
             raise Unchecked("The second program has no rule for predictions at a limit.")
         self.given, self.built = given, given.build("logit" if family == "binomial" else "log", plain=False)
@@ -31,7 +31,12 @@ class _Predictions:
 
         `fixed` arms have a set size.
         """
-        built, refit, rule, weight = self.built, self.refit, self.given.analysis.rule, self.built["weight"]
+        built, refit, rule, weight = (
+            self.built,
+            self.refit,
+            self.given.analysis.variance_rule,
+            self.built["weight"],
+        )
         places = [built.X.columns.get_loc(name) for name in built.effects]
         exposure = built.X.to_numpy()[:, places]
 
@@ -54,9 +59,9 @@ class _Predictions:
         return function(averages), influence, errors, df
 
 
-def standardized(given: Given) -> Found:
+def standardized(given: StoredFit) -> Recomputation:
     model, roles = _Predictions(given, "binomial"), given.table.roles
-    found = Found(
+    found = Recomputation(
         model.built.counts, {}, model.built.most_df, model.refit.working.estimate(model.refit.residual)
     )
     for term, group in model.built.effects:
@@ -117,11 +122,11 @@ def _ellipse(b: float, kappa: float, covariance: Array, radius: float, share: bo
     return extreme(1), extreme(-1)
 
 
-def attributable_risk(given: Given) -> Found:
+def attributable_risk(given: StoredFit) -> Recomputation:
     analysis, design = given.analysis, given.table.design
     model = _Predictions(given, "binomial" if analysis.adjusted or design.has_terms else "poisson")
     built = model.built
-    found, exposures = Found(built.counts, {}, built.most_df), given.builder.exposures(built.people)
+    found, exposures = Recomputation(built.counts, {}, built.most_df), given.builder.exposures(built.people)
     for term, group in built.effects:
         everyone = built["group"] == group
         arms = everyone & exposures[term].to_numpy(), everyone & (built["arm"] == given.table.roles.reference)
@@ -141,9 +146,9 @@ def attributable_risk(given: Given) -> Found:
             means, group, parts, arms * (analysis.sampling == "fixed")
         )
         value = Value(theta, errors[0], df[0])
-        if analysis.rule.methods_own:
+        if analysis.variance_rule.methods_own:
             value = Value(theta, _papers_error([built.people[arm] for arm in arms], design.clustered))
-        if analysis.rule.satterthwaite:
+        if analysis.variance_rule.satterthwaite:
             own_df = min(df[1], built.most_df.get((term, group, "attributable_risk"), np.inf))
             if analysis.sampling == "fixed":  # b is the ordinary ratio, whatever the sampling
                 influence[:, 1] = model.function_of(means, group, parts)[1][:, 1]

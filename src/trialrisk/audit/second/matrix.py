@@ -27,7 +27,7 @@ class Unchecked(Exception):
 
 
 @dataclass
-class Built:
+class ModelMatrix:
     people: pd.DataFrame  # y, count, weight, copies, cluster, person, visit, period, stratum, arm, group
     X: pd.DataFrame  # of full rank; columns are (term, group), as in the results
     baselines: int  # the first columns, which add up to 1
@@ -169,7 +169,7 @@ class Builder:
     def __init__(self, table: Table, analysis: Analysis) -> None:
         self.table, self.analysis, roles = table, analysis, table.roles
         self.by = table.parser().column(analysis.by) if analysis.by else None
-        by_visit = analysis.baseline == "time" or (analysis.row.is_test and not roles.period)
+        by_visit = analysis.baseline == "time" or (analysis.estimator.is_test and not roles.period)
         self.times = [
             name for name in dict.fromkeys((roles.period, roles.time if by_visit else None)) if name
         ]
@@ -208,7 +208,7 @@ class Builder:
             if counts["n"] > _MOST_EXPANDED:
                 raise Unchecked("Its spline would need one row for each person, and there are too many.")
             frame = frame.loc[frame.index.repeat(frame["count"])].assign(count=1)
-        elif analysis.working.by_period and table.person is None:
+        elif analysis.working_correlation.by_period and table.person is None:
             alike = ["cluster", *frame.columns.drop(["cluster", "count", "person"])]
             frame = frame.groupby(alike, observed=True, as_index=False)["count"].sum()
         frame = frame.reset_index(drop=True)
@@ -274,10 +274,10 @@ class Builder:
             )
             for term, values in self.exposures(frame).items()
             for group in frame["group"].unique()
-            for measure in self.analysis.row.measures
+            for measure in self.analysis.estimator.measures
         }
 
-    def build(self, link: str = "log") -> Built:
+    def build(self, link: str = "log") -> ModelMatrix:
         """With a link, the rows that it would fit at exactly 0 or 1 are left out."""
         frame, counts = self._people()
         frame["weight"] = frame["count"].astype(float)
@@ -298,7 +298,7 @@ class Builder:
                 float
             )
 
-        return Built(
+        return ModelMatrix(
             frame[~gone],
             X[~gone].iloc[:, kept],
             sum(place < baselines for place in kept),

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from trialrisk.audit.second.found import Found, Given, Value, key_of
+from trialrisk.audit.second.interface import Recomputation, StoredFit, Value, key_of
 
 
-def pooled(given: Given) -> Found:
+def pooled(given: StoredFit) -> Recomputation:
     imputed = given.record.details.imputed
     assert imputed is not None
-    found = Found({}, scope="The pooling, from the stored result of each imputation")
+    found = Recomputation({}, scope="The pooling, from the stored result of each imputation")
     by_row = (np.array(part).T for part in (imputed.values, imputed.variances, imputed.df))
     for row, values, variances, df in zip(given.record.rows, *by_row):
         count, within, complete = len(values), variances.mean(), df.mean()

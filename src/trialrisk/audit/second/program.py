@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from trialrisk.audit.second.found import Found, Given, Value, key_of
+from trialrisk.audit.second.interface import Recomputation, StoredFit, Value, key_of
 from trialrisk.audit.second.matrix import Unchecked
 from trialrisk.audit.second.pooled import pooled
 from trialrisk.intake.table import Table
-from trialrisk.records.fits import FitRecord, Row
+from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.records.reports import Check
 
 TOLERANCE = 1e-6
@@ -35,7 +35,7 @@ def _law(df: float) -> Any:
     return stats.t(df) if np.isfinite(df) else stats.norm()
 
 
-def _natural(row: Row, value: Value, limits: tuple[float, float]) -> list[float]:
+def _natural(row: ResultRow, value: Value, limits: tuple[float, float]) -> list[float]:
     working = np.array([value.estimate, *limits])
     if row.role == "risk":
         return [
@@ -49,7 +49,7 @@ def _natural(row: Row, value: Value, limits: tuple[float, float]) -> list[float]
     return list(np.clip(working, -1, 1) if row.measure == "risk_difference" else np.exp(working))
 
 
-def _of_row(row: Row, value: Value, confidence: float) -> Iterator[Comparison]:
+def _of_row(row: ResultRow, value: Value, confidence: float) -> Iterator[Comparison]:
     name = f"{row.term} {row.group}".strip()
     if row.role == "test":
         yield Comparison(f"statistic of {name}", row.estimate, value.estimate, 1)
@@ -79,7 +79,7 @@ def _of_row(row: Row, value: Value, confidence: float) -> Iterator[Comparison]:
         yield Comparison(f"P value of {name}", row.p_value, p_value, 1)
 
 
-def _comparisons(given: Given, found: Found) -> Iterator[Comparison]:
+def _comparisons(given: StoredFit, found: Recomputation) -> Iterator[Comparison]:
     record, analysis = given.record, given.analysis
     yield from (
         Comparison(name, getattr(record.counts, name), count, 1) for name, count in found.counts.items()
@@ -93,14 +93,14 @@ def _comparisons(given: Given, found: Found) -> Iterator[Comparison]:
             value = Value(
                 value.estimate, float(np.nanstd([draw[place] for draw in record.details.draws], ddof=1))
             )
-        elif analysis.rule.satterthwaite and row.role == "effect":
+        elif analysis.variance_rule.satterthwaite and row.role == "effect":
             most = found.most_df.get((row.term, row.group, row.measure), np.inf)
             value = value._replace(df=min(value.df, most))
         yield from _of_row(row, value, analysis.confidence)
         margin = analysis.margin
         if margin and (row.role, row.measure) == ("effect", margin.measure) and np.isfinite(value.error):
-            z = (value.estimate - margin.working) / value.error
-            p_value = _law(value.df).cdf(z * np.sign(margin.working))
+            z = (value.estimate - margin.on_working_scale) / value.error
+            p_value = _law(value.df).cdf(z * np.sign(margin.on_working_scale))
             found.values[row.term, row.group, "noninferiority_test"] = Value(z, p_value=p_value)
     if found.correlation is not None and not given.held:
         ours, theirs = np.array(record.details.correlation), np.array(found.correlation)
@@ -108,7 +108,7 @@ def _comparisons(given: Given, found: Found) -> Iterator[Comparison]:
         yield from (Comparison("working correlation", *pair, 1) for pair in zip(ours.ravel(), theirs.ravel()))
 
 
-def _scope(given: Given, found: Found) -> str:
+def _scope(given: StoredFit, found: Recomputation) -> str:
     if given.analysis.resamples and not given.record.details.imputed:
         return "Estimates; standard errors, limits and P values from the stored replicates"
     if found.scope:
@@ -119,14 +119,14 @@ def _scope(given: Given, found: Found) -> str:
     return "Estimates, standard errors, limits, P values" + ", correlation" * with_correlation
 
 
-def _second(given: Given) -> Found:
-    if not given.analysis.row.second:
+def _second(given: StoredFit) -> Recomputation:
+    if not given.analysis.estimator.second:
         raise Unchecked("This method has no second implementation.")
     if not any(row.estimable for row in given.record.rows):
         raise Unchecked("There is no estimate to check.")
     if given.record.details.imputed:
         return pooled(given)
-    module, name = given.analysis.row.second.split(":")
+    module, name = given.analysis.estimator.second.split(":")
     try:
         return getattr(import_module(f"trialrisk.audit.second.{module}"), name)(given)
     except np.linalg.LinAlgError:
@@ -134,7 +134,7 @@ def _second(given: Given) -> Found:
 
 
 def check(table: Table, record: FitRecord) -> Check:
-    given = Given(table, record)
+    given = StoredFit(table, record)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             import_module("statsmodels.tools.sm_exceptions")  # it sets its own filters when first imported

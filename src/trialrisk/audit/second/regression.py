@@ -12,8 +12,8 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from trialrisk.audit.second.correlations import Exchangeable, Independence, Unstructured
-from trialrisk.audit.second.found import Found, Given
-from trialrisk.audit.second.matrix import Built, Unchecked, independent
+from trialrisk.audit.second.interface import Recomputation, StoredFit
+from trialrisk.audit.second.matrix import ModelMatrix, Unchecked, independent
 from trialrisk.audit.second.variance import errors_of, orthonormal, sandwich
 from trialrisk.intake.raw import Array
 
@@ -34,7 +34,7 @@ class _Fixed(cov_struct.CovStruct):
 class Refit:
     """An orthonormal basis Q gives statsmodels' absolute test of convergence a meaning in any units."""
 
-    def __init__(self, given: Given, built: Built, family: str, working: Independence) -> None:
+    def __init__(self, given: StoredFit, built: ModelMatrix, family: str, working: Independence) -> None:
         self.built, self.working, self.family = built, working, _FAMILIES[family]()
         self.bounded, self.y, self.weight = family == "log-binomial", built["y"], built["weight"]
         self.Q, self.back = orthonormal(built.X.to_numpy())
@@ -42,7 +42,7 @@ class Refit:
         flat = self.Q.mean(axis=0) * self.family.link(np.average(self.y, weights=self.weight))
         ours = {(row.term, row.group): row.coefficient for row in given.record.rows if row.role != "test"}
         starts, known = [flat], np.array([ours.get(name, np.nan) for name in built.X])
-        if given.analysis.row.family and np.isfinite(known).all():
+        if given.analysis.estimator.family and np.isfinite(known).all():
             # From our answer it must still solve its own equations; that saves time, or a failed start.
             starts.insert(int(len(self.y) < _LARGE), np.linalg.solve(self.back, known))
         for start in starts:
@@ -119,12 +119,12 @@ class Refit:
         return np.sqrt((contrasts * np.linalg.solve(self.products[:, :-1], contrasts)).sum(axis=0))
 
 
-def coefficients(given: Given) -> Found:
-    analysis, rule = given.analysis, given.analysis.rule
+def coefficients(given: StoredFit) -> Recomputation:
+    analysis, rule = given.analysis, given.analysis.variance_rule
     if "boundary" in given.said:
         raise Unchecked("statsmodels cannot reach a maximum on the boundary.")
-    built = given.build("logit" if analysis.row.measure == "odds_ratio" else "log", plain=False)
-    refit = Refit(given, built, analysis.row.family, given.working(built.people))
+    built = given.build("logit" if analysis.estimator.measure == "odds_ratio" else "log", plain=False)
+    refit = Refit(given, built, analysis.estimator.family, given.working(built.people))
     contrasts, df = refit.back.T, np.full(len(refit.back), np.inf)
     if rule.model_based:
         errors = refit.model_errors(contrasts) * np.sqrt(np.average(refit.residual**2, weights=refit.weight))
@@ -133,7 +133,7 @@ def coefficients(given: Given) -> Found:
     else:
         influence, df = sandwich(refit.D, refit.solved, refit.working, contrasts, rule)
         errors = errors_of(influence, refit.working)
-    found = Found.of(built, refit.back @ refit.gamma, errors, df)
+    found = Recomputation.of(built, refit.back @ refit.gamma, errors, df)
     found.correlation = refit.working.estimate(refit.residual)
     return found
 
@@ -153,7 +153,7 @@ def logistic(X: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]:
     return fitted, used, np.empty(0, int)
 
 
-def series(built: Built, risk: Array, degree: int | None) -> Array:
+def series(built: ModelMatrix, risk: Array, degree: int | None) -> Array:
     index = np.log(risk) - np.log(risk).mean()
     powers = np.polynomial.legendre.legvander(index / max(np.abs(index).max(), 1e-300), degree or 0)
     return logistic(powers, built["y"], built["weight"])[0]

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import optimize, stats
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from trialrisk.audit.second.found import Found, Given, Value
+from trialrisk.audit.second.interface import Recomputation, StoredFit, Value
 from trialrisk.audit.second.matrix import as_frame, is_complete
 from trialrisk.intake.raw import Array
 
 
-def _tables(given: Given) -> tuple[Found, Iterator[tuple[str, str, Array]]]:
+def _tables(given: StoredFit) -> tuple[Recomputation, Iterator[tuple[str, str, Array]]]:
     """For each effect: x, n, y and m of the strata that hold both arms."""
     frame = as_frame(given.table, [], given.builder.by)
     frame = frame[is_complete(frame)]
@@ -28,7 +28,7 @@ def _tables(given: Given) -> tuple[Found, Iterator[tuple[str, str, Array]]]:
                 if len(both := first.join(second, how="inner", rsuffix="0")):
                     yield term, group, both.to_numpy(float).T
 
-    return Found({"n": people, "clusters": people, "events": int(frame["y"].sum())}), each()
+    return Recomputation({"n": people, "clusters": people, "events": int(frame["y"].sum())}), each()
 
 
 def _estimates(x: Array, n: Array, y: Array, m: Array) -> tuple[StratifiedTable, float, float]:
@@ -36,7 +36,7 @@ def _estimates(x: Array, n: Array, y: Array, m: Array) -> tuple[StratifiedTable,
     return table, np.log(table.riskratio_pooled), np.average(x / n - y / m, weights=1 / (1 / n + 1 / m))
 
 
-def mantel_haenszel(given: Given) -> Found:
+def mantel_haenszel(given: StoredFit) -> Recomputation:
     found, tables = _tables(given)
     for term, group, (x, n, y, m) in tables:
         (table, ratio, difference), N = _estimates(x, n, y, m), n + m
@@ -67,7 +67,7 @@ def _z(counts: Array, R: float, D: float) -> float:
     return np.nan_to_num(w @ (x / n - R * y / m - D) / np.sqrt(w**2 @ V))
 
 
-def score(given: Given) -> Found:
+def score(given: StoredFit) -> Recomputation:
     found, tables = _tables(given)
     quantile, margin = stats.norm.ppf((1 + given.analysis.confidence) / 2), given.analysis.margin
     found.scope = "Estimates, limits, P values"
@@ -87,8 +87,8 @@ def score(given: Given) -> Found:
                 value, limits=(low, high), p_value=2 * stats.norm.sf(abs(z(0)))
             )
             if margin and margin.measure == (measure or "risk_ratio"):
-                against = z(margin.working)
+                against = z(margin.on_working_scale)
                 found.values[term, group, "noninferiority_test"] = Value(
-                    against, p_value=stats.norm.cdf(against * np.sign(margin.working))
+                    against, p_value=stats.norm.cdf(against * np.sign(margin.on_working_scale))
                 )
     return found

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from trialrisk.audit.second.correlations import Independence
-from trialrisk.audit.second.found import MOST_PLAIN_ROWS, Found, Given, Value
+from trialrisk.audit.second.interface import MOST_PLAIN_ROWS, Recomputation, StoredFit, Value
 from trialrisk.audit.second.matrix import Unchecked, as_frame, covariates, independent, is_complete
 from trialrisk.audit.second.regression import logistic
 from trialrisk.audit.second.variance import derivative, enlarged, orthonormal, poisson_df
@@ -13,7 +13,7 @@ from trialrisk.intake.raw import Array
 from trialrisk.plan.terms import PREVIOUS_OUTCOME, Factor, Term
 
 
-def _schedule(given: Given, columns: list[str], visits: int) -> pd.DataFrame:
+def _schedule(given: StoredFit, columns: list[str], visits: int) -> pd.DataFrame:
     """A row for every visit of everyone who has an arm. `seen` ends at the first gap."""
     frame = (
         as_frame(given.table, columns, given.builder.by).assign(person=given.table.owner).query("person >= 0")
@@ -38,7 +38,7 @@ def _schedule(given: Given, columns: list[str], visits: int) -> pd.DataFrame:
 
 
 def _chance_model(
-    given: Given, full: pd.DataFrame, at_risk: Array, terms: list[Term], columns: list[str]
+    given: StoredFit, full: pd.DataFrame, at_risk: Array, terms: list[Term], columns: list[str]
 ) -> tuple[Array, Array]:
     """Its columns, which are zero where being seen is certain, and its coefficients."""
     seen = full["seen"].to_numpy(float)
@@ -56,7 +56,7 @@ def _chance_model(
     return P, np.linalg.lstsq(P[rows], special.logit(fitted[used]))[0]
 
 
-def _attendance(given: Given) -> tuple[pd.DataFrame, Array, Array]:
+def _attendance(given: StoredFit) -> tuple[pd.DataFrame, Array, Array]:
     """The schedule, and the columns and coefficients of the models for staying and for coming at all."""
     roles, builder, time = given.table.roles, given.builder, given.table.roles.time or ""
     usual = [*[roles.exposure] * (time != roles.exposure), PREVIOUS_OUTCOME]
@@ -78,14 +78,18 @@ def _attendance(given: Given) -> tuple[pd.DataFrame, Array, Array]:
     return full, np.column_stack([stay[0], come[0]]), np.append(stay[1], come[1])
 
 
-def weighted_gee(given: Given) -> Found:
+def weighted_gee(given: StoredFit) -> Recomputation:
     if len(given.table) > MOST_PLAIN_ROWS:
         raise Unchecked(f"The plain formula is used on up to {MOST_PLAIN_ROWS:,} rows.")
     if given.said & {"arrival-terms", "arrival-people", "level-uninformative", "strata-unused"}:
         raise Unchecked("A term, a level or a participant was left out, which the plain formula does not do.")
     full, P, gamma = _attendance(given)
     modelled, came = P.any(axis=1), full.groupby("person")["seen"].transform("first").to_numpy()
-    people, visits, rule = full[came].reset_index(drop=True), full["visit"].max() + 1, given.analysis.rule
+    people, visits, rule = (
+        full[came].reset_index(drop=True),
+        full["visit"].max() + 1,
+        given.analysis.variance_rule,
+    )
     seen, y, working = people["seen"].to_numpy(), people["y"].to_numpy(), given.working(people)
     named = given.builder.matrix(people)[0]
     named = named.iloc[:, independent(named[seen].to_numpy())]
@@ -131,7 +135,7 @@ def weighted_gee(given: Given) -> Found:
         poisson_df(observed, X[seen], risk[seen], back.T, rule),
     )
     exposures = given.builder.exposures(people)
-    return Found(
+    return Recomputation(
         {"n": seen.sum(), "events": y.sum(), "clusters": people["cluster"].nunique()},
         {
             (name[0], name[1], ""): Value(*rest)

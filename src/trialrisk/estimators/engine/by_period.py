@@ -24,7 +24,7 @@ class _Pairs(NamedTuple):
 
 
 def _pairs(clusters: Clusters, values: Array) -> _Pairs:
-    weighted = values if clusters.weight is None else values * clusters.weight
+    weighted = values if clusters.row_weight is None else values * clusters.row_weight
     sums, squares = clusters.cell_sums(np.array([weighted, weighted * values]))
     by_period = clusters.repeated(sums.T) @ sums - np.diag(clusters.repeated(squares.T).sum(axis=1))
     if clusters.person is None:
@@ -45,7 +45,7 @@ class _ByPeriod(Independence):
     def update(self, clusters: Clusters, residual: Array) -> None:
         """The bounds move with the estimates and without a jump, so nothing need be held for good."""
         self._counts = self._counts or _pairs(clusters, np.ones(clusters.rows))
-        scale = clusters.weighted(residual) @ residual / clusters.people
+        scale = clusters.weighted(residual) @ residual / clusters.weight_sum
         if scale > 0:
             free = self._fit(_pairs(clusters, residual / np.sqrt(scale)), self._counts)
             self.warnings = []
@@ -68,7 +68,7 @@ class _ByPeriod(Independence):
 
     def whiten(self, rows: Array, clusters: Clusters) -> Array:
         """With W = P^−½·U·G^½, L is (I + WW')^−½·P^−½, and (I + WW')^−½ is I − W·f(W'W)·W'."""
-        root = np.ones(clusters.rows) if clusters.weight is None else np.sqrt(clusters.weight)
+        root = np.ones(clusters.rows) if clusters.row_weight is None else np.sqrt(clusters.row_weight)
 
         def by_cell(values: Array) -> Array:  # U'P^−½
             return clusters.cell_sums(self._within_people(values, clusters) * root)

@@ -22,14 +22,19 @@ class Block(NamedTuple):
 
 @dataclass
 class Clusters:
-    """Each cluster's rows are adjacent, and in visit order."""
+    """Rows grouped into clusters. Each cluster's rows are adjacent, and in visit order.
+
+    Three things say how much a row counts, and each is None where it is 1 throughout. `frequency` and `copies`
+    count people and clusters that the data holds as one, so they add information. `weight` adds none: it says
+    how much each of a row's people matters to the estimand.
+    """
 
     lengths: Array  # rows in each cluster
-    weight: Array | None = None  # people that a row stands for within its cluster
+    frequency: Array | None = None  # people that a row stands for within its cluster
     copies: Array | None = None  # identical clusters that a cluster stands for
     visit: Array | None = None  # each row's place in the schedule
     visits: int = 0
-    heads: Array | None = None  # people in each row, where `weight` was rescaled and no longer says
+    weight: Array | None = None  # of each person in a row
     period: Array | None = None  # the visit, where there are no periods
     periods: int = 0
     person: Array | None = None  # a participant's rows are adjacent too
@@ -56,26 +61,38 @@ class Clusters:
 
     @cached_property
     def sizes(self) -> Array:
-        return self.lengths.astype(float) if self.weight is None else self.sum(self.weight)
+        return self.lengths.astype(float) if self.row_weight is None else self.sum(self.row_weight)
 
     @cached_property
     def count(self) -> float:
         return len(self) if self.copies is None else float(self.copies.sum())
 
     @cached_property
-    def frequency(self) -> Array | None:
-        """Each row's weight in the whole sample, or None where all are 1."""
+    def row_weight(self) -> Array | None:
+        """What each row counts for within its cluster: its frequency times its weight."""
+        if self.frequency is None or self.weight is None:
+            return self.weight if self.frequency is None else self.frequency
+        return self.frequency * self.weight
+
+    @cached_property
+    def total_weight(self) -> Array | None:
+        """What each row counts for in the whole sample, with the copies of its cluster."""
+        return self._with_copies(self.row_weight)
+
+    @cached_property
+    def root_weight(self) -> Array | None:
+        """The square root of `total_weight`."""
+        return None if self.total_weight is None else np.sqrt(self.total_weight)
+
+    @cached_property
+    def weight_sum(self) -> float:
+        """The sum of `total_weight`, which with no weights is the number of people."""
+        return self.rows if self.total_weight is None else float(self.total_weight.sum())
+
+    def _with_copies(self, by_row: Array | None) -> Array | None:
         if self.copies is None:
-            return self.weight
-        return self.spread(self.copies) * (1.0 if self.weight is None else self.weight)
-
-    @cached_property
-    def root_frequency(self) -> Array | None:
-        return None if self.frequency is None else np.sqrt(self.frequency)
-
-    @cached_property
-    def people(self) -> float:
-        return self.rows if self.frequency is None else float(self.frequency.sum())
+            return by_row
+        return self.spread(self.copies) * (1.0 if by_row is None else by_row)
 
     @cached_property
     def _ones(self) -> Array:
@@ -91,21 +108,20 @@ class Clusters:
 
     def totals(self, values: Array) -> Array:
         """Sum over the people of each cluster."""
-        return self.sum(values if self.weight is None else values * self.weight)
+        return self.sum(values if self.row_weight is None else values * self.row_weight)
 
     def weighted(self, values: Array) -> Array:
-        return values if self.frequency is None else values * self.frequency
+        return values if self.total_weight is None else values * self.total_weight
 
     def headcount(self, rows: Array | None = None) -> float:
-        heads = self.frequency
-        if self.heads is not None:
-            heads = self.heads if self.copies is None else self.heads * self.spread(self.copies)
+        """The number of people in all rows, or in those of a mask, whatever their weights."""
+        people = self._with_copies(self.frequency)
         if rows is None:
-            return self.rows if heads is None else float(heads.sum())
-        return int(np.count_nonzero(rows)) if heads is None else float(heads @ rows)
+            return self.rows if people is None else float(people.sum())
+        return int(np.count_nonzero(rows)) if people is None else float(people @ rows)
 
     def mean(self, values: Array) -> Any:
-        return self.weighted(values).sum(axis=-1) / self.people
+        return self.row_weighted(values).sum(axis=-1) / self.weight_sum
 
     def repeated(self, values: Array) -> Array:
         """Per-cluster values, counted once for each copy."""
@@ -129,10 +145,10 @@ class Clusters:
         return replace(
             self,
             lengths=lengths,
+            frequency=None if self.frequency is None else self.frequency[rows],
             weight=None if self.weight is None else self.weight[rows],
             copies=None if self.copies is None else self.copies[span],
             visit=None if self.visit is None else self.visit[rows],
-            heads=None if self.heads is None else self.heads[rows],
             period=None if self.period is None else self.period[rows],
             person=None if self.person is None else self.person[rows],
         )

@@ -27,7 +27,7 @@ class Independence:
         """Estimate from Pearson residuals. One that keeps leaving its range is held for good."""
         if self._strikes < _STRIKES:
             self.warnings = []
-            scale = clusters.weighted(residual) @ residual / clusters.people
+            scale = clusters.weighted(residual) @ residual / clusters.weight_sum
             if scale > 0:
                 self._estimate(clusters, residual, scale)
             self._strikes += bool(self.warnings)
@@ -60,11 +60,11 @@ class Exchangeable(Independence):
         self._low = -1 / max(clusters.sizes.max() - 1, 1)
 
     def _estimate(self, clusters: Clusters, residual: Array, scale: float) -> None:
-        pairs = clusters.repeated(clusters.sizes) @ clusters.sizes - clusters.people
+        pairs = clusters.repeated(clusters.sizes) @ clusters.sizes - clusters.weight_sum
         if pairs > 0:
             sums = clusters.totals(residual)
             self.value = self._within(
-                (clusters.repeated(sums) @ sums / scale - clusters.people) / pairs, self._low
+                (clusters.repeated(sums) @ sums / scale - clusters.weight_sum) / pairs, self._low
             )
 
     def shrinkage(self, clusters: Clusters) -> Array:
@@ -79,10 +79,10 @@ class Exchangeable(Independence):
 
     def whiten(self, rows: Array, clusters: Clusters) -> Array:
         pull = (1 - np.sqrt(1 - self.shrinkage(clusters) * clusters.sizes)) / clusters.sizes
-        if clusters.weight is None:
+        if clusters.row_weight is None:
             centre = clusters.spread(clusters.sum(rows) * pull)
         else:
-            root = np.sqrt(clusters.weight)
+            root = np.sqrt(clusters.row_weight)
             centre = clusters.spread(clusters.sum(rows * root) * pull) * root
         np.subtract(rows, centre, out=centre)
         centre *= (1 - self.value) ** -0.5

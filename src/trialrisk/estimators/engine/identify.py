@@ -158,7 +158,7 @@ def identify(model: Model, link: str, for_predictions: bool = False, needs_event
     reasons = arm_faults(model, needs_events)
     if model.group is None and len(reasons) == len(effects):
         raise NotEstimable.of(reasons[effects[0]])
-    support = find_support(model.X, model.y, model.clusters.frequency, link)
+    support = find_support(model.X, model.y, model.clusters.total_weight, link)
     found = Identified(model, model, support, reasons)
     if len(support.aliased):
         _explain_collinear(model, support.aliased, reasons, found.warnings)

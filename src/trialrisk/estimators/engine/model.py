@@ -9,7 +9,7 @@ import numpy as np
 from trialrisk.estimators.engine.clusters import Array, Clusters
 from trialrisk.estimators.engine.scoring import Equations
 from trialrisk.messages import Message
-from trialrisk.records.fits import Details, Row
+from trialrisk.records.fits import Details, ResultRow
 
 
 class Target(NamedTuple):
@@ -106,7 +106,7 @@ def standardise(X: Array) -> tuple[Array, Array]:
 
 
 @dataclass
-class Correction:
+class LeverageCorrection:
     influence: Array  # of each cluster on the working model's coefficients
     outcome_shift: Array | float = 0.0  # what the same correction adds to y, in a Poisson working model
     df: Array | None = None
@@ -126,7 +126,7 @@ class Estimate:
     equations: Equations | None  # None where no Wald interval is valid
     gradient: Array
     clusters: Clusters
-    influence: Callable[[Correction], Array] | None = None
+    influence: Callable[[LeverageCorrection], Array] | None = None
     published: Callable[[], Array] | None = None  # a covariance; the plain sandwich where None
     published_warnings: list[Message] = field(default_factory=list)
     published_test_warnings: list[Message] = field(default_factory=list)
@@ -143,7 +143,7 @@ class Estimate:
     score: Callable[[int, float], float] | None = (
         None  # z of a target at a working value, where limits invert it
     )
-    tests: list[Row] = field(default_factory=list)
+    tests: list[ResultRow] = field(default_factory=list)
 
     @classmethod
     def own(cls, model: Model, values: Array, covariance: Array, df: float, **rest: Any) -> "Estimate":

@@ -58,8 +58,8 @@ class Equations:
         stacked = np.empty((len(self.X) + 1, len(slope)))
         np.multiply(self.X[:, block.rows], slope, out=stacked[:-1])
         stacked[-1] = self.residual[block.rows]
-        if block.clusters.root_frequency is not None:
-            stacked *= block.clusters.root_frequency
+        if block.clusters.root_weight is not None:
+            stacked *= block.clusters.root_weight
         return stacked
 
     def whitened(self, block: Block) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ class Equations:
         for block, following in zip_longest(self.clusters.pieces, self.clusters.pieces[1:]):
             rows, part = self._rows(block), block.clusters
             products += rows[:-1] @ rows.T
-            sums = part.sum(rows if part.weight is None else rows * np.sqrt(part.weight))
+            sums = part.sum(rows if part.row_weight is None else rows * np.sqrt(part.row_weight))
             sums[:, 0] += carried
             carried = 0.0
             if following and following.span.start < block.span.stop:  # the last cluster goes on

@@ -22,7 +22,7 @@ def attributable_risk(model: Model, analysis: Analysis) -> Estimate:
     # With no covariates either link reproduces the observed risks, and the log link allows a risk of 1.
     link = "logit" if adjusted else "log"
     found = identify(model, link, for_predictions=True)
-    fit = fit_logistic(found, analysis.working) if adjusted else _saturated(found.model, analysis)
+    fit = fit_logistic(found, analysis.working_correlation) if adjusted else _saturated(found.model, analysis)
     predictor = Predictor(found, fit, link)
     thetas, ratios, multiples, is_share, pairs = [], [], [], [], []
     for index in model.indices("effect"):
@@ -96,7 +96,7 @@ def _saturated(model: Model, analysis: Analysis) -> Estimate:
     cell = model.cells()
     risk = (
         np.bincount(cell, model.clusters.weighted(model.y))[cell]
-        / np.bincount(cell, model.clusters.frequency)[cell]
+        / np.bincount(cell, model.clusters.total_weight)[cell]
     )
     start = np.linalg.solve(model.X @ model.X.T, model.X @ np.log(risk))
-    return fit_gee(model, scoring.poisson, analysis.working, start)
+    return fit_gee(model, scoring.poisson, analysis.working_correlation, start)

@@ -88,7 +88,7 @@ def _expected(model: Model, covariates: list[int]) -> Array:
     baselines = model.indices("baseline")
     if not covariates and model.baseline is None:
         return model.clusters.sizes
-    y, frequency = model.y, model.clusters.frequency
+    y, frequency = model.y, model.clusters.total_weight
     terms = model.X[[*baselines, *model.indices("stratum"), *covariates]]
     fitted = regress(terms, y, frequency, np.ones(len(y), bool)).fitted
     if model.stratum is not None and (empty := ~np.isin(model.stratum, model.stratum[y > 0])).any():
@@ -108,7 +108,7 @@ def _means_between_clusters(model: Model, covariates: list[int]) -> Array:
     clusters, which do not depend on how the covariates are coded.
     """
     clusters, design = model.clusters, model.indices("baseline", "stratum")
-    chance = len(clusters) / clusters.people  # the share between clusters, where the ICC is 0
+    chance = len(clusters) / clusters.weight_sum  # the share between clusters, where the ICC is 0
     if not covariates or chance == 1:
         return np.empty((0, len(clusters)))
     kept = independent_columns(model.X[[*design, *covariates]])[0]
@@ -117,4 +117,4 @@ def _means_between_clusters(model: Model, covariates: list[int]) -> Array:
     means = clusters.totals(orthonormal[kept[: len(design)].sum() :]) / clusters.sizes
     shares, combinations = np.linalg.eigh((means * clusters.sizes) @ means.T)
     icc = (shares - chance) / (1 - chance)
-    return combinations[:, icc > _BETWEEN_CLUSTERS].T @ means * np.sqrt(clusters.people)
+    return combinations[:, icc > _BETWEEN_CLUSTERS].T @ means * np.sqrt(clusters.weight_sum)

@@ -6,7 +6,7 @@ import numpy as np
 
 from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.identify import log_linear
-from trialrisk.estimators.engine.model import Correction, Estimate, Model
+from trialrisk.estimators.engine.model import Estimate, LeverageCorrection, Model
 from trialrisk.estimators.methods.intercept_free import CaseOnly, fit_case_only, slope_estimate
 from trialrisk.estimators.methods.nuisance import regress
 from trialrisk.messages import NotEstimable, say
@@ -32,7 +32,7 @@ def _fit(model: Model) -> Estimate:
         if extreme:
             warnings.append(say("propensity-extreme", rows=extreme))
 
-    def row_influence(fix: Correction) -> Array:
+    def row_influence(fix: LeverageCorrection) -> Array:
         y = first.corrected_outcome(fix.power)
         rows = first.direction * (y - first.risk)
         outcome_model = rows.copy()
@@ -54,7 +54,7 @@ def _one_arm(
     rows = np.ones(len(model.y), bool) if model.arm is None else (model.arm == 0) | (model.arm == arm)
     exposure = model.extra["exposure"] if model.arm is None else (model.arm == arm) * 1.0
     try:
-        propensity = regress(model.extra["propensity"], exposure, clusters.frequency, rows, binary)
+        propensity = regress(model.extra["propensity"], exposure, clusters.total_weight, rows, binary)
     except NotEstimable:
         raise NotEstimable("no-overlap") from None
     modifiers = model.extra["modifiers"][[model.columns[index + 1].within for index in columns]]

@@ -23,9 +23,9 @@ def efficient_bounded(model: Model, analysis: Analysis) -> Estimate:
 
 
 def _fit(model: Model, analysis: Analysis, bounded: bool) -> Estimate:
-    first = fit_poisson(model, analysis.working)
+    first = fit_poisson(model, analysis.working_correlation)
     beta, baselines = first.values, model.indices("baseline")
-    correlation = working_correlation(analysis.working, model.clusters)
+    correlation = working_correlation(analysis.working_correlation, model.clusters)
     degree, damping, last = None, 1.0, np.zeros_like(beta)
     for _ in range(scoring.MAX_ITERATIONS):
         beta[baselines] = 0

@@ -10,7 +10,7 @@ from trialrisk.estimators.engine import likelihood
 from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.correlation import Independence
 from trialrisk.estimators.engine.identify import SLOPES, log_linear
-from trialrisk.estimators.engine.model import Correction, Estimate, Model
+from trialrisk.estimators.engine.model import Estimate, LeverageCorrection, Model
 from trialrisk.estimators.engine.scoring import Equations
 from trialrisk.estimators.methods import risks
 from trialrisk.estimators.variance import leverage
@@ -45,7 +45,7 @@ class CaseOnly:
 
 
 def slope_estimate(
-    model: Model, beta: Array, risk: Array, row_influence: Callable[[Correction], Array]
+    model: Model, beta: Array, risk: Array, row_influence: Callable[[LeverageCorrection], Array]
 ) -> Estimate:
     """The modified Poisson equations at this risk give the degrees of freedom."""
     root = np.sqrt(risk)
@@ -90,7 +90,7 @@ def case_only(model: Model, analysis: Analysis) -> Estimate:
     def fit(part: Model) -> Estimate:
         first = fit_case_only(part)
 
-        def influence(fix: Correction) -> Array:
+        def influence(fix: LeverageCorrection) -> Array:
             return first.direction * (first.corrected_outcome(fix.power) - first.risk)
 
         estimate = slope_estimate(part, first.beta, first.risk, influence)
@@ -125,7 +125,7 @@ def _one_step(first: CaseOnly, weight: Array, update: str) -> Estimate:
     # The first stage is noisy where terms are many, and its residuals would overstate a corrected variance.
     risk = first.risk if update == "published" else risks.plug_in(model, beta @ model.X[1:])
 
-    def influence(fix: Correction) -> Array:
+    def influence(fix: LeverageCorrection) -> Array:
         return direction * (model.y + fix.outcome_shift - (risk if fix.power else first.risk))
 
     estimate = slope_estimate(model, beta, risk, influence)

@@ -96,7 +96,7 @@ class Predictor:
 
 def standardized(model: Model, analysis: Analysis) -> Estimate:
     found = identify(model, "logit", for_predictions=True, needs_events=False)
-    predictor = Predictor(found, fit_logistic(found, analysis.working), "logit")
+    predictor = Predictor(found, fit_logistic(found, analysis.working_correlation), "logit")
     no_ratio = arm_faults(model)
     ratios, differences = list[Part](), list[Part]()
     risks: dict[tuple[int, int], Part] = {}

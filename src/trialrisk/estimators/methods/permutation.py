@@ -13,7 +13,7 @@ from trialrisk.estimators.methods.nuisance import regress
 from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.design import carried
 from trialrisk.plan.model import Analysis
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 
 MOST_COUNTED = 1_000_000
 DRAWS = 10_000
@@ -60,9 +60,9 @@ def _residuals_and_sequences(model: Model, arm: int) -> tuple[Array, Array]:
     """Both by cluster and period."""
     clusters, ones = model.clusters, np.ones(len(model.y))
     terms = model.X[model.indices("baseline", "stratum", "covariate")]
-    residual = regress(terms, model.y, clusters.frequency, ones > 0).residual
+    residual = regress(terms, model.y, clusters.total_weight, ones > 0).residual
     values = np.array([ones, residual, model.arm == arm]) * (
-        1 if clusters.weight is None else clusters.weight
+        1 if clusters.row_weight is None else clusters.row_weight
     )
     sizes, sums, exposed = (
         clusters.sum(values)[..., None] if clusters.period is None else clusters.cell_sums(values)
@@ -109,7 +109,7 @@ def _strata(model: Model, arm: int) -> tuple[float, list[_Stratum]]:
     return observed, sorted(strata, key=lambda one: [part.round(9).tolist() for part in one])
 
 
-def _test(model: Model, effect: Target) -> tuple[Row, list[float]]:
+def _test(model: Model, effect: Target) -> tuple[ResultRow, list[float]]:
     """One arm against the reference, among the clusters of those two."""
     rows = np.isin(np.asarray(model.arm), (0, effect.arm))
     if model.by_cluster(rows) is None:
@@ -142,7 +142,7 @@ def _test(model: Model, effect: Target) -> tuple[Row, list[float]]:
             (1 + count) / (1 + DRAWS),
             say("permutation-drawn", draws=DRAWS, least=1 / (1 + DRAWS)),
         )
-    row = Row(
+    row = ResultRow(
         effect.term,
         "",
         "permutation_test",
@@ -166,7 +166,7 @@ def permutation(model: Model, analysis: Analysis) -> Estimate:
             if index in collinear:
                 raise NotEstimable.of(collinear[index])
         except NotEstimable as error:
-            row, drawn = Row(effect.term, "", "permutation_test", "test", messages=(error.reason,)), []
+            row, drawn = ResultRow(effect.term, "", "permutation_test", "test", messages=(error.reason,)), []
         estimate.tests.append(row)
         draws.append(drawn)
     estimate.details.draws = draws

@@ -56,25 +56,27 @@ def flag_risks_above_one(estimate: Estimate, model: Model) -> Estimate:
 
 def modified_poisson(model: Model, analysis: Analysis) -> Estimate:
     def fit(part: Model) -> Estimate:
-        return flag_risks_above_one(fit_poisson(part, analysis.working), part)
+        return flag_risks_above_one(fit_poisson(part, analysis.working_correlation), part)
 
     return log_linear(model, fit, WITH_BASELINE)
 
 
 def logistic(model: Model, analysis: Analysis) -> Estimate:
     found = identify(model, "logit")
-    return coefficients(found, fit_logistic(found, analysis.working), WITH_BASELINE)
+    return coefficients(found, fit_logistic(found, analysis.working_correlation), WITH_BASELINE)
 
 
 def log_binomial(model: Model, analysis: Analysis) -> Estimate:
-    return log_linear(model, lambda part: _fit_log_binomial(part, analysis.working), WITH_BASELINE)
+    return log_linear(
+        model, lambda part: _fit_log_binomial(part, analysis.working_correlation), WITH_BASELINE
+    )
 
 
 def _fit_log_binomial(model: Model, correlation: Correlation) -> Estimate:
     # Scoring can cycle or stall here, so follow a barrier path to the maximum of the likelihood.
     path = [log_start(model)]
     for barrier in _BARRIERS:
-        objective = likelihood.log_binomial(model.y, model.clusters.frequency, barrier)
+        objective = likelihood.log_binomial(model.y, model.clusters.total_weight, barrier)
         path.append(likelihood.maximise(model.X, objective, path[-1]))
     on_boundary = (path[-1] @ model.X).max() > _ON_BOUNDARY
     if on_boundary and correlation.independent:

@@ -20,7 +20,7 @@ def plug_in(model: Model, index: Array, level: Array | None = None) -> Array:
     if level is None:
         return relative * clusters.mean(model.y / relative)
     totals = np.bincount(level, clusters.weighted(model.y / relative))
-    return relative * totals[level] / np.bincount(level, clusters.frequency)[level]
+    return relative * totals[level] / np.bincount(level, clusters.total_weight)[level]
 
 
 def check_plug_in(risk: Array, bounded_method: str) -> list[Message]:
@@ -59,7 +59,7 @@ def series(
     asked = degree or round(clusters.headcount() ** (1 / 6))
     asked = min(asked, _distinct(index, asked + 1) - 1)
     basis = _polynomials(index, asked)
-    objective = likelihood.logistic(y, clusters.frequency)
+    objective = likelihood.logistic(y, clusters.total_weight)
     mean = clusters.mean(y)
     for used in range(asked, asked - 1 if degree or not asked else 0, -1):
         with suppress(NotEstimable, np.linalg.LinAlgError):

@@ -9,7 +9,7 @@ from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.model import Estimate, Model, Target
 from trialrisk.messages import Message, say
 from trialrisk.plan.model import Analysis
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 
 
 @dataclass
@@ -113,7 +113,7 @@ def mantel_haenszel(model: Model, analysis: Analysis) -> Estimate:
         elif not 1e-20 < variance < np.inf:
             estimate.reasons.setdefault(place, say("table-empty"))
     for effect, one in zip(estimate.targets, tables):
-        row = Row(
+        row = ResultRow(
             effect.term,
             model.groups[effect.group],
             "association_test",

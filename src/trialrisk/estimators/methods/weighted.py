@@ -8,7 +8,7 @@ from trialrisk.estimators.engine import scoring
 from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.correlation import Independence, working_correlation
 from trialrisk.estimators.engine.identify import WITH_BASELINE, coefficients, identify, place
-from trialrisk.estimators.engine.model import Correction, Estimate, Model
+from trialrisk.estimators.engine.model import Estimate, LeverageCorrection, Model
 from trialrisk.estimators.methods.nuisance import Nuisance, regress
 from trialrisk.estimators.methods.regression import flag_risks_above_one, from_equations, log_start
 from trialrisk.messages import NotEstimable, say
@@ -23,7 +23,7 @@ def _chance_of_being_seen(model: Model, terms: str, at_risk: Array) -> Nuisance:
     seen = model.extra["seen"].reshape(at_risk.shape)
     at_risk = at_risk & (at_risk & ~seen).any(axis=0) & seen.any(axis=0)
     try:
-        chance = regress(model.extra[terms], seen.ravel() * 1.0, model.clusters.frequency, at_risk.ravel())
+        chance = regress(model.extra[terms], seen.ravel() * 1.0, model.clusters.total_weight, at_risk.ravel())
         if seen.ravel()[chance.exact].all():
             return chance
     except NotEstimable:
@@ -51,10 +51,14 @@ def weighted_gee(model: Model, analysis: Analysis) -> Estimate:
     weight = seen / np.prod(chances, axis=0).reshape(grid).cumprod(axis=1).ravel()
 
     found = identify(model.take(seen), "log")
-    needed = seen if analysis.working.independent else np.repeat(seen[:: clusters.visits], clusters.visits)
+    needed = (
+        seen
+        if analysis.working_correlation.independent
+        else np.repeat(seen[:: clusters.visits], clusters.visits)
+    )
     rows = found.support.determined(model.X) & needed
     part = model.take(rows).with_columns(found.support.columns)
-    correlation = working_correlation(analysis.working, part.clusters)
+    correlation = working_correlation(analysis.working_correlation, part.clusters)
     theta, equations = scoring.solve(
         part.X, part.y, part.clusters, scoring.poisson, correlation, log_start(found.model), weight[rows]
     )
@@ -69,7 +73,7 @@ def weighted_gee(model: Model, analysis: Analysis) -> Estimate:
         for slope, influence in zip(log_weight_slopes, influences):
             through_dropout += np.outer(total_score(equations.residual * slope.ravel()[rows]), influence)
 
-    def influence_of(correction: Correction) -> Array:
+    def influence_of(correction: LeverageCorrection) -> Array:
         residual = equations.residual.copy()
         residual[seen[rows]] += correction.outcome_shift / equations.slope[seen[rows]]
         scores = place(replace(equations, residual=residual).scores(), clusters, rows)

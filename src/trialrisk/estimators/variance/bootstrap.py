@@ -7,7 +7,7 @@ import numpy as np
 
 from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.model import Estimate, Model
-from trialrisk.estimators.variance.kinds import by_whole_strata, kinds_of_cluster
+from trialrisk.estimators.variance.content_order import by_whole_strata, kinds_of_cluster
 from trialrisk.messages import Message, NotEstimable, say
 
 _MOST_FAILED = 0.1
@@ -22,8 +22,8 @@ def with_copies(model: Model, copies: Array) -> Model:
 def with_arm_sizes_of(original: Model, resample: Model) -> Model:
     """Weight each arm of a resample back to the size that the design fixed."""
     clusters, cells = resample.clusters, resample.cells()
-    wanted = np.bincount(original.cells(), original.clusters.frequency)[cells]
-    factor = wanted / np.bincount(cells, clusters.frequency)[cells]
+    wanted = np.bincount(original.cells(), original.clusters.total_weight)[cells]
+    factor = wanted / np.bincount(cells, clusters.total_weight)[cells]
     weight = factor if clusters.weight is None else factor * clusters.weight
     return replace(resample, clusters=replace(clusters, weight=weight))
 

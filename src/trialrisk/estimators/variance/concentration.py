@@ -51,9 +51,9 @@ def spread(model: Model, arm: int, group: int) -> Spread:
     """How evenly the clusters of one arm, within one subgroup, hold its rarer outcome."""
     clusters = model.clusters
     rows = (model.in_group(group) & (model.arm == arm)) * 1.0
-    heads = clusters.weight if clusters.heads is None else clusters.heads
-    if heads is not None:
-        rows *= heads
+    people = clusters.frequency
+    if people is not None:
+        rows *= people
     sizes, events = clusters.sum(rows), clusters.sum(rows * model.y)
 
     def total(values: Array) -> float:

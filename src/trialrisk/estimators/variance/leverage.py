@@ -11,7 +11,7 @@ from math import ceil, log
 import numpy as np
 
 from trialrisk.estimators.engine.clusters import BLOCK_ROWS, Array, Block, Clusters
-from trialrisk.estimators.engine.model import Correction
+from trialrisk.estimators.engine.model import LeverageCorrection
 from trialrisk.estimators.engine.scoring import Equations
 
 _FULL = 1 - 1e-7
@@ -167,7 +167,9 @@ def _blocks(
         yield block, Z, part.sum(Z * whitened[-1]), leverage
 
 
-def correct(equations: Equations, power: float, contrasts: Array | None, shift_outcome: bool) -> Correction:
+def correct(
+    equations: Equations, power: float, contrasts: Array | None, shift_outcome: bool
+) -> LeverageCorrection:
     """Replace u by (I − H)^−power u. With `contrasts`, also give each one's degrees of freedom."""
     root = np.linalg.cholesky(equations.inverse)
     influence = np.empty((len(root), len(equations.clusters)))
@@ -182,8 +184,8 @@ def correct(equations: Equations, power: float, contrasts: Array | None, shift_o
         full += leverage.full
         if shift_outcome and Z is not None:
             shift[rows] = np.einsum("ij,ij->j", Z, part.spread(push)) * equations.slope[rows]
-            if part.weight is not None:
-                shift[rows] /= np.sqrt(part.weight)
+            if part.row_weight is not None:
+                shift[rows] /= np.sqrt(part.row_weight)
         if contrasts is not None:
             # P_ii = d_i − t_i't_i = c'H_i c, and P_ij = −t_i't_j. So tr(P²) is ΣP_ii², plus the sum of
             # (t_i't_j)² over all pairs, which is ‖Σtt'‖², less its terms with i = j.
@@ -194,7 +196,7 @@ def correct(equations: Equations, power: float, contrasts: Array | None, shift_o
             outer += part.repeated(t) @ t.transpose(0, 2, 1)
     trace_of_square = own_terms + (outer**2).sum(axis=(1, 2))
     df = None if contrasts is None else trace**2 / trace_of_square
-    return Correction(influence, shift if shift_outcome else 0.0, df, full, power)
+    return LeverageCorrection(influence, shift if shift_outcome else 0.0, df, full, power)
 
 
 def outcome_shift(equations: Equations, power: float) -> Array | float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from trialrisk.estimators.engine.clusters import Array
-from trialrisk.estimators.engine.model import Correction, Estimate, RatioForm
+from trialrisk.estimators.engine.model import Estimate, LeverageCorrection, RatioForm
 from trialrisk.estimators.variance import leverage
 from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.methods import VarianceRule
@@ -50,7 +50,7 @@ def analytic(estimate: Estimate, rule: VarianceRule) -> Variance:
         if correction.df is None and df[0] < 1:
             raise NotEstimable("no-residual-df")
     else:
-        correction = Correction(equations.inverse @ equations.scores())
+        correction = LeverageCorrection(equations.inverse @ equations.scores())
     influence = estimate.influence(correction) if estimate.influence else gradient @ correction.influence
     variance = Variance(rule, estimate.clusters.repeated(influence) @ influence.T, df, influence)
     if correction.full_leverage:

@@ -9,8 +9,8 @@ from trialrisk.intake.formats.source import Source
 from trialrisk.intake.formats.unpack import unpacked
 from trialrisk.intake.locate import DATA, FORMATS, SUBJECTS, catalogue_beside
 from trialrisk.intake.raw import RawTable
+from trialrisk.messages import say
 from trialrisk.plan.model import DataFile, File
-from trialrisk.records.cleaning import Note
 
 # Each reader's module, and the keys of the plan that it takes.
 _TEXT = ("delimited", ("header", "encoding", "delimiter"))
@@ -45,7 +45,7 @@ def _read(path: Path, keys: File, columns: list[str], values: list[str], catalog
         ) from None
     for key in File.model_fields:
         if key != "data" and key not in taken and getattr(keys, key) is not None:
-            table.notes.append(Note(f"'{key}' has no effect on a {source.suffix} file.", warn=True))
+            table.notes.append(say("key-not-for-file", key=key, suffix=source.suffix))
     return table
 
 

@@ -13,7 +13,7 @@ from trialrisk.errors import InputError
 from trialrisk.intake.formats.grid import TOP_LINES, Line, from_lines
 from trialrisk.intake.formats.source import Source
 from trialrisk.intake.raw import RawTable
-from trialrisk.records.cleaning import Note
+from trialrisk.messages import Message, say
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,7 +56,7 @@ def _same_family(marked: str, encoding: str) -> bool:
     return re.sub(r"\W|_", "", encoding.lower()).startswith("".join(marked.split("-")[:2]))
 
 
-def _decode(content: bytes, encoding: str | None, wanted: Sequence[str], notes: list[Note]) -> str:
+def _decode(content: bytes, encoding: str | None, wanted: Sequence[str], notes: list[Message]) -> str:
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if not marked and not encoding and content[:200].count(0) > len(content[:200]) / 8:
         marked = "utf-16-le" if content[1:200:2].count(0) > content[0:200:2].count(0) else "utf-16-be"
@@ -70,19 +70,15 @@ def _decode(content: bytes, encoding: str | None, wanted: Sequence[str], notes: 
             raise InputError(f"the file is not {chosen} text. Set 'encoding', or save it as UTF-8.") from None
         text = content.decode(errors="backslashreplace")
         if _is_mostly_utf8(content):
-            notes.append(
-                Note("A few bytes of the file are not UTF-8, and were kept as escapes such as \\xe9.")
-            )
+            notes.append(say("bytes-escaped"))
         else:
             chosen = _guess_code_page(content, wanted)
             text = content.decode(chosen, errors="backslashreplace")
-            notes.append(
-                Note(f"The file is not UTF-8; guessed the encoding {chosen}. 'encoding' overrides this.")
-            )
+            notes.append(say("encoding-guessed", encoding=chosen))
     if marked and encoding and not _same_family(marked, encoding):
-        notes.append(Note(f"'encoding' has no effect: the file marks itself as {marked}.", warn=True))
+        notes.append(say("encoding-marked", encoding=marked))
     if marked and marked != "utf-8-sig":
-        notes.append(Note(f"Read the file as {marked.upper()}."))
+        notes.append(say("encoding-read", encoding=marked.upper()))
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
@@ -135,7 +131,7 @@ def _has_row_names(text: str, separator: str) -> bool:
 
 
 def read(source: Source) -> RawTable:
-    notes: list[Note] = []
+    notes: list[Message] = []
     csv.field_size_limit(2**31 - 1)  # a long comment is no fault
     text = _decode(source.content, source.keys.encoding, [*source.columns, *source.values], notes)
     separator, passed = source.keys.delimiter, 0
@@ -148,13 +144,13 @@ def read(source: Source) -> RawTable:
     if separator is None:
         separator = _separator(text, source)
         if separator != ("\t" if source.suffix in (".tsv", ".tab") else ","):
-            notes.append(Note(f"Took the fields to be separated by {_SEPARATORS[separator]}."))
+            notes.append(say("separator-guessed", separator=_SEPARATORS[separator]))
     separator = {"tab": "\t", "\\t": "\t"}.get(separator, separator)
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"delimiter: give one character, or 'tab', not {separator!r}.")
     if _has_row_names(text, separator):
         text = f'""{separator}{text}'
-        notes.append(Note("Took the first cell of each row for R's row names, which have no header."))
+        notes.append(say("row-names"))
     table = from_lines(_lines(text, separator, passed), source, notes)
     table.semicolons = separator == ";"
     return table

@@ -8,13 +8,13 @@ from itertools import chain, islice
 import numpy as np
 import pyarrow as pa
 
-from trialrisk.errors import InputError, counted
+from trialrisk.errors import InputError
 from trialrisk.intake.formats.arrow import codes_and_values
 from trialrisk.intake.formats.source import Source
 from trialrisk.intake.numbers import is_number
 from trialrisk.intake.raw import RawColumn, RawTable, name_rows, tidy
 from trialrisk.intake.words import BLANK, NOT_AVAILABLE
-from trialrisk.records.cleaning import Note
+from trialrisk.messages import Message, say
 
 Line = tuple[int, list[str]]
 TOP_LINES = 1000
@@ -75,7 +75,7 @@ def _is_note(cells: list[str], named: int, after_a_gap: bool) -> bool:
     return unlike_a_record and (bool(_PROSE.search(first)) or (after_a_gap and _filled(cells) == 1))
 
 
-def _without_notes(lines: Iterator[Line], named: int, notes: list[Note]) -> Iterator[Line]:
+def _without_notes(lines: Iterator[Line], named: int, notes: list[Message]) -> Iterator[Line]:
     """Leave out what is written under the table."""
     last: deque[Line] = deque()
     for line in lines:
@@ -92,11 +92,11 @@ def _without_notes(lines: Iterator[Line], named: int, notes: list[Note]) -> Iter
         end -= 1
     if end < len(tail):
         numbers = np.array([number for number, _ in tail[end:]])
-        notes.append(Note(f"Passed over {name_rows(numbers)} as notes under the table.", warn=not gaps[end]))
+        notes.append(say("notes-below" if gaps[end] else "notes-without-gap", rows=name_rows(numbers)))
     yield from tail[:end]
 
 
-def from_lines(lines: Iterator[Line], source: Source, notes: list[Note]) -> RawTable:
+def from_lines(lines: Iterator[Line], source: Source, notes: list[Message]) -> RawTable:
     stated = source.keys.header
     if stated:
         lines = (line for line in lines if line[0] >= stated)
@@ -108,12 +108,7 @@ def from_lines(lines: Iterator[Line], source: Source, notes: list[Note]) -> RawT
     place = 0 if stated else _header(top, source)
     (number, header), top = top[place], top[place + 1 :]
     if place:
-        notes.append(
-            Note(
-                f"Took row {number} as the header and passed over what stands above it; 'header' overrides "
-                "this."
-            )
-        )
+        notes.append(say("header-found", row=number))
     names = [tidy(cell) or f"column {index + 1}" for index, cell in enumerate(header)]
     named = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     labels: dict[str, str] = {}
@@ -128,7 +123,7 @@ def from_lines(lines: Iterator[Line], source: Source, notes: list[Note]) -> RawT
                 name if above.strip() else lower or name for name, above, lower in zip(names, header, below)
             ]
             labels = labels or dict(zip(names, map(tidy, cells)))
-            notes.append(Note(f"Took row {number} for labels of the columns, and not for a record."))
+            notes.append(say("row-of-labels", row=number))
 
     batches: list[list[pa.Array]] = []
     numbers: list[int] = []
@@ -148,7 +143,7 @@ def from_lines(lines: Iterator[Line], source: Source, notes: list[Note]) -> RawT
 
 
 def _data_rows(
-    lines: Iterator[Line], header: list[str], named: int, numbers: list[int], notes: list[Note]
+    lines: Iterator[Line], header: list[str], named: int, numbers: list[int], notes: list[Message]
 ) -> Iterator[list[str]]:
     width = len(header)
     empty, short, remarks, repeats = [], [], [], []
@@ -175,11 +170,7 @@ def _data_rows(
         numbers.append(number)
         yield cells
     if empty:
-        notes.append(Note(f"Passed over {counted(len(empty), 'empty row')}."))
-    if repeats:
-        notes.append(Note(f"Passed over {name_rows(np.array(repeats))}: the header again.", True))
-    if remarks:
-        notes.append(Note(f"Passed over {name_rows(np.array(remarks))}: a single cell, not a record.", True))
-    if short:
-        text = f"Fewer cells than the header in {name_rows(np.array(short))}; the last were read as missing."
-        notes.append(Note(text, True))
+        notes.append(say("empty-rows", count=len(empty)))
+    for kind, found in (("header-again", repeats), ("single-cell", remarks), ("short-rows", short)):
+        if found:
+            notes.append(say(kind, rows=name_rows(np.array(found))))

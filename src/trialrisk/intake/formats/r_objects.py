@@ -11,7 +11,7 @@ from trialrisk.errors import InputError
 from trialrisk.intake.formats.declared import with_declared_missing
 from trialrisk.intake.formats.source import Source, best_part
 from trialrisk.intake.raw import RawColumn, RawTable, spell
-from trialrisk.records.cleaning import Note
+from trialrisk.messages import Message
 
 _VECTORS = (RObjectType.INT, RObjectType.REAL, RObjectType.LGL)
 
@@ -91,7 +91,7 @@ class _Reader:
 def read(source: Source) -> RawTable:
     workspace = source.content.startswith(b"RD")
     parsed = parse_data(source.content, extension=".rda" if workspace else ".rds")
-    reader, notes = _Reader(source.keys.encoding or parsed.extra.encoding or "utf-8"), list[Note]()
+    reader, notes = _Reader(source.keys.encoding or parsed.extra.encoding or "utf-8"), list[Message]()
     "".encode(reader.encoding)  # an unknown encoding fails here, and not in some column
     objects = dict(reader.pairs(parsed.object)) if workspace else {source.keys.sheet or "": parsed.object}
     frames = {name: item for name, item in objects.items() if "data.frame" in reader.attribute(item, "class")}

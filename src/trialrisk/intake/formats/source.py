@@ -6,8 +6,8 @@ from pathlib import PurePath
 
 from trialrisk.errors import InputError, listing, suggest
 from trialrisk.intake.raw import tidy
+from trialrisk.messages import Message, say
 from trialrisk.plan.model import File
-from trialrisk.records.cleaning import Note
 
 
 @dataclass
@@ -40,9 +40,9 @@ class Source:
         return sheet if sheet in parts else alike[0]
 
 
-def best_part(evidence: dict[str, tuple[int, ...]], noun: str, notes: list[Note]) -> str:
+def best_part(evidence: dict[str, tuple[int, ...]], noun: str, notes: list[Message]) -> str:
     best, *rivals = [name for name, found in evidence.items() if found == max(evidence.values())]
     if rivals:
         raise InputError(f"the {noun}s {listing([best, *rivals])} could each hold the data. Set 'sheet'.")
-    notes.append(Note(f"Took the data from {noun} '{best}'. 'sheet' overrides this."))
+    notes.append(say("part-taken", noun=noun, name=best))
     return best

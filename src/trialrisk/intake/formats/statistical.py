@@ -11,7 +11,7 @@ from trialrisk.errors import InputError
 from trialrisk.intake.formats.declared import with_declared_missing
 from trialrisk.intake.formats.source import Source
 from trialrisk.intake.raw import RawColumn, RawTable, spell
-from trialrisk.records.cleaning import Note
+from trialrisk.messages import Message, say
 
 _KINDS = {".xpt": "xport", ".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"}
 _BYTE_FOR_BYTE = "ISO-8859-1"
@@ -27,7 +27,7 @@ class DataSet:
     """Where a date or a text cannot be converted, the file is read as stored and each column on its own."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.notes = source, list[Note]()
+        self.source, self.notes = source, list[Message]()
         try:
             self.data, self.about = self._read(encoding=source.keys.encoding)
             self.as_stored = False
@@ -54,14 +54,12 @@ class DataSet:
                 io.BytesIO(self.source.catalogue), encoding=self.source.keys.encoding, output_format="dict"
             )[1]
         except _FAULTS as error:
-            self.notes.append(
-                Note(f"The format catalogue cannot be read ({error}), so codes have no labels.", True)
-            )
+            self.notes.append(say("catalogue-unreadable", error=str(error)))
             return {}
-        self.notes.append(Note("Took the labels of values from the SAS format catalogue."))
+        self.notes.append(say("catalogue-read"))
         return {_format_name(name): labels for name, labels in about.value_labels.items()}
 
-    def _text(self, value: Any, notes: list[Note] | None = None) -> Any:
+    def _text(self, value: Any, notes: list[Message] | None = None) -> Any:
         if not self.as_stored or not isinstance(value, str) or value.isascii():
             return value
         stored = value.encode(_BYTE_FOR_BYTE)
@@ -69,10 +67,10 @@ class DataSet:
             with suppress(UnicodeError, LookupError):
                 return stored.decode(encoding)
         if notes is not None and not notes:
-            notes.append(Note("The file's text is not UTF-8; guessed cp1252. 'encoding' overrides this."))
+            notes.append(say("text-guessed"))
         return stored.decode("cp1252", errors="backslashreplace")
 
-    def _cells(self, name: str, notes: list[Note]) -> list[Any]:
+    def _cells(self, name: str, notes: list[Message]) -> list[Any]:
         if not self.as_stored:
             return list(self.data[name])
         if self.about.readstat_variable_types[name] == "string":
@@ -89,7 +87,7 @@ class DataSet:
 
     def column(self, shown: str) -> RawColumn:
         name, about = list(self.data)[self.names.index(shown)], self.about
-        notes: list[Note] = []
+        notes: list[Message] = []
         spans = [(span["lo"], span["hi"]) for span in about.missing_ranges.get(name, ())]
         column = with_declared_missing(
             self._cells(name, notes), about.missing_user_values.get(name, ()), spans

@@ -8,7 +8,7 @@ from trialrisk.errors import InputError
 from trialrisk.intake.formats.source import Source, best_part
 from trialrisk.intake.formats.statistical import DataSet
 from trialrisk.intake.raw import RawTable
-from trialrisk.records.cleaning import Note
+from trialrisk.messages import Message
 
 _RECORD = 80
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
@@ -47,7 +47,7 @@ def _check_end(member: DataSet) -> None:
 def read(source: Source) -> RawTable:
     if len(source.content) % _RECORD and not source.content.startswith(b"**COMPRESSED**"):
         raise InputError(_CUT)
-    members, notes = _members(source.content), list[Note]()
+    members, notes = _members(source.content), list[Message]()
     named = source.named_part(list(members), "member")
     data = {
         name: DataSet(replace(source, content=members[name]))

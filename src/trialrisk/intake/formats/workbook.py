@@ -15,15 +15,15 @@ from trialrisk.intake.formats.sheet_marks import Marks, marks_of
 from trialrisk.intake.formats.source import Source, best_part
 from trialrisk.intake.locate import TOO_LARGE
 from trialrisk.intake.raw import RawTable, spell
+from trialrisk.messages import Message, say
 from trialrisk.plan import limits
-from trialrisk.records.cleaning import Note
 
 
 def _rows(sheet: CalamineSheet, most: int | None = None) -> list[list[str]]:
     return [[spell(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False, nrows=most)]
 
 
-def _lines(rows: list[list[str]], marks: Marks, notes: list[Note]) -> Iterator[Line]:
+def _lines(rows: list[list[str]], marks: Marks, notes: list[Message]) -> Iterator[Line]:
     def put(row: int, column: int, text: str) -> None:
         rows.extend([] for _ in range(row + 1 - len(rows)))
         rows[row] += [""] * (column + 1 - len(rows[row]))
@@ -36,9 +36,7 @@ def _lines(rows: list[list[str]], marks: Marks, notes: list[Note]) -> Iterator[L
         for row in range(top + 1, min(bottom + 1, len(rows))):
             put(row, column, "".join(rows[top][column : column + 1]))
     if tall:
-        notes.append(
-            Note(f"Took each merged cell to hold for every row that it spans ({len(tall):,} in all).")
-        )
+        notes.append(say("cells-merged", count=len(tall)))
     width = max(map(len, rows), default=0)
     return ((number, row + [""] * (width - len(row))) for number, row in enumerate(rows, 1))
 
@@ -67,7 +65,7 @@ def _without_durations(content: bytes) -> bytes:
 
 
 def _read(source: Source) -> RawTable:
-    book, notes = CalamineWorkbook.from_filelike(io.BytesIO(source.content)), list[Note]()
+    book, notes = CalamineWorkbook.from_filelike(io.BytesIO(source.content)), list[Message]()
     name = source.named_part(book.sheet_names, "sheet")
     if name is None:
         evidence: dict[str, tuple[int, ...]] = {}

@@ -5,13 +5,13 @@ from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS, METHODS, MULTIPLIC
 from trialrisk.records.fits import FitRecord
 from trialrisk.report.content.view import View, from_analyses, joined
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Block, Bullets, Paragraph, Table
+from trialrisk.report.model.document import Block, Bullets, Paragraph, ReportTable
 from trialrisk.report.model.sources import cite
 
 
 def _settings(view: View, fit: FitRecord) -> str:
     settings, details = fit.settings, fit.details
-    method = settings.row
+    method = settings.estimator
 
     def terms(key: str) -> str:
         return joined(map(view.column, getattr(settings, key))) or "an intercept alone"
@@ -79,7 +79,7 @@ def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
     """The section, and the references it cites."""
     roles, fits = view.roles, view.fits.values()
     used = [METHODS[name] for name in dict.fromkeys(fit.settings.method for fit in fits)]
-    ruled = [fit.settings for fit in fits if not fit.settings.row.own_variance]
+    ruled = [fit.settings for fit in fits if not fit.settings.estimator.own_variance]
     rules = dict.fromkeys("bootstrap" if one.resamples else one.variance for one in ruled)
     imputing, pooling = (
         any(fit.settings.impute != "none" for fit in fits),
@@ -119,7 +119,9 @@ def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
         f"The {rule} rule is the {VARIANCES[rule].summary}{cite(*VARIANCES[rule].sources)}." for rule in rules
     )
     if view.where(
-        lambda fit: fit.settings.rule.satterthwaite and fit.settings.row.measure == "attributable_risk"
+        lambda fit: (
+            fit.settings.variance_rule.satterthwaite and fit.settings.estimator.measure == "attributable_risk"
+        )
     ):
         variances += " Small-sample limits of the attributable risk are made on the log risk ratio scale."
     if pooling:
@@ -133,7 +135,7 @@ def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
         if method_of
         else ", with no adjustment for multiplicity."
     )
-    table = Table(
+    table = ReportTable(
         "analyses",
         "The analyses as run. The first is the primary analysis.",
         ["Analysis", "Estimand", "Name in the plan", "n"],
@@ -141,7 +143,7 @@ def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
         text_columns=3,
     )
     for name, fit in view.fits.items():
-        method = fit.settings.row
+        method = fit.settings.estimator
         estimand = (
             method.estimand if view.covariates(fit) else method.estimand.replace("conditional", "marginal")
         )
@@ -165,7 +167,7 @@ def second_program(view: View) -> list[Block]:
                 "Double programming was turned off in the plan. No analysis was checked by a second program."
             )
         ]
-    table = Table(
+    table = ReportTable(
         "double-programming",
         "Agreement with a second program.",
         ["Analysis", "Result", "What was compared, or why not", "Largest difference"],

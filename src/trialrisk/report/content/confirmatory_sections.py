@@ -6,17 +6,17 @@ from math import ceil, isnan
 
 from trialrisk.plan.methods import IMPUTATIONS, MULTIPLICITY
 from trialrisk.plan.model import Estimand, Margin
-from trialrisk.records.fits import FitRecord, Row
+from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.report.content import opening
 from trialrisk.report.content.view import MEASURES, View, from_analyses, joined, sentence_case
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Block, Figure, Line, Paragraph, Table
+from trialrisk.report.model.document import Block, Figure, Line, Paragraph, ReportTable
 from trialrisk.report.model.rounding import count, effect, p_value
 
 _TEST = "noninferiority_test"
 
 
-def estimand(view: View) -> Table:
+def estimand(view: View) -> ReportTable:
     added, settings = view.page.estimand or Estimand(), view.primary.settings
     handling = f" The analysis's rule: {IMPUTATIONS[settings.impute].words}." * bool(view.description.missing)
     treatment = f"Each unit of {view.column(view.roles.exposure)}."
@@ -33,7 +33,7 @@ def estimand(view: View) -> Table:
         ),
         ("Population-level summary", f"{sentence_case(opening.summary_measure(view))}.", added.summary),
     )
-    table = Table(
+    table = ReportTable(
         "estimand",
         "The primary estimand, by the attributes of ICH E9(R1).",
         ["Attribute", "From the plan"],
@@ -46,7 +46,7 @@ def estimand(view: View) -> Table:
     return table
 
 
-def number_needed(row: Row) -> str:
+def number_needed(row: ResultRow) -> str:
     """Rounded up. Where the difference may be zero, the interval runs out through infinity and back."""
 
     def treated(difference: float, direction: bool = True) -> str:
@@ -66,7 +66,7 @@ def number_needed(row: Row) -> str:
     return f"{estimate} ({treated(strongest, False)} to {treated(weakest, False)})"
 
 
-def differences(view: View) -> Table | None:
+def differences(view: View) -> ReportTable | None:
     """Each risk difference with its number needed to treat. None of them ignores the design."""
     names = view.where(lambda fit: fit.of_measure("risk_difference"))
     lines = [
@@ -78,7 +78,7 @@ def differences(view: View) -> Table | None:
     if view.description.differences:
         covariates = joined(view.covariates(view.primary))
         label = f"Standardized over {covariates}" if covariates else "Unadjusted"
-        if view.primary.settings.row.summarises_clusters:
+        if view.primary.settings.estimator.summarises_clusters:
             label += ", for the average cluster"
         if names:
             label += ", as in the primary analysis"
@@ -87,7 +87,7 @@ def differences(view: View) -> Table | None:
         source = f"{own} {source}".strip()
     measure = f"{MEASURES['risk_difference']} ({view.confidence} CI)"
     header = ["Estimator", measure, "P value", "Number needed to treat"]
-    table = Table("differences", "Absolute effects.", header, source, prose=(3,))
+    table = ReportTable("differences", "Absolute effects.", header, source, prose=(3,))
     for label, fit, row in lines:
         label = ", ".join(filter(None, (label, view.subject(fit, row))))
         table.rows.append(
@@ -102,7 +102,7 @@ def differences(view: View) -> Table | None:
     return table if lines else None
 
 
-def _pairs(fit: FitRecord, margin: Margin) -> list[tuple[Row, Row]]:
+def _pairs(fit: FitRecord, margin: Margin) -> list[tuple[ResultRow, ResultRow]]:
     return list(zip(fit.of_measure(margin.measure), fit.of_measure(_TEST)))
 
 
@@ -114,7 +114,7 @@ def margins(view: View) -> list[Block]:
         names = [name for name, fit in view.fits.items() if fit.settings.margin == margin]
         key, measure = "margin" + f"-{number + 1}" * bool(number), MEASURES[margin.measure]
         header = ["Estimator", f"{measure} ({view.confidence} CI)", "One-sided P", "Non-inferiority"]
-        table = Table(
+        table = ReportTable(
             key,
             f"Tests against the margin of {opening.margin_in_words(margin)}.",
             header,
@@ -154,14 +154,17 @@ def outcomes(views: list[View]) -> list[Block]:
     first, method = views[0], views[0].collected.multiplicity
     if len(views) == 1 and not method:
         return []
-    measure, level = first.primary.settings.row.measure, 1 - first.primary.settings.confidence
+    measure, level = first.primary.settings.estimator.measure, 1 - first.primary.settings.confidence
     header = ["Outcome", "n", f"{MEASURES.get(measure, 'Statistic')} ({first.confidence} CI)", "P value"]
     header += ["Adjusted P", "Null hypothesis"] * bool(method)
     caption = (
         "The primary analysis of each outcome, in the order of testing: "
         f"{first.estimator(first.primary_name)}."
     )
-    table, lines = Table("outcomes", caption, header, from_analyses([first.primary_name]), prose=(5,)), []
+    table, lines = (
+        ReportTable("outcomes", caption, header, from_analyses([first.primary_name]), prose=(5,)),
+        [],
+    )
     for view in views:
         name = view.deciding_name if method else view.primary_name
         fit = view.fits[name]
@@ -190,7 +193,7 @@ def outcomes(views: list[View]) -> list[Block]:
         if method
         else "Nothing is adjusted for multiplicity."
     ]
-    if not first.primary.settings.row.is_ratio:
+    if not first.primary.settings.estimator.is_ratio:
         return [table]
     content = {"lines": lines, "x_label": f"{MEASURES[measure]} (log scale)", "margin": first.ratio_margin}
     return [table, Figure("outcomes", "Each outcome, in the order of testing.", "forest", content)]

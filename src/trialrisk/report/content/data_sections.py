@@ -7,7 +7,7 @@ from trialrisk.plan.design import PARALLEL
 from trialrisk.records.description import Stage
 from trialrisk.report.content.view import MEASURES, View, from_analyses, sentence_case
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Figure, Table
+from trialrisk.report.model.document import Figure, ReportTable
 from trialrisk.report.model.rounding import count, percent, share
 
 _DESCRIBED = "From the cleaned data, with no model."
@@ -15,15 +15,15 @@ _MOST_ARMS_ACROSS = 4
 _STAGES = ("In the data", "Set aside", "Analysed")
 
 
-def _arms_down_if_many(table: Table) -> Table:
+def _arms_down_if_many(table: ReportTable) -> ReportTable:
     if len(table.header) - 1 > _MOST_ARMS_ACROSS:
         table.header, *table.rows = map(list, zip(["Arm", *table.header[1:]], *table.rows))
     return table
 
 
-def flow(view: View) -> tuple[Figure | None, Table]:
+def flow(view: View) -> tuple[Figure | None, ReportTable]:
     found = view.description.flow
-    table = Table(
+    table = ReportTable(
         "flow",
         f"Flow of {view.design.cluster_unit + 's and ' if view.design.clustered else ''}{view.design.unit}s "
         "through the primary analysis.",
@@ -76,12 +76,12 @@ def flow(view: View) -> tuple[Figure | None, Table]:
     ), table
 
 
-def baseline(view: View) -> Table | None:
+def baseline(view: View) -> ReportTable | None:
     found = view.description.baseline
     if not found.columns:
         return None
     header = ["Characteristic", *(f"{arm} (n = {count(n)})" for arm, n in zip(view.arms, found.n))]
-    table = Table("baseline", "Baseline characteristics by arm.", header, _DESCRIBED)
+    table = ReportTable("baseline", "Baseline characteristics by arm.", header, _DESCRIBED)
     when = ", at each participant's first row" if view.design.follows_people else ""
     table.notes = [f"The covariates of any analysis in the plan{when}."]
     for column in found.columns:
@@ -101,7 +101,7 @@ def baseline(view: View) -> Table | None:
     return table
 
 
-def risks(view: View) -> Table:
+def risks(view: View) -> ReportTable:
     found = view.description
     source = "Unadjusted, by the standardized method with no covariates and the small-sample variance."
     caption = "Events and risks by arm, with unadjusted absolute and relative effects."
@@ -116,7 +116,7 @@ def risks(view: View) -> Table:
         )
     if view.primary.settings.pools:
         notes.append("Of the observed outcomes alone.")
-    table = Table("risks", caption, ["Measure", *view.arms], source)
+    table = ReportTable("risks", caption, ["Measure", *view.arms], source)
     table.notes = notes
     table.rows = [
         [
@@ -142,7 +142,7 @@ def risks(view: View) -> Table:
     return _arms_down_if_many(table)
 
 
-def clustering(view: View) -> Table | None:
+def clustering(view: View) -> ReportTable | None:
     if not view.description.clustering or view.design.exposure_is_visit:
         return None
     header = [
@@ -153,7 +153,7 @@ def clustering(view: View) -> Table | None:
         "ICC",
         "Design effect",
     ]
-    table = Table("clustering", "Intracluster correlation (ICC) and design effect.", header, _DESCRIBED)
+    table = ReportTable("clustering", "Intracluster correlation (ICC) and design effect.", header, _DESCRIBED)
     table.notes = ["One-way ANOVA ICC. The design effect is 1 + (Σn²/N − 1) × ICC."]
     for arm, found in zip(view.arms, view.description.clustering):
         low, mean, high = found.sizes or (None, None, None)
@@ -170,13 +170,13 @@ def clustering(view: View) -> Table | None:
     return table
 
 
-def over_time(view: View) -> tuple[Figure | None, Table | None]:
+def over_time(view: View) -> tuple[Figure | None, ReportTable | None]:
     visits, time = view.description.over_time, view.roles.time
     if not visits:
         return None, None
     arms = ["All"] if view.design.exposure_is_visit else view.arms
     names = [view.level(time, visit.visit) for visit in visits]
-    table = Table(
+    table = ReportTable(
         "over-time",
         "Observed risk at each visit: events / number seen (%).",
         [view.column(time), *arms],
@@ -199,12 +199,12 @@ def over_time(view: View) -> tuple[Figure | None, Table | None]:
     return Figure("over-time", caption, "curves", content), table
 
 
-def missingness(view: View) -> Table | None:
+def missingness(view: View) -> ReportTable | None:
     patterns = view.description.patterns
     if not patterns or (len(patterns) == 1 and all(patterns[0].seen or ())):
         return None
     arms = ["All"] if view.design.exposure_is_visit else view.arms
-    table = Table(
+    table = ReportTable(
         "missingness",
         "Participants with each pattern of seen (X) and missed (·) visits.",
         ["Pattern", "Kind", *arms],
@@ -223,10 +223,10 @@ def missingness(view: View) -> Table | None:
     return table
 
 
-def derivation(view: View) -> Table | None:
+def derivation(view: View) -> ReportTable | None:
     columns = {line.column for line in view.description.derivation}
     roles = (role for role in ("outcome", "exposure") if getattr(view.roles, role) in columns)
-    table = Table(
+    table = ReportTable(
         "derivation",
         f"Each value of the {' and the '.join(roles)}, and what it became.",
         ["Value in the file", "Became", "Rows"],
@@ -241,8 +241,8 @@ def derivation(view: View) -> Table | None:
     return table if table.rows else None
 
 
-def cleaning(view: View) -> Table | None:
-    table = Table(
+def cleaning(view: View) -> ReportTable | None:
+    table = ReportTable(
         "cleaning", "Every guess, recoding and row set aside.", ["Step", "Rows by arm"], "", prose=(1,)
     )
     for note in view.description.log:
@@ -250,7 +250,7 @@ def cleaning(view: View) -> Table | None:
             f"{arm if arm == 'no arm' else view.arm(arm)}: {count(n)}"
             for arm, n in (note.by_arm or {}).items()
         )
-        table.rows.append([note.text, "; ".join(by_arm) or rounding.NONE])
+        table.rows.append([note.text(), "; ".join(by_arm) or rounding.NONE])
     shared: dict[tuple[str, int, tuple[int, ...]], list[str]] = {}
     for name, fit in view.fits.items():
         for entry in fit.set_aside:

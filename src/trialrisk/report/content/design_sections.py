@@ -8,7 +8,7 @@ from trialrisk.plan.methods import CORRELATIONS, METHODS
 from trialrisk.records.description import Course
 from trialrisk.report.content.view import MEASURES, View, from_analyses, sentence_case
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Block, Figure, Line, Table
+from trialrisk.report.model.document import Block, Figure, Line, ReportTable
 from trialrisk.report.model.rounding import count, percent
 
 _MOST_PANELS = 24
@@ -68,7 +68,7 @@ def by_period(view: View) -> list[Block]:
         return blocks
     panels = {"courses": found.sequences, "titles": titles}
     blocks.append(Figure("by-period", "Observed risk by period and sequence.", "sequences", shared | panels))
-    table = Table(
+    table = ReportTable(
         "by-period",
         "Observed risk by period and sequence.",
         [period, "Arm", "Events / n", "Risk, %"],
@@ -89,10 +89,10 @@ def _lines(view: View, names: list[str], course: Course) -> list[list[str]]:
     ]
 
 
-def correlations(view: View) -> Table | None:
+def correlations(view: View) -> ReportTable | None:
     """Of each analysis, and each refit of the primary one, that has a correlation by period."""
     found = {
-        view.estimator(name): (fit.settings.working, fit.details.correlation)
+        view.estimator(name): (fit.settings.working_correlation, fit.details.correlation)
         for name, fit in view.fits.items()
     }
     for varied in view.sensitivity.correlations:
@@ -101,7 +101,7 @@ def correlations(view: View) -> Table | None:
             found[f"The primary analysis, refitted as {varied.setting}"] = refit
     header = ["Analysis", "Within-period ICC", "Between-period ICC", "Cluster autocorrelation"]
     header += ["Within a participant"] * view.design.people_within
-    table = Table(
+    table = ReportTable(
         "period-correlations", "Correlations within clusters.", header, "From each fit's Pearson residuals."
     )
     table.notes = [
@@ -116,10 +116,10 @@ def correlations(view: View) -> Table | None:
     return table if table.rows else None
 
 
-def permutation_tests(view: View) -> Table | None:
-    names = view.where(lambda fit: fit.settings.row.is_test)
+def permutation_tests(view: View) -> ReportTable | None:
+    names = view.where(lambda fit: fit.settings.estimator.is_test)
     header = ["Analysis", "Comparison", "Statistic", "P value"]
-    table = Table(
+    table = ReportTable(
         "permutation", "Permutation tests of no effect.", header, from_analyses(names), text_columns=2
     )
     for name in names:
@@ -139,7 +139,9 @@ def exposure_time(view: View) -> list[Block]:
     caption = (
         f"The effect by time since crossover ({method.label}). The primary analysis takes it to be constant."
     )
-    table = Table("exposure-time", caption, header, "The primary analysis, with an effect for each time.")
+    table = ReportTable(
+        "exposure-time", caption, header, "The primary analysis, with an effect for each time."
+    )
     rows = {str(place): row for place, row in enumerate(found.effects, 1)} | {"Average": found.average}
     for label, row in rows.items():
         table.rows.append(

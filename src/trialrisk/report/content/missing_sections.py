@@ -4,7 +4,7 @@ from math import exp, isnan
 
 from trialrisk.report.content.view import MEASURES, View, from_analyses
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Block, Figure, Paragraph, Table
+from trialrisk.report.model.document import Block, Figure, Paragraph, ReportTable
 from trialrisk.report.model.rounding import count, effect, p_value, percent
 
 _CASES = {
@@ -16,9 +16,9 @@ _CASES = {
 }
 
 
-def counts(view: View) -> Table | None:
+def counts(view: View) -> ReportTable | None:
     header = [view.column(view.roles.time) or "Outcome", *view.arms]
-    table = Table(
+    table = ReportTable(
         "missing",
         "Missing outcomes: missing / due (%).",
         header,
@@ -33,7 +33,7 @@ def counts(view: View) -> Table | None:
     return table if table.rows else None
 
 
-def extreme_cases(view: View) -> Table | None:
+def extreme_cases(view: View) -> ReportTable | None:
     cases, followed = view.sensitivity.extreme_cases, view.sensitivity.row
     if not (cases and followed):
         return None
@@ -43,9 +43,13 @@ def extreme_cases(view: View) -> Table | None:
     )
     header = ["Missing outcomes", f"{MEASURES[measure]} ({view.confidence} CI)", p_name]
     caption = f"The best and worst cases for the missing outcomes, for {view.comparison(followed.term)}."
-    table = Table("extreme-cases", caption, header, "The primary analysis, refitted.")
+    table = ReportTable("extreme-cases", caption, header, "The primary analysis, refitted.")
     table.rows = [
-        [_CASES[one.setting] + view.marks(table, one.row.messages), effect(one.row), p_value(one.row.p_value)]
+        [
+            _CASES[one.setting] + view.marks(table, one.row.messages),
+            effect(one.row),
+            p_value(one.row.p_value),
+        ]
         for one in cases
     ]
     return table

@@ -2,25 +2,25 @@
 
 from math import isnan
 
-from trialrisk.messages import REMARKS
+from trialrisk.messages import Message, say
 from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Margin
-from trialrisk.records.fits import FitRecord, Row
+from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.report.content.design_sections import in_words
 from trialrisk.report.content.view import View, joined
 from trialrisk.report.model import rounding
 
 
-def _p_text(row: Row) -> str:
+def _p_text(row: ResultRow) -> str:
     p_value = rounding.p_value(row.p_value)
     return f"P < {p_value[1:]}" if p_value.startswith("<") else f"P = {p_value}"
 
 
-def _adjusted_p(row: Row) -> str:
+def _adjusted_p(row: ResultRow) -> str:
     return "" if isnan(row.p_adjusted) else f"; adjusted {_p_text(row._replace(p_value=row.p_adjusted))}"
 
 
-def _result(view: View, row: Row) -> str:
+def _result(view: View, row: ResultRow) -> str:
     subject = f"for {view.comparison(row.term)}"
     subject += f" at {view.group(view.primary, row)}" * bool(row.group)
     if row.role == "test" and row.estimable:
@@ -41,11 +41,11 @@ def margin_in_words(margin: Margin) -> str:
     return f"{margin.value:g}" if margin.risk_ratio else f"{100 * margin.value:g} percentage points"
 
 
-def rules_out_margin(fit: FitRecord, test: Row) -> bool:
+def rules_out_margin(fit: FitRecord, test: ResultRow) -> bool:
     return (test.p_value if isnan(test.p_adjusted) else test.p_adjusted) < (1 - fit.settings.confidence) / 2
 
 
-def is_unadjusted(test: Row) -> bool:
+def is_unadjusted(test: ResultRow) -> bool:
     """Whether this test of a margin stands outside the plan's adjustment for multiplicity."""
     return any(message.kind == "margin-unadjusted" for message in test.messages)
 
@@ -75,7 +75,8 @@ def margin_verdict(view: View, name: str) -> str:
         )
     return (
         f"{direction(view, margin)} The null hypothesis was a {margin.measure.replace('_', ' ')} of "
-        f"{margin_in_words(margin)} or {'less' if margin.working < 0 else 'more'}. At the one-sided level of "
+        f"{margin_in_words(margin)} or {'less' if margin.on_working_scale < 0 else 'more'}. At the one-sided "
+        "level of "
         f"{(1 - fit.settings.confidence) / 2:.3g}, "
         f"non-inferiority is {joined(verdicts) or 'not shown, since the analysis gave no estimate'}."
     )
@@ -83,10 +84,10 @@ def margin_verdict(view: View, name: str) -> str:
 
 def lead(view: View) -> str:
     settings = view.primary.settings
-    measure = settings.margin.measure if settings.margin else settings.row.measure
+    measure = settings.margin.measure if settings.margin else settings.estimator.measure
     adjusted = "adjusted " if view.covariates(view.primary) else ""
     results = joined(_result(view, row) for row in view.primary.of_measure(measure) or view.primary.effects)
-    verb = "gave" if settings.row.is_test and view.primary.effects[0].estimable else "was"
+    verb = "gave" if settings.estimator.is_test and view.primary.effects[0].estimable else "was"
     sentence = (
         f"For the event “{view.outcome_title()}”, the {adjusted}{measure.replace('_', ' ')} {verb} {results}."
     )
@@ -100,7 +101,7 @@ def summary_measure(view: View) -> str:
     settings, covariates, method = (
         view.primary.settings,
         view.covariates(view.primary),
-        view.primary.settings.row,
+        view.primary.settings.estimator,
     )
     plain = method.estimand if covariates else method.estimand.replace("conditional", "marginal")
     text = (
@@ -121,7 +122,7 @@ def summary_measure(view: View) -> str:
         text += f", for the average {view.design.cluster_unit}"
     elif method.full_schedule:
         text += ", had every visit been attended"
-    elif not settings.working.independent:
+    elif not settings.working_correlation.independent:
         text += (
             f", with {view.design.cluster_unit}s weighted by the {settings.correlation} working correlation"
         )
@@ -138,21 +139,20 @@ def estimand(view: View) -> str:
     imputed = sum(view.description.flow.imputed or ())
     missing = f" Outcomes imputed: {imputed:,} ({IMPUTATIONS[settings.impute].words})."
     return (
-        f"{in_words(view)} Estimand: {summary_measure(view)}. Method: {settings.row.label}, on "
+        f"{in_words(view)} Estimand: {summary_measure(view)}. Method: {settings.estimator.label}, on "
         f"{counts.events:,} {'observed ' * settings.pools}events among {counts.n:,} "
         f"{design.unit}s{clusters}.{missing * bool(imputed)}"
     )
 
 
-def estimands_differ(view: View) -> str:
+def estimands_differ(view: View) -> Message | None:
+    """The warning that the estimate depends on how clusters are weighted, where it does."""
     found = view.sensitivity.estimands
     if not found or not found.differ:
-        return ""
+        return None
     if found.exchangeable and not found.by_size:
-        return (
-            f"The estimate depends on the working correlation: {rounding.effect(found.participant)} under "
-            f"independence and {rounding.effect(found.exchangeable)} under exchangeable correlation."
-        )
+        independence, exchangeable = rounding.effect(found.participant), rounding.effect(found.exchangeable)
+        return say("correlation-matters", independence=independence, exchangeable=exchangeable)
     size = "The number of visits" if view.design.people_are_clusters else "Cluster size"
     # Within strata, equal weights no longer give the effect for the average participant.
     weighted = "with each {} weighted equally" if view.design.stratified else "for the average {}"
@@ -161,31 +161,20 @@ def estimands_differ(view: View) -> str:
         weighted.format(view.design.cluster_unit): found.cluster,
         "under exchangeable correlation": found.exchangeable,
     }
-    values = joined(f"{rounding.effect(row)} {text}" for text, row in rows.items() if row)
-    return (
-        f"{size} may be informative, so that the estimands differ: {values}. "
-        "The working correlation can then change what is estimated, not only its precision."
-    )
+    estimates = joined(f"{rounding.effect(row)} {text}" for text, row in rows.items() if row)
+    return say("size-informative", size=size, estimates=estimates)
 
 
 def warnings(view: View) -> list[str]:
-    found = [
-        view.said(message)
-        for row in view.primary.effects
-        for message in row.messages
-        if message.kind not in REMARKS
-    ]
-    found += [note.text for note in view.description.log if note.warn]
-    found += [*view.collected.checked.idle, estimands_differ(view)]
+    """Every warning that a reader must see beside the primary result, in words."""
+    found = [message for row in view.primary.effects for message in row.messages]
+    found += [*view.description.log, *view.collected.checked.idle]
+    if differ := estimands_differ(view):
+        found.append(differ)
     by_time = view.sensitivity.exposure_time
     if by_time and by_time.test.p_value < 1 - view.primary.settings.confidence:
-        found.append(
-            f"The effect seems to change with time since crossover ({_p_text(by_time.test)}), which a "
-            "constant effect can misstate. Its average over those times is "
-            f"{rounding.effect(by_time.average)}."
-        )
+        average = rounding.effect(by_time.average)
+        found.append(say("effect-varies", p_value=_p_text(by_time.test), average=average))
     if view.collected.second_program is None:
-        found.append(
-            "The plan turned double programming off, so no number here was checked by a second program."
-        )
-    return list(dict.fromkeys(filter(None, found)))
+        found.append(say("programmed-once"))
+    return list(dict.fromkeys(view.said(message) for message in found if message.is_warning))

@@ -4,7 +4,7 @@ from itertools import product
 from math import isnan
 
 from trialrisk.records.reports import Performance
-from trialrisk.report.model.document import Bullets, Document, Paragraph, Table
+from trialrisk.report.model.document import Bullets, Document, Paragraph, ReportTable
 from trialrisk.report.model.rounding import NONE, count, fixed
 from trialrisk.report.model.sources import references
 
@@ -44,7 +44,7 @@ def _printed(text: str, row: Performance, key: str, scale: float = 1, absolute: 
 
 
 def _finish(
-    report: Document, source: str, tables: list[Table], assumptions: list[str], compared: bool = True
+    report: Document, source: str, tables: list[ReportTable], assumptions: list[str], compared: bool = True
 ) -> None:
     for table in tables:
         table.notes.insert(0, _LEGEND if compared else _LEGEND.split(" *")[0])
@@ -61,7 +61,7 @@ def _finish(
 def lin(report: Document, rows: list[Performance]) -> None:
     report.title = "Lin et al., Table 1: GEE for a longitudinal risk ratio"
     header = ["True value", "", "Estimate", "Empirical SE", "Asymptotic SE", "Type I error", "Failed"]
-    table = Table(
+    table = ReportTable(
         "table-1", "Estimates, standard errors and type I errors.", header, simulated(rows), text_columns=2
     )
     keys = ("mean", "empirical_se", "mean_se", "non_coverage")
@@ -123,7 +123,7 @@ def cefalu(report: Document, rows: list[Performance]) -> None:
             f"Mean squared error and bias (both ×1000) of the risk ratio of a {covariate} covariate, and "
             "coverage (%)."
         )
-        table = Table(
+        table = ReportTable(
             f"table-{number}",
             caption,
             ["Risk ratio", "", *["MSE", "Bias"] * 3, "Coverage", "Failed"],
@@ -209,7 +209,7 @@ def tchetgen(report: Document, rows: list[Performance]) -> None:
         ("case-only", "The case-only estimator.", _TCHETGEN[:4]),
         ("updates", "The two-stage and doubly robust estimators.", _TCHETGEN[4:]),
     ):
-        table = Table(
+        table = ReportTable(
             f"table-1-{key}",
             caption,
             ["Coefficient", "Outcome model", *(column[0] for column in columns), "Failed"],
@@ -259,7 +259,7 @@ def shoukri(report: Document, rows: list[Performance]) -> None:
             *(f"Δ = {difference:g}" for difference in differences),
             "Failed",
         ]
-        table = Table(
+        table = ReportTable(
             f"table-10-{'abc'[panel]}",
             f"Level (Δ = 0) and power at ρ = {icc}, P1 = {p1}, P2 = {p2}.",
             header,

@@ -1,7 +1,7 @@
 """'Published results, recomputed'. The figures in quotes are as the papers print them."""
 
 from trialrisk.records.reports import Example, Recomputed, TwoExamples
-from trialrisk.report.model.document import Document, Paragraph, Table
+from trialrisk.report.model.document import Document, Paragraph, ReportTable
 from trialrisk.report.model.rounding import NONE, count, fixed, p_value
 from trialrisk.report.model.sources import references
 
@@ -16,12 +16,12 @@ _TRANSPOSED = "Transposed digits: the printed risk of 0.081 is 8/99, whose logar
 _FOLLOWS = "Follows from the standard error."
 
 
-def _smoking(rows: list[list[float]]) -> Table:
+def _smoking(rows: list[list[float]]) -> ReportTable:
     spans = [("", 1), ("Estimate", 2), ("SE", 2), ("P value", 2), ("Relative risk", 2)]
     source = (
         "Recomputed by modified Poisson under independence with the robust variance, on reconstructed data."
     )
-    table = Table(
+    table = ReportTable(
         "lin-table-2",
         "Lin et al., Table 2: the smoking cessation study (reconstructed data).",
         ["Parameter", *["Printed", "Ours"] * 4],
@@ -35,8 +35,10 @@ def _smoking(rows: list[list[float]]) -> Table:
     return table
 
 
-def _counts(key: str, caption: str, header: list[str], lines: dict[str, tuple[int, int]]) -> Table:
-    table = Table(f"{key}-counts", caption, [*header, "Total"], "Counts as in the paper; totals recomputed.")
+def _counts(key: str, caption: str, header: list[str], lines: dict[str, tuple[int, int]]) -> ReportTable:
+    table = ReportTable(
+        f"{key}-counts", caption, [*header, "Total"], "Counts as in the paper; totals recomputed."
+    )
     totals = sum(x for x, _ in lines.values()), sum(n for _, n in lines.values())
     table.rows = [
         [name, count(x), count(n - x), count(n)] for name, (x, n) in (lines | {"Total": totals}).items()
@@ -44,8 +46,8 @@ def _counts(key: str, caption: str, header: list[str], lines: dict[str, tuple[in
     return table
 
 
-def _comparison(key: str, caption: str, source: str, *lines: tuple[str, str, str, str]) -> Table:
-    table = Table(
+def _comparison(key: str, caption: str, source: str, *lines: tuple[str, str, str, str]) -> ReportTable:
+    table = ReportTable(
         key, caption, ["Quantity", "Printed", "Recomputed", "Cause of a difference"], source, prose=(3,)
     )
     table.rows = [[name, printed, ours, cause or NONE] for name, printed, ours, cause in lines]
@@ -56,7 +58,7 @@ def _interval(found: Example) -> str:
     return f"{fixed(found.conf_low)} to {fixed(found.conf_high)}"
 
 
-def _consanguinity(found: Example) -> list[Table]:
+def _consanguinity(found: Example) -> list[ReportTable]:
     unclustered = fixed(found.unclustered_error)
     return [
         _counts(
@@ -90,7 +92,7 @@ def _consanguinity(found: Example) -> list[Table]:
     ]
 
 
-def _litters(found: Example) -> list[Table]:
+def _litters(found: Example) -> list[ReportTable]:
     return [
         _counts(
             "shoukri-2",
@@ -128,7 +130,7 @@ def _litters(found: Example) -> list[Table]:
     ]
 
 
-def _split_mouth(found: Example) -> list[Table]:
+def _split_mouth(found: Example) -> list[ReportTable]:
     return [
         _counts(
             "shoukri-3",
@@ -153,7 +155,7 @@ def _split_mouth(found: Example) -> list[Table]:
     ]
 
 
-def _family(found: TwoExamples) -> list[Table]:
+def _family(found: TwoExamples) -> list[ReportTable]:
     males, females = found.males, found.females
     names = [
         f"{sex}, father {status}" for sex in ("Males", "Females") for status in ("affected", "unaffected")

@@ -3,25 +3,25 @@
 from collections.abc import Iterator
 from math import inf, isnan, log
 
-from trialrisk.records.fits import FitRecord, Row
+from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.report.content.view import MEASURES, View, from_analyses, joined, sentence_case
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Block, Figure, Line, Table
+from trialrisk.report.model.document import Block, Figure, Line, ReportTable
 from trialrisk.report.model.rounding import NONE, coefficient, count, effect, p_value
 
 _MOST_COEFFICIENTS = 60
 
 
 def _is_attributable(fit: FitRecord) -> bool:
-    return fit.settings.row.measure == "attributable_risk"
+    return fit.settings.estimator.measure == "attributable_risk"
 
 
-def _forest_line(label: str, row: Row) -> Line:
+def _forest_line(label: str, row: ResultRow) -> Line:
     return Line.of(label, effect(row), row)
 
 
-def estimators(view: View) -> tuple[Table | None, Figure | None]:
-    names = view.where(lambda fit: not fit.by and fit.settings.row.is_ratio)
+def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
+    names = view.where(lambda fit: not fit.by and fit.settings.estimator.is_ratio)
     if not names:
         return None, None
     variances = view.collected.relative_variance
@@ -35,7 +35,9 @@ def estimators(view: View) -> tuple[Table | None, Figure | None]:
     ]
     terms = [row.term for row in view.fits[names[0]].effects]
     subject = view.comparison(terms[0]) if len(terms) == 1 else "each comparison"
-    table = Table("estimators", f"The estimators side by side, for {subject}.", header, from_analyses(names))
+    table = ReportTable(
+        "estimators", f"The estimators side by side, for {subject}.", header, from_analyses(names)
+    )
     lines: list[Line] = []
     for place, term in enumerate(terms):
         if len(terms) > 1:
@@ -65,7 +67,7 @@ def estimators(view: View) -> tuple[Table | None, Figure | None]:
     against = dict.fromkeys(
         found.against for name, found in variances.items() if name in names and found.ratios
     )
-    if set(names) & set(view.where(lambda fit: fit.settings.row.gives_risks)):
+    if set(names) & set(view.where(lambda fit: fit.settings.estimator.gives_risks)):
         table.notes.append(
             "Standardized estimates are marginal; the others are conditional on any covariates."
         )
@@ -97,17 +99,19 @@ def estimators(view: View) -> tuple[Table | None, Figure | None]:
     )
 
 
-def coefficients(view: View) -> Iterator[Table]:
+def coefficients(view: View) -> Iterator[ReportTable]:
     """For the first analysis that has coefficients, and for any with effect modifiers."""
-    regressions = view.where(lambda fit: fit.settings.row.is_ratio and not fit.settings.row.marginal)
+    regressions = view.where(
+        lambda fit: fit.settings.estimator.is_ratio and not fit.settings.estimator.marginal
+    )
     for name in dict.fromkeys(
         [*regressions[:1], *(name for name in regressions if view.fits[name].settings.modifiers)]
     ):
         fit = view.fits[name]
-        odds = fit.settings.row.measure == "odds_ratio"
+        odds = fit.settings.estimator.measure == "odds_ratio"
         header = ["Parameter", "Estimate", "SE", "P value", "Odds ratio" if odds else "Relative risk"]
         key = "coefficients" if name == regressions[0] else f"coefficients-{name}"
-        table = Table(key, f"Coefficients: {view.estimator(name)}.", header, from_analyses([name]))
+        table = ReportTable(key, f"Coefficients: {view.estimator(name)}.", header, from_analyses([name]))
         rows = sorted((row for row in fit.rows if row.role != "test"), key=lambda row: row.role != "baseline")
         shared = fit.effects[0].messages if fit.effects[0].estimable else ()
         for row in rows[:_MOST_COEFFICIENTS]:
@@ -125,11 +129,11 @@ def coefficients(view: View) -> Iterator[Table]:
         yield table
 
 
-def standardized(view: View) -> Table | None:
-    names = view.where(lambda fit: fit.settings.row.gives_risks and (view.covariates(fit) or fit.by))
+def standardized(view: View) -> ReportTable | None:
+    names = view.where(lambda fit: fit.settings.estimator.gives_risks and (view.covariates(fit) or fit.by))
     if not names:
         return None
-    table = Table(
+    table = ReportTable(
         "standardized",
         "Standardized (marginal) risks and effects.",
         ["Measure", "For", f"Estimate ({view.confidence} CI)", "P value"],
@@ -155,7 +159,7 @@ def standardized(view: View) -> Table | None:
     return table
 
 
-def attributable(view: View) -> list[Table]:
+def attributable(view: View) -> list[ReportTable]:
     names = view.where(_is_attributable)
     if not names:
         return []
@@ -164,7 +168,7 @@ def attributable(view: View) -> list[Table]:
         [sum(getattr(cell, key)[arm] for cell in cells) for arm in range(len(view.arms))]
         for key in ("events", "n")
     )
-    counts = Table(
+    counts = ReportTable(
         "two-by-two",
         "Exposure by outcome.",
         ["Exposure", "Event", "No event", "Total"],
@@ -184,7 +188,7 @@ def attributable(view: View) -> list[Table]:
         "SE of θ",
         "P value",
     ]
-    table = Table("attributable-risk", "Attributable risk (AR).", header, from_analyses(names))
+    table = ReportTable("attributable-risk", "Attributable risk (AR).", header, from_analyses(names))
     table.notes = [
         "In a trial the attributable risk depends on the allocation ratio, so it describes this trial's "
         "mix of arms and not a population. A negative value means that the exposure lowers the risk."
@@ -219,7 +223,7 @@ def subgroups(view: View, over_time: bool) -> Iterator[Block]:
             f"{measure} ({rounding.level(fit.settings.confidence)} CI)",
             "P value",
         ]
-        table = Table(
+        table = ReportTable(
             f"by-{name}",
             f"{measure}: {view.estimator(name)}.",
             header,
@@ -254,12 +258,12 @@ def subgroups(view: View, over_time: bool) -> Iterator[Block]:
             )
 
 
-def weights(view: View) -> Iterator[Table]:
+def weights(view: View) -> Iterator[ReportTable]:
     visits = [view.level(view.roles.time, visit.visit) for visit in view.description.over_time]
     for name in view.where(lambda fit: fit.details.weights):
         if (found := view.fits[name].details.weights) and visits:
             header = [view.column(view.roles.time), "Used", "Lowest weight", "Mean weight", "Highest weight"]
-            table = Table(
+            table = ReportTable(
                 f"weights-{name}",
                 "Inverse-probability weights of the visits used.",
                 header,

@@ -3,11 +3,11 @@
 from math import isnan
 
 from trialrisk.plan.methods import CORRELATIONS, METHODS
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 from trialrisk.report.content import opening
 from trialrisk.report.content.view import MEASURES, View, sentence_case
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Block, Figure, Paragraph, Table
+from trialrisk.report.model.document import Block, Figure, Paragraph, ReportTable
 from trialrisk.report.model.rounding import coefficient, count, effect, p_value
 
 _LISTED = 5
@@ -17,7 +17,7 @@ def _source(view: View) -> str:
     return "The primary analysis, refitted with one change at a time."
 
 
-def _subject(view: View, row: Row) -> str:
+def _subject(view: View, row: ResultRow) -> str:
     return view.comparison(row.term) + (f" ({view.level(view.primary.by, row.group)})" if row.group else "")
 
 
@@ -26,15 +26,21 @@ def settings(view: View) -> list[Block]:
     if not found.row:
         return []
     error = "SE of log(1 − AR)" if found.row.measure == "attributable_risk" else "SE"
-    header = ["Setting", f"{MEASURES[found.row.measure]} ({view.confidence} CI)", error, "df", "P value"]
-    table = Table(
+    header = [
+        "Setting",
+        f"{MEASURES[found.row.measure]} ({view.confidence} CI)",
+        error,
+        "df",
+        "P value",
+    ]
+    table = ReportTable(
         "sensitivity",
         f"The primary result for {_subject(view, found.row)} under other settings.",
         header,
         _source(view),
     )
 
-    def add(label: str, row: Row) -> None:
+    def add(label: str, row: ResultRow) -> None:
         numbers = (effect(row), coefficient(row.std_error), rounding.fixed(row.df, 1), p_value(row.p_value))
         table.rows.append([label + view.marks(table, row.messages), *numbers])
 
@@ -52,15 +58,15 @@ def settings(view: View) -> list[Block]:
     if found.variance != view.primary.settings.variance:
         table.notes.append("The small-sample variance stands in for the bootstrap in these refits.")
     differ = opening.estimands_differ(view)
-    return [table, Paragraph(differ)] if differ else [table] if table.rows else []
+    return [table, Paragraph(differ.text())] if differ else [table] if table.rows else []
 
 
-def criteria(view: View) -> Table | None:
+def criteria(view: View) -> ReportTable | None:
     found = view.sensitivity.criteria
     if not found:
         return None
     caption = f"Information criteria for the working correlation ({METHODS[found.method].label})."
-    table = Table(
+    table = ReportTable(
         "criteria", caption, ["Working correlation", "QIC", "CIC"], "On the primary analysis's terms."
     )
     table.rows = [
@@ -78,7 +84,7 @@ def leave_one_out(view: View) -> list[Block]:
     refits, unit = found.refits, view.design.cluster_unit
     measure = MEASURES[row.measure]
     header = [f"{sentence_case(unit)} left out", "Size", measure, "Shift, in SEs"]
-    table = Table(
+    table = ReportTable(
         "leave-one-out",
         f"The {unit}s whose removal moves the estimate for {_subject(view, row)} most.",
         header,

@@ -8,7 +8,7 @@ from trialrisk.plan.scenario import COMPLETE_CASES, Scenario
 from trialrisk.records.reports import Needed, Page, Performance, Simulated, Summary
 from trialrisk.report.content import paper_simulations
 from trialrisk.report.content.paper_simulations import simulated, with_mcse
-from trialrisk.report.model.document import Document, Figure, Paragraph, Table
+from trialrisk.report.model.document import Document, Figure, Paragraph, ReportTable
 from trialrisk.report.model.rounding import NONE, count, percent
 
 _TARGET = (0.935, 0.97)
@@ -69,7 +69,7 @@ def _coverage(report: Document, rows: list[Performance]) -> None:
         "Above target",
         "Failed fits",
     ]
-    table = Table(
+    table = ReportTable(
         "by-method",
         "Coverage of the default 95% interval in the scenarios that the target covers.",
         header,
@@ -86,7 +86,7 @@ def _coverage(report: Document, rows: list[Performance]) -> None:
         design = ", ".join(filter(None, (row.setting("design"), row.setting("feature"))))
         return [design, *(f"{row.setting(key):g}" for key in ("clusters", "size_cv", "icc", "risk"))]
 
-    missed = Table(
+    missed = ReportTable(
         "misses",
         "Where coverage is outside the target.",
         ["Method", *scenario, "Coverage, % (MCSE)", "Warned, %", "Failed"],
@@ -109,7 +109,7 @@ def _coverage(report: Document, rows: list[Performance]) -> None:
         warned = percent(sum(fine) / len(fine))
         table.notes = [f"Where coverage is on target, {warned}% of trials carry the small-sample warning."]
     report.section("Against the target", table, missed if misses else None)
-    every = Table(
+    every = ReportTable(
         "by-scenario",
         "Coverage in every scenario.",
         [*scenario, "First method, % (MCSE)", "Range over methods, %", "Most failed"],
@@ -173,7 +173,7 @@ def _power(report: Document, rows: list[Performance], needed: list[Needed], scen
         f"{scenario.size_cv:g}; dropout {scenario.dropout:g}. Power is the share of all trials whose "
         "two-sided test rejects; a failed fit does not reject."
     )
-    table = Table(
+    table = ReportTable(
         "needed",
         f"Total {unit} needed for {target} power.",
         ["Scenario", "Interpolated", "Fewest simulated that reach it"],
@@ -181,7 +181,7 @@ def _power(report: Document, rows: list[Performance], needed: list[Needed], scen
     )
     table.rows = [[label(row), answer(row), count(row.simulated)] for row in needed]
     report.section(f"Number of {unit}", table)
-    detail = Table(
+    detail = ReportTable(
         "power",
         "Power, with its Monte Carlo standard error (MCSE).",
         [unit.capitalize(), "Power, % (MCSE)", "Coverage, % (MCSE)", "Bias (MCSE)", "Failed"],

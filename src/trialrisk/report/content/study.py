@@ -10,7 +10,7 @@ from trialrisk.report.content import opening, verdict
 from trialrisk.report.content import result_sections as results
 from trialrisk.report.content import sensitivity_sections as sensitivity
 from trialrisk.report.content.view import View
-from trialrisk.report.model.document import Block, Document, Figure, Heading, Paragraph, Table
+from trialrisk.report.model.document import Block, Document, Figure, Heading, Paragraph, ReportTable
 from trialrisk.report.model.sources import references
 
 
@@ -56,7 +56,7 @@ def _further_outcome(view: View) -> list[Block]:
     ]
     blocks += audit.second_program(view) if view.collected.second_program else []
     for block in blocks:
-        if isinstance(block, Table | Figure):
+        if isinstance(block, ReportTable | Figure):
             block.key += f"--{view.collected.outcome}"
     return [block for block in blocks if block and not isinstance(block, Heading)]
 

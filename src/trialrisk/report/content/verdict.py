@@ -7,7 +7,7 @@ from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS, METHODS, VARIANCES
 from trialrisk.records.reproduction import ARMS, EVENT, ODDS, Reproduction, Specification, Tried
 from trialrisk.report.content.view import MEASURES, View, joined, sentence_case
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Block, Figure, Line, Paragraph, Table
+from trialrisk.report.model.document import Block, Figure, Line, Paragraph, ReportTable
 
 _NAMES = {
     "risk": "risk in the arm compared",
@@ -235,7 +235,7 @@ def section(view: View) -> list[Block | None]:
         )
     header = ["Specification", *(sentence_case(_name(figure)) for figure in figures)]
     source = f"Printed: {found.reported.source.rstrip('.')}. " if found.reported.source else ""
-    table = Table(
+    table = ReportTable(
         "reproduction",
         "The printed figures beside ours.",
         header,

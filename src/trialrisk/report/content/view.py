@@ -7,10 +7,10 @@ from trialrisk.messages import Message
 from trialrisk.plan.design import PARALLEL, SPLIT
 from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS
 from trialrisk.plan.model import Label
-from trialrisk.records.fits import FitRecord, Row
+from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.records.reports import Collected, Page
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Table
+from trialrisk.report.model.document import ReportTable
 
 MEASURES = {
     "risk_ratio": "Risk ratio",
@@ -74,7 +74,7 @@ class View:
         title, definition = self.outcome_title(), self.outcome()
         return definition if title == definition else f"{title} ({definition})"
 
-    def subject(self, fit: FitRecord, row: Row) -> str:
+    def subject(self, fit: FitRecord, row: ResultRow) -> str:
         """What tells a row from the analysis's other comparisons."""
         return ", ".join(
             filter(None, (self.comparison(row.term) * (len(self.arms) > 2), self.group(fit, row)))
@@ -83,7 +83,7 @@ class View:
     def said(self, message: Message) -> str:
         return message.text(lambda term: self.exposed(term) if term in self.arm_terms else self.term(term))
 
-    def marks(self, table: Table, messages: Iterable[Message]) -> str:
+    def marks(self, table: ReportTable, messages: Iterable[Message]) -> str:
         """A footnote for each message, so that one which many analyses share is shown once."""
         return "".join(table.mark(self.said(message)) for message in messages)
 
@@ -94,7 +94,7 @@ class View:
     def level(self, column: str | None, level: str) -> str:
         return self._labels.get((column or "").casefold(), Label()).levels.get(level, level)
 
-    def test(self, row: Row) -> str:
+    def test(self, row: ResultRow) -> str:
         partial = [message for message in row.messages if message.kind == "test-partial"]
         said = " ".join(map(self.said, (row.messages[0], *partial)))
         if not row.estimable:
@@ -113,7 +113,7 @@ class View:
             *(name for name, present in by_design.items() if present),
         ]
 
-    def group(self, fit: FitRecord, row: Row) -> str:
+    def group(self, fit: FitRecord, row: ResultRow) -> str:
         return f"{self.column(fit.by)} {self.level(fit.by, row.group)}" if row.group else ""
 
     def arm(self, level: str) -> str:
@@ -157,7 +157,7 @@ class View:
     def _described(self, name: str) -> str:
         """The method, with each setting in which the study's analyses differ."""
         settings, fits = self.fits[name].settings, self.fits.values()
-        method, primary = settings.row, self.primary.settings
+        method, primary = settings.estimator, self.primary.settings
         mixed_variances = len({fit.settings.variance for fit in fits}) > 1
         covariates = ", ".join(map(self.column, settings.adjust))
         candidates = (
@@ -165,7 +165,7 @@ class View:
                 "correlation" in method.options and self.design.clustered,
                 CORRELATIONS[settings.correlation].label,
             ),
-            (mixed_variances and not settings.rule.satterthwaite, f"{settings.variance} variance"),
+            (mixed_variances and not settings.variance_rule.satterthwaite, f"{settings.variance} variance"),
             (
                 settings.adjust != primary.adjust,
                 f"adjusted for {covariates}" if covariates else "unadjusted",

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from math import nan
 from typing import Any, ClassVar, NamedTuple
 
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Link:
 
 
 @dataclass
-class Table:
+class ReportTable:
     """A row of one cell is a subheading. The first `text_columns`, and those in `prose`, hold words."""
 
     kind: ClassVar[str] = "table"
@@ -86,7 +86,7 @@ class Line(NamedTuple):
     odds: bool = False
 
     @classmethod
-    def of(cls, label: str, text: str, row: Row) -> "Line":
+    def of(cls, label: str, text: str, row: ResultRow) -> "Line":
         return cls(label, text, row.estimate, row.conf_low, row.conf_high, row.measure == "odds_ratio")
 
 
@@ -100,7 +100,7 @@ class Figure:
     number: int = 0
 
 
-Block = Heading | Paragraph | Bullets | Link | Table | Figure
+Block = Heading | Paragraph | Bullets | Link | ReportTable | Figure
 
 
 @dataclass
@@ -115,7 +115,7 @@ class Document:
 
     def add(self, *blocks: Block | None) -> None:
         for block in filter(None, blocks):
-            if isinstance(block, Table | Figure):
+            if isinstance(block, ReportTable | Figure):
                 block.number = 1 + sum(other.kind == block.kind for other in self.blocks)
             self.blocks.append(block)
 
@@ -130,8 +130,8 @@ class Document:
         return [(place, block.text) for place, block in enumerate(self.blocks) if isinstance(block, Heading)]
 
     @property
-    def tables(self) -> list[Table]:
-        return [block for block in self.blocks if isinstance(block, Table)]
+    def tables(self) -> list[ReportTable]:
+        return [block for block in self.blocks if isinstance(block, ReportTable)]
 
     @property
     def figures(self) -> list[Figure]:

@@ -4,7 +4,7 @@ import re
 from decimal import ROUND_HALF_UP, Decimal
 from math import floor, isinf, isnan, log10
 
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 
 NONE = "–"
 RULE = (
@@ -60,11 +60,11 @@ def natural(measure: str, value: float) -> str:
     return ratio(value) if measure.endswith("_ratio") else percent(value)
 
 
-def limits(row: Row, unit: str = "") -> str:
+def limits(row: ResultRow, unit: str = "") -> str:
     return " to ".join(natural(row.measure, limit) + unit for limit in (row.conf_low, row.conf_high))
 
 
-def effect(row: Row) -> str:
+def effect(row: ResultRow) -> str:
     if not row.estimable:
         return "Not estimable"
     return natural(row.measure, row.estimate) + ("" if isnan(row.conf_low) else f" ({limits(row)})")

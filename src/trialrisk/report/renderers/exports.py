@@ -4,7 +4,7 @@ import polars as pl
 import rtflite as rtf
 
 from trialrisk import files
-from trialrisk.report.model.document import Document, Table
+from trialrisk.report.model.document import Document, ReportTable
 from trialrisk.report.renderers import latex
 from trialrisk.report.renderers.templating import table_to_latex
 
@@ -17,7 +17,7 @@ def _rtf_text(text: str) -> str:
     )
 
 
-def table_to_rtf(table: Table) -> str:
+def table_to_rtf(table: ReportTable) -> str:
     columns = range(len(table.header))
     # Word pads each cell more than LaTeX does, which a narrow column cannot spare.
     widths = [share + 0.05 for share in latex.layout(table)[0]]

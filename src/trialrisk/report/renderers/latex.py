@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from trialrisk.report.model.document import Table
+from trialrisk.report.model.document import ReportTable
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau "
@@ -69,7 +69,7 @@ def _width(text: str) -> float:
     )
 
 
-def layout(table: Table, digit: float = 5.0, padding: float = 8) -> tuple[list[float], float]:
+def layout(table: ReportTable, digit: float = 5.0, padding: float = 8) -> tuple[list[float], float]:
     """Each column's share of the width within the padding, and the size of the type relative to small.
 
     The width of a digit and the padding of a column are in points.

@@ -15,7 +15,7 @@ from jinja2 import (
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from trialrisk.errors import InputError, RunError
-from trialrisk.report.model.document import Document, Table
+from trialrisk.report.model.document import Document, ReportTable
 from trialrisk.report.model.rounding import with_minus
 from trialrisk.report.renderers import latex
 
@@ -78,5 +78,5 @@ def to_latex(document: Document, overrides: dict[str, str]) -> str:
     return _render("report.tex.j2", overrides, document=document)
 
 
-def table_to_latex(table: Table, overrides: dict[str, str]) -> str:
+def table_to_latex(table: ReportTable, overrides: dict[str, str]) -> str:
     return _render("table.tex.j2", overrides, table=table)

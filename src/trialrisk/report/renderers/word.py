@@ -12,7 +12,7 @@ from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
 from docx.shared import Mm, Pt, RGBColor
 
-from trialrisk.report.model.document import Bullets, Document, Figure, Heading, Paragraph, Table
+from trialrisk.report.model.document import Bullets, Document, Figure, Heading, Paragraph, ReportTable
 from trialrisk.report.model.rounding import with_minus
 from trialrisk.report.renderers import latex
 
@@ -47,7 +47,7 @@ def _blank(title: str) -> Word:
     return word
 
 
-def _add_table(word: Word, table: Table) -> None:
+def _add_table(word: Word, table: ReportTable) -> None:
     word.add_paragraph(
         _text(f"Table {table.number}. {table.caption}"), "Caption"
     ).paragraph_format.keep_with_next = True
@@ -110,7 +110,7 @@ def to_word(document: Document, figures: dict[str, bytes]) -> bytes:
         elif isinstance(block, Bullets):
             for item in block.items:
                 word.add_paragraph(_text(item), "List Bullet")
-        elif isinstance(block, Table):
+        elif isinstance(block, ReportTable):
             _add_table(word, block)
         elif isinstance(block, Figure):
             picture = word.add_paragraph()

@@ -11,7 +11,7 @@ from trialrisk.estimators.variance import rules
 from trialrisk.messages import say
 from trialrisk.plan.load import validate
 from trialrisk.plan.model import Analysis
-from trialrisk.records.fits import Counts, Row
+from trialrisk.records.fits import Counts, ResultRow
 from trialrisk.results.api.result import Part, Result
 from trialrisk.results.inference.fitting import Inference
 
@@ -63,7 +63,7 @@ def attributable_risk(
     clusters = [arm.total / arm.size for arm in arms]
     used = round(arms[0].total + arms[1].total), round(max(clusters) if between else sum(clusters))
     totals = Counts(*used, round(arms[0].events + arms[1].events))
-    row = Row("exposed", "", "attributable_risk", "effect")
+    row = ResultRow("exposed", "", "attributable_risk", "effect")
     spread = shoukri.variance(arms[0], arms[1], between) if arms[0].events else 0
     if not spread > 0:
         return Result(
@@ -78,5 +78,7 @@ def attributable_risk(
         coefficient=theta, std_error=error, p_value=p_value, status="ok",
     )  # fmt: skip
     return Result(
-        [Part("", Inference([row], rules.normal(analysis.rule, np.array([[spread]]))), totals)], analysis, []
+        [Part("", Inference([row], rules.normal(analysis.variance_rule, np.array([[spread]]))), totals)],
+        analysis,
+        [],
     )

@@ -1,18 +1,19 @@
 """`trialrisk.fit`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from trialrisk.errors import InputError, Problems, counted, suggest
-from trialrisk.intake.clean import Cleaner
-from trialrisk.intake.frames import from_frame
-from trialrisk.intake.idle import idle_data_keys
+from trialrisk.errors import InputError, Problems, suggest
+from trialrisk.intake.assemble.records import Records
+from trialrisk.intake.checks.unused_keys import unused_data_keys
+from trialrisk.intake.clean import assemble, table_of
+from trialrisk.intake.formats.frames import from_frame
 from trialrisk.intake.raw import Array, RawColumn, RawTable
-from trialrisk.plan.analyses import column_conflicts, conflicts, idle_in
+from trialrisk.messages import Message, say
+from trialrisk.plan.analyses import column_conflicts, conflicts, unused_in
 from trialrisk.plan.design import Design
 from trialrisk.plan.load import validate
 from trialrisk.plan.model import Analysis, Columns, File, Outcomes
@@ -34,8 +35,7 @@ def _with_weight_columns(raw: RawTable, weight: Any) -> tuple[RawTable, list[str
     added = {
         f"weight {place}": RawColumn(part) for place, part in enumerate(values.reshape(len(values), -1).T, 1)
     }
-    longer = replace(raw, names=[*raw.names, *added], column=lambda name: added.get(name) or raw.column(name))
-    return longer, list(added)
+    return raw.with_columns(added), list(added)
 
 
 def _subjects(keys: Any) -> tuple[RawTable, dict[str, Any]]:
@@ -72,14 +72,14 @@ def fit(frame: pd.DataFrame, *, seed: int = 1, **keys: Any) -> Result:
 
     several = validate(Outcomes, {key: keys.pop(key) for key in Outcomes.model_fields if key in keys})
     each = {name: for_outcome(keys, one) for name, one in several.outcomes.items()} or {"": keys}
-    parts, notes, tested = [], list[str](), []
+    parts, notes, tested = [], list[Message](), []
     for name, own in each.items():
         columns = validate(Columns, {key: value for key, value in own.items() if key in _COLUMN_KEYS})
         analysis = validate(Analysis, {key: value for key, value in own.items() if key in _ANALYSIS_KEYS})
         stated = analysis.model_copy(update={"weight": ("a function",)}) if function else analysis
         Problems(column_conflicts(columns) + conflicts(Design.of(columns), stated)).raise_any()
-        cleaner = Cleaner(raw, columns, problems)
-        table = cleaner.table()
+        records = assemble(raw, columns, problems)
+        table = table_of(records, problems)
         problems.raise_any()
         fitted = analyse(table, analysis, seed, function)
         inference = fitted.infer()
@@ -87,19 +87,19 @@ def fit(frame: pd.DataFrame, *, seed: int = 1, **keys: Any) -> Result:
             inference.rows = [with_warnings(row, unordered) for row in inference.rows]
         parts.append(Part(name or table.roles.outcome, inference, fitted.sample.counts()))
         tested.append([Analysed(analysis.method, analysis, inference.rows)])
-        notes += _notes(cleaner, fitted.sample, outcome_columns(several.outcomes))
+        notes += _notes(records, fitted.sample, outcome_columns(several.outcomes))
     if several.multiplicity:
         adjust(tested, several.multiplicity)
-    return Result(parts, analysis, list(dict.fromkeys(notes)))
+    return Result(parts, analysis, list(dict.fromkeys(note.text() for note in notes)))
 
 
-def _notes(cleaner: Cleaner, sample: Sample, of_other_outcomes: list[str]) -> list[str]:
+def _notes(records: Records, sample: Sample, of_other_outcomes: list[str]) -> list[Message]:
     factors = sample.terms.named()
     analysed = sample.table.role_columns() + [factor.column for factor in factors]
-    analysed += filter(None, map(cleaner.derived.names.find, of_other_outcomes))
+    analysed += filter(None, map(records.names.find, of_other_outcomes))
     return [
-        *(note.text for note in sample.table.log(factors)),
-        *idle_data_keys(cleaner, analysed),
-        *idle_in(sample.analysis),
-        *(f"Set aside {counted(rows.sum(), 'row')}: {why}." for why, rows in sample.set_aside.items()),
+        *sample.table.log(factors),
+        *unused_data_keys(records, analysed),
+        *unused_in(sample.analysis),
+        *(say("rows-set-aside", count=int(rows.sum()), reason=why) for why, rows in sample.set_aside.items()),
     ]

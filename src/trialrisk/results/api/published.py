@@ -8,7 +8,7 @@ import pandas as pd
 
 from trialrisk.files import BUNDLE, Json
 from trialrisk.intake.clean import clean
-from trialrisk.intake.frames import from_frame
+from trialrisk.intake.formats.frames import from_frame
 from trialrisk.plan.model import Analysis, Columns
 from trialrisk.records.reports import Example, Recomputed, TwoExamples
 from trialrisk.results.api.calculator import Pair, attributable_risk

@@ -57,7 +57,7 @@ class Result:
     @cached_property
     def covariance(self) -> pd.DataFrame:
         """Covariance of `table.coefficient`, in the table's order and without its tests."""
-        main, frames = self._analysis.row.measure, []
+        main, frames = self._analysis.estimator.measure, []
         for outcome, inference, _ in self._parts:
             names = [
                 f"{outcome}: " * (len(self._parts) > 1)
@@ -71,7 +71,11 @@ class Result:
         return pd.concat(frames) if len(frames) > 1 else frames[0]
 
     def _heading(self) -> str:
-        analysis, (n, clusters, events), method = self._analysis, self._parts[0].counts, self._analysis.row
+        analysis, (n, clusters, events), method = (
+            self._analysis,
+            self._parts[0].counts,
+            self._analysis.estimator,
+        )
         correlation = f"{analysis.correlation} correlation, " if "correlation" in method.options else ""
         variance = method.own_variance or f"{analysis.variance} variance"
         estimates = (

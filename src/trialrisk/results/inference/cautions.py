@@ -47,7 +47,7 @@ def about(
 
 def _about_certain_arms(model: Model, estimate: Estimate, analysis: Analysis) -> Message | None:
     """An arm in which everyone has the same outcome adds nothing to a Wald variance."""
-    if model.arm is None or not analysis.row.has_errors:
+    if model.arm is None or not analysis.estimator.has_errors:
         return None
     cells = model.cells()
     rows, events = np.bincount(cells), np.bincount(cells, model.y)
@@ -71,7 +71,7 @@ def _about_small_strata(
     sample: Sample, model: Model, estimate: Estimate, variance: Variance
 ) -> Message | None:
     """A term for each of many small strata biases some methods, however large the trial."""
-    method, terms = sample.analysis.row, len(model.X) - len(model.indices("effect"))
+    method, terms = sample.analysis.estimator, len(model.X) - len(model.indices("effect"))
     if not method.stratum_bias or terms < _MANY_TERMS:
         return None
     people = sample.count_people()
@@ -90,7 +90,7 @@ def _about_clusters(model: Model, estimate: Estimate, analysis: Analysis) -> Mes
     clusters = model.clusters
     if clusters.headcount() == clusters.count:
         return None
-    if analysis.rule.model_based and analysis.working.independent:
+    if analysis.variance_rule.model_based and analysis.working_correlation.independent:
         return say("clusters-ignored")
     events = clusters.sum(model.y)
     if not ((events > 0) & (events < clusters.lengths)).any():
@@ -107,13 +107,13 @@ def _about_clusters(model: Model, estimate: Estimate, analysis: Analysis) -> Mes
         spread = concentration.spread(model, arm, group)
         if spread.events < min(_FEW_CLUSTERS, _CONCENTRATED * spread.by_chance):
             return say("one-cluster-dominates", arm=name, outcomes=spread.rarer)
-        if spread.concentrated and not analysis.rule.satterthwaite:
+        if spread.concentrated and not analysis.variance_rule.satterthwaite:
             return say("events-concentrated", arm=name, outcomes=spread.rarer, rule=analysis.variance)
     return None
 
 
 def _about_sparse_data(model: Model, estimate: Estimate, analysis: Analysis) -> Message | None:
-    if not analysis.row.biased_when_sparse or estimate.equations is None:
+    if not analysis.estimator.biased_when_sparse or estimate.equations is None:
         return None
     terms, events = len(estimate.equations.X), model.clusters.headcount(model.y > 0)
     if terms <= 1 + len(model.indices("effect")) or events >= _FEW_EVENTS_A_TERM * terms:
@@ -124,7 +124,7 @@ def _about_sparse_data(model: Model, estimate: Estimate, analysis: Analysis) -> 
 def _about_normal_limits(estimate: Estimate, analysis: Analysis) -> Message | None:
     """Normal limits take the variance as known, and a plain variance is too small where leverage is high."""
     equations = estimate.equations
-    if analysis.rule.power or equations is None:
+    if analysis.variance_rule.power or equations is None:
         return None
     if equations.clusters.count > _AMPLE_CLUSTERS_A_TERM * len(equations.X):
         return None

@@ -4,12 +4,12 @@ import numpy as np
 
 from trialrisk.estimators import dispatch
 from trialrisk.estimators.variance import rules
-from trialrisk.intake.allocation import Grid
 from trialrisk.intake.table import Column, Table
+from trialrisk.intake.trial.allocation import Grid
 from trialrisk.messages import NotEstimable, say
 from trialrisk.plan.design import STEPPED_WEDGE
 from trialrisk.plan.model import Analysis
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 from trialrisk.records.sensitivity import ExposureTime
 from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.rows import estimate_rows
@@ -54,7 +54,7 @@ def exposure_time(table: Table, analysis: Analysis) -> ExposureTime | None:
     unseen = int(((np.diff(grid.sequences) > 0) & (grid.arms[:, :-1] < 0)).sum())
     warnings = [*estimate.warnings, *[say("switch-unseen", clusters=unseen)] * bool(unseen)]
     *effects, average = estimate_rows(estimate, variance, analysis, [""], warnings)
-    test = Row(_SINCE, "", "equality_test", "test")
+    test = ResultRow(_SINCE, "", "equality_test", "test")
     try:
         wald = rules.wald(estimate, variance, places, np.diff(np.eye(len(places)), axis=0))
         said = say("test-of-times", law=wald.law)

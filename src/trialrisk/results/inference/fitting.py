@@ -13,7 +13,7 @@ from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Table
 from trialrisk.messages import Message, NotEstimable, distinct, say
 from trialrisk.plan.model import Analysis
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 from trialrisk.results.inference import cautions
 from trialrisk.results.inference.rows import (
     direction_unstated,
@@ -28,7 +28,7 @@ from trialrisk.results.matrices.sample import Sample
 
 @dataclass
 class Inference:
-    rows: list[Row]
+    rows: list[ResultRow]
     variance: Variance | None = None
 
     def covariance(self) -> Array:
@@ -86,13 +86,13 @@ class Fit:
             )
         warnings = distinct(warnings + sample.warnings())
         rows = estimate_rows(estimate, variance, analysis, sample.groups, warnings)
-        exposure, measure = sample.table.roles.exposure, analysis.row.measure
+        exposure, measure = sample.table.roles.exposure, analysis.estimator.measure
         tests = [with_warnings(test, tuple(warnings)) for test in estimate.tests]
         tests += test_rows(estimate, variance, rows, exposure, sample.terms.by, measure)
         unstated = tuple(direction_unstated(analysis, sample.table.design))
         tests += [with_warnings(test, unstated) for test in margin_rows(estimate, rows, analysis)]
         rows += tests
         for place, row in enumerate(rows if sample.imputed is not None else ()):
-            if (row.role == "effect" or analysis.row.is_test) and row.estimable:
+            if (row.role == "effect" or analysis.estimator.is_test) and row.estimable:
                 rows[place] = row._replace(messages=(*row.messages, *self.remarks(place)))
         return Inference(rows, variance)

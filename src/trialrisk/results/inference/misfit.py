@@ -49,7 +49,7 @@ def of_common_baseline(sample: Sample, model: Model, errors: list[tuple[Target, 
     design, time, visit = sample.table.design, sample.table.roles.time, model.clusters.visit
     if visit is None or model.arm is None or model.baseline is not None or design.exposure_is_visit:
         return None
-    if time in sample.terms.columns() or sample.analysis.row.full_schedule:
+    if time in sample.terms.columns() or sample.analysis.estimator.full_schedule:
         return None
     people = model.clusters.weighted(np.ones(len(visit)))
     for effect, error in errors:

@@ -4,11 +4,11 @@ from math import copysign, isnan, nan
 
 import numpy as np
 
-from trialrisk.intake.completing import filled, with_every_visit
 from trialrisk.intake.table import Table
+from trialrisk.intake.trial.schedule import filled, with_every_visit
 from trialrisk.plan import limits
 from trialrisk.plan.model import Analysis
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 from trialrisk.records.sensitivity import Tipping, Varied
 from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.pooling import Pooled, analyse
@@ -18,11 +18,11 @@ _GRID = (-2.0, -1.0, 0.0, 1.0, 2.0)
 _GRID_IMPUTATIONS = 20
 
 
-def _followed(rows: list[Row], like: Row) -> Row:
+def _followed(rows: list[ResultRow], like: ResultRow) -> ResultRow:
     return next((row for row in rows if row[:4] == like[:4]), rows[0])
 
 
-def _decisive(fit: Fit, like: Row) -> Row:
+def _decisive(fit: Fit, like: ResultRow) -> ResultRow:
     """With a margin, its measure and the P of the test against it."""
     rows, margin = fit.infer().rows, fit.analysis.margin
     if not margin:
@@ -31,7 +31,7 @@ def _decisive(fit: Fit, like: Row) -> Row:
     return _followed(rows, like._replace(measure=margin.measure))._replace(p_value=test.p_value)
 
 
-def extreme_cases(table: Table, analysis: Analysis, like: Row) -> list[Varied]:
+def extreme_cases(table: Table, analysis: Analysis, like: ResultRow) -> list[Varied]:
     """The analysis with the missing outcomes left out, and with each arm's set to 0 or 1."""
     if table.design.follows_visits:
         visits = len(table[table.roles.time or ""].levels or ())
@@ -55,7 +55,7 @@ def tipping(table: Table, analysis: Analysis, seed: int) -> Tipping | None:
     if not isinstance(fit, Pooled) or table.design.continuous:
         return None
     rows = fit.infer().rows
-    measure = "noninferiority_test" if margin else analysis.row.measure
+    measure = "noninferiority_test" if margin else analysis.estimator.measure
     test = next(
         (row for row in rows if row.measure == measure and row.role in ("effect", "test") and row.estimable),
         None,
@@ -64,14 +64,16 @@ def tipping(table: Table, analysis: Analysis, seed: int) -> Tipping | None:
         return None
     level = (1 - analysis.confidence) / (2 if margin else 1)
 
-    def at(**keys: float) -> Row:
+    def at(**keys: float) -> ResultRow:
         return _followed(fit.varied(**keys).infer().rows, test)
 
-    def conclusion(row: Row) -> float:
+    def conclusion(row: ResultRow) -> float:
         return 0 if not row.p_value < level else 1 if margin else copysign(1, row.coefficient)
 
     # A higher shift raises the exposed arm's risk, and lowers an attributable risk's θ.
-    favoured = -margin.working if margin else test.coefficient * (1 if analysis.row.is_ratio else -1)
+    favoured = (
+        -margin.on_working_scale if margin else test.coefficient * (1 if analysis.estimator.is_ratio else -1)
+    )
     direction = copysign(1, favoured) * (-1 if conclusion(test) else 1)
 
     def turning_point(sign: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from trialrisk.intake.raw import Array
 from trialrisk.messages import Message, say
 from trialrisk.plan.model import Analysis
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 from trialrisk.results.inference.rows import with_warnings
 from trialrisk.results.matrices.sample import Sample
 
@@ -32,7 +32,7 @@ class Analysed(NamedTuple):
 
     name: str
     settings: Analysis
-    rows: list[Row]
+    rows: list[ResultRow]
 
 
 def deciding(analyses: Mapping[str, Analysis]) -> str:
@@ -47,20 +47,20 @@ def adjust(outcomes: list[list[Analysed]], method: str) -> None:
     tests of no effect are then adjusted apart, as if no outcome had a margin. A comparison that has no P
     counts as one that failed.
     """
-    _adjust_family([(analyses[0], analyses[0].settings.row.measure) for analyses in outcomes], method)
+    _adjust_family([(analyses[0], analyses[0].settings.estimator.measure) for analyses in outcomes], method)
     planned = []
     for analyses in outcomes:
         name = deciding({one.name: one.settings for one in analyses})
         for one in analyses:
             if one.name == name:
-                planned.append((one, _MARGIN if one.settings.margin else one.settings.row.measure))
+                planned.append((one, _MARGIN if one.settings.margin else one.settings.estimator.measure))
                 continue
             for place in _places(one.rows, _MARGIN):
                 one.rows[place] = with_warnings(one.rows[place], (say("margin-unadjusted", analysis=name),))
     _adjust_family(planned, method)
 
 
-def _places(rows: list[Row], measure: str) -> list[int]:
+def _places(rows: list[ResultRow], measure: str) -> list[int]:
     return [at for at, row in enumerate(rows) if row.measure == measure and row.role in ("effect", "test")]
 
 
@@ -68,7 +68,7 @@ def _adjust_family(members: list[tuple[Analysed, str]], method: str) -> None:
     family = []
     for one, measure in members:
         # An analysis that could not be fitted has its effects alone, with no P.
-        places = _places(one.rows, measure) or _places(one.rows, one.settings.row.measure)
+        places = _places(one.rows, measure) or _places(one.rows, one.settings.estimator.measure)
         family += [(one.rows, place) for place in places]
     sides = np.array([2 if rows[place].measure == _MARGIN else 1 for rows, place in family])
     p_values = np.array([rows[place].p_value for rows, place in family])

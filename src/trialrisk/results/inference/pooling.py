@@ -113,7 +113,7 @@ class Pooled(Fit):
             imputed=Imputed(*(part.tolist() for part in parts)),
         )
         self.estimate, said = pooled, {message.kind: message for own in warnings for message in own}
-        return pooled, rules.analytic(pooled, analysis.rule), [*self.warnings, *said.values()]
+        return pooled, rules.analytic(pooled, analysis.variance_rule), [*self.warnings, *said.values()]
 
     def remarks(self, place: int) -> list[Message]:
         """How much was imputed, and what that cost the coefficient at this place."""

@@ -8,25 +8,25 @@ from scipy import special
 from trialrisk.estimators.engine.model import Estimate, Target
 from trialrisk.estimators.variance import rules
 from trialrisk.estimators.variance.rules import Variance
-from trialrisk.messages import REMARKS, Message, NotEstimable, say
+from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.design import Design
 from trialrisk.plan.model import Analysis
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 
 
-def empty_row(target: Target, analysis: Analysis, groups: list[str], reason: Message) -> Row:
-    measure = target.measure or ("risk" if target.role == "baseline" else analysis.row.measure)
+def empty_row(target: Target, analysis: Analysis, groups: list[str], reason: Message) -> ResultRow:
+    measure = target.measure or ("risk" if target.role == "baseline" else analysis.estimator.measure)
     group = groups[target.group] if target.role in ("effect", "risk") else ""
-    return Row(
-        target.term, group, measure, "test" if analysis.row.is_test else target.role, messages=(reason,)
+    return ResultRow(
+        target.term, group, measure, "test" if analysis.estimator.is_test else target.role, messages=(reason,)
     )
 
 
-def with_warnings(row: Row, warnings: tuple[Message, ...]) -> Row:
+def with_warnings(row: ResultRow, warnings: tuple[Message, ...]) -> ResultRow:
     """The row with these messages added, if it has an estimate."""
     if not (warnings and row.estimable):
         return row
-    doubted = any(message.kind not in REMARKS for message in warnings)
+    doubted = any(message.is_warning for message in warnings)
     return row._replace(status="warning" if doubted else row.status, messages=row.messages + warnings)
 
 
@@ -47,7 +47,7 @@ def _expit(value: float) -> float:
 
 
 def _natural(
-    row: Row, odds: bool, value: float, low: float, high: float
+    row: ResultRow, odds: bool, value: float, low: float, high: float
 ) -> tuple[list[float], list[Message]]:
     """The estimate and its limits on the natural scale, none of them impossible, and any remark."""
     working = [value, low, high]
@@ -71,7 +71,7 @@ def _natural(
 
 def estimate_rows(
     estimate: Estimate, variance: Variance, analysis: Analysis, groups: list[str], warnings: list[Message]
-) -> list[Row]:
+) -> list[ResultRow]:
     with np.errstate(all="ignore"):
         errors = np.sqrt(variance.covariance.diagonal())
         if estimate.score:
@@ -87,7 +87,7 @@ def estimate_rows(
         for place in np.flatnonzero(~(errors > 1e-6 * yardsticks) | ~np.isfinite(errors)).tolist():
             estimate.reasons.setdefault(place, say("no-variation"))
     numbers = np.array([estimate.values, lows, highs, errors, variance.df, p_values]).T.tolist()
-    odds = analysis.row.measure == "odds_ratio"
+    odds = analysis.estimator.measure == "odds_ratio"
     rows = []
     for place, (target, (value, low, high, error, df, p_value)) in enumerate(zip(estimate.targets, numbers)):
         row = empty_row(target, analysis, groups, estimate.reasons.get(place, say("not-finite")))
@@ -100,14 +100,14 @@ def estimate_rows(
                 nan if df == inf else df,
                 nan if row.role == "risk" else p_value,
             )
-            row = with_warnings(Row._make((*row[:4], *natural, *working, "ok", (), nan)), said)
+            row = with_warnings(ResultRow._make((*row[:4], *natural, *working, "ok", (), nan)), said)
         rows.append(row)
     return rows
 
 
 def test_rows(
-    estimate: Estimate, variance: Variance, rows: list[Row], exposure: str, by: str | None, measure: str
-) -> list[Row]:
+    estimate: Estimate, variance: Variance, rows: list[ResultRow], exposure: str, by: str | None, measure: str
+) -> list[ResultRow]:
     """With `by`, is each effect the same in every group? Without, do three or more levels differ at all?"""
     effects = [place for place, row in enumerate(rows) if row.role == "effect" and row.measure == measure]
     if by is None:
@@ -124,7 +124,7 @@ def test_rows(
             and np.isnan(variance.covariance[np.ix_(places or members, places or members)]).any()
         ):
             continue  # the method has no joint test
-        row = Row(term, "", "equality_test", "test")
+        row = ResultRow(term, "", "equality_test", "test")
         try:
             if len(places) < 1 + (by is not None):
                 raise NotEstimable("test-few-effects")
@@ -156,22 +156,22 @@ def test_rows(
     return tests
 
 
-def margin_rows(estimate: Estimate, rows: list[Row], analysis: Analysis) -> list[Row]:
+def margin_rows(estimate: Estimate, rows: list[ResultRow], analysis: Analysis) -> list[ResultRow]:
     """For each effect, the one-sided test that it lies on the same side of the margin as no effect does."""
     margin, tests = analysis.margin, []
     for place, row in enumerate(rows):
         if not margin or (row.role, row.measure) != ("effect", margin.measure):
             continue
-        test = Row(row.term, row.group, "noninferiority_test", "test", messages=row.messages)
+        test = ResultRow(row.term, row.group, "noninferiority_test", "test", messages=row.messages)
         if row.estimable and (estimate.score or isfinite(row.std_error)):
             with np.errstate(all="ignore"):
                 z = (
-                    estimate.score(place, margin.working)
+                    estimate.score(place, margin.on_working_scale)
                     if estimate.score
-                    else (row.coefficient - margin.working) / row.std_error
+                    else (row.coefficient - margin.on_working_scale) / row.std_error
                 )
             law = "score" if estimate.score else f"t({row.df:.1f})" if isfinite(row.df) else "normal"
-            side, sign = ("above", -1) if margin.working < 0 else ("below", 1)
+            side, sign = ("above", -1) if margin.on_working_scale < 0 else ("below", 1)
             said = say(
                 "test-of-margin",
                 law=law,

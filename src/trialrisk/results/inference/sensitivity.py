@@ -16,15 +16,15 @@ from trialrisk.messages import NotEstimable
 from trialrisk.plan.analyses import conflicts
 from trialrisk.plan.methods import CORRELATIONS, METHOD_OPTIONS, VARIANCES
 from trialrisk.plan.model import Analysis
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 from trialrisk.records.sensitivity import (
     Criteria,
     Criterion,
     Estimands,
     LeaveOneOut,
-    Refit,
     SensitivityRecord,
     Varied,
+    WithoutCluster,
 )
 from trialrisk.results.inference.exposure_time import exposure_time
 from trialrisk.results.inference.fitting import Fit
@@ -36,7 +36,7 @@ _MOST_INFLUENTIAL = 20
 _NAMED_FROM_SIZE = 10  # a smaller cluster may be one person, whose id stays out of reports
 
 
-def quickly(analysis: Analysis) -> Analysis:
+def without_bootstrap(analysis: Analysis) -> Analysis:
     """Resampling at every setting would multiply the run's time, so the default rule stands in."""
     return analysis.model_copy(update={"variance": "small-sample"}) if analysis.resamples else analysis
 
@@ -46,12 +46,12 @@ class Sensitivity:
 
     def __init__(self, table: Table, primary: Analysis, seed: int = 1) -> None:
         self.table, self.seed = table, seed
-        self.analysis = quickly(primary)
+        self.analysis = without_bootstrap(primary)
         self._fits: dict[Analysis, Fit] = {}
         self.fit = self._fits[self.analysis] = analyse(table, self.analysis, self.seed)
         rows = self.fit.infer().rows
         self.place = next((at for at, row in enumerate(rows) if row.role == "effect" and row.estimable), None)
-        self.row = rows[self.place or 0]
+        self.estimator = rows[self.place or 0]
         self.influential: list[tuple[int, str, float]] = []
 
     def _varied(self, base: Analysis, **keys: Any) -> Fit | None:
@@ -61,15 +61,17 @@ class Sensitivity:
                 self._fits[analysis] = analyse(self.table, analysis, self.seed)
         return self._fits.get(analysis)
 
-    def _row(self, fit: Fit, rule: str | None = None) -> Row:
+    def _row(self, fit: Fit, rule: str | None = None) -> ResultRow:
         rows = fit.infer(rule).rows
-        return next((row for row in rows if row[:3] == self.row[:3]), rows[0])
+        return next((row for row in rows if row[:3] == self.estimator[:3]), rows[0])
 
     def record(self) -> SensitivityRecord:
         if self.place is None:
             return SensitivityRecord()
-        found = SensitivityRecord(row=self.row, variance=self.analysis.variance, variances=self._variances())
-        found.extreme_cases = extreme_cases(self.table, self.analysis, self.row)
+        found = SensitivityRecord(
+            row=self.estimator, variance=self.analysis.variance, variances=self._variances()
+        )
+        found.extreme_cases = extreme_cases(self.table, self.analysis, self.estimator)
         if self.table.design.clustered:
             found.correlations = self._correlations()
         if self.table.design.clustered and not self.analysis.pools:  # these need the one model
@@ -85,9 +87,9 @@ class Sensitivity:
     def _variances(self) -> list[Varied]:
         assert self.fit.estimate is not None
         found = []
-        for rule in () if self.analysis.row.own_variance else self.analysis.row.variances:
+        for rule in () if self.analysis.estimator.own_variance else self.analysis.estimator.variances:
             varied = self.analysis.model_copy(update={"variance": rule})
-            same_as_robust = varied.rule.methods_own and not self.fit.estimate.published
+            same_as_robust = varied.variance_rule.methods_own and not self.fit.estimate.published
             if not (varied.resamples or same_as_robust or conflicts(self.table.design, varied)):
                 found.append(Varied(setting=rule, row=self._row(self.fit, rule)))
         return found
@@ -108,7 +110,7 @@ class Sensitivity:
 
     def _regression(self) -> Analysis:
         """The primary model, or else its modified Poisson twin."""
-        if self.analysis.row.family:
+        if self.analysis.estimator.family:
             return self.analysis
         return Analysis(**self.analysis.model_dump(exclude={"method", "variance", "margin", *METHOD_OPTIONS}))
 
@@ -124,7 +126,7 @@ class Sensitivity:
         for name, equations in solved.items():
             influence = equations.inverse @ equations.scores()
             cic = np.trace(information @ influence @ influence.T)
-            values[name] = Criterion(cic, 2 * (cic - _quasi_likelihood(base.row.family, equations)))
+            values[name] = Criterion(cic, 2 * (cic - _quasi_likelihood(base.estimator.family, equations)))
         return Criteria(method=base.method, values=values)
 
     def _estimands(self) -> Estimands | None:
@@ -173,7 +175,7 @@ class Sensitivity:
                 again = dispatch.estimate(bootstrap.with_copies(model, others * 1.0), self.analysis)
                 value = np.nan if self.place in again.reasons else again.values[self.place]
             refits.append((cluster, value))
-        refits.sort(key=lambda refit: -np.nan_to_num(abs(refit[1] - self.row.coefficient), nan=np.inf))
+        refits.sort(key=lambda refit: -np.nan_to_num(abs(refit[1] - self.estimator.coefficient), nan=np.inf))
 
         assert table.cluster is not None
         used = np.arange(len(table))[self.fit.sample.used]
@@ -185,12 +187,13 @@ class Sensitivity:
         for rank, (cluster, value) in enumerate(refits, 1):
             label = ", ".join(_cell(table, name, used[first[cluster]]) for name in table.roles.cluster)
             self.influential.append((rank, label, value))
-            natural = -np.expm1(value) if self.row.measure == "attributable_risk" else np.exp(value)
+            natural = -np.expm1(value) if self.estimator.measure == "attributable_risk" else np.exp(value)
             shift = np.copysign(
-                (value - self.row.coefficient) / self.row.std_error, natural - self.row.estimate
+                (value - self.estimator.coefficient) / self.estimator.std_error,
+                natural - self.estimator.estimate,
             )
             found.append(
-                Refit(
+                WithoutCluster(
                     rank=rank,
                     cluster=label if named else None,
                     size=sizes[cluster],

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from trialrisk.errors import InputError
-from trialrisk.intake.completing import followed_over
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
+from trialrisk.intake.trial.schedule import followed_over
 from trialrisk.messages import Message, say
 from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
@@ -76,7 +76,7 @@ def missing_through_death(table: Table, analysis: Analysis) -> list[Message]:
     """A warning where the analysis gives the dead the outcomes of the living, or a good outcome."""
     filled_as, better = IMPUTATIONS[analysis.impute].value, table.design.better
     as_good = better is not None and filled_as == (1 if better == "higher" else 0)
-    if not (analysis.pools or analysis.row.full_schedule or as_good):
+    if not (analysis.pools or analysis.estimator.full_schedule or as_good):
         return []
     kind = "deaths-filled" if as_good else "deaths-imputed"
     if any(line.became == "missing" and _DEATH.search(line.value) for line in table.derivation()):

@@ -6,9 +6,9 @@ import numpy as np
 
 from trialrisk.estimators.methods.imputation.data import Incomplete, Levels
 from trialrisk.estimators.methods.imputation.regression import MANY_LEVELS
-from trialrisk.intake.completing import followed_over
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column
+from trialrisk.intake.trial.schedule import followed_over
 from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.design import Design
 from trialrisk.plan.methods import IMPUTATIONS
@@ -92,7 +92,7 @@ class _Terms:
             self.columns += [values for _, values in columns]
         else:
             self.factors[frozenset(names)] = Levels(self._cells(names), np.ones(len(self.missing)))
-        if by and self.sample.analysis.row.tabular:  # each group has its own tables
+        if by and self.sample.analysis.estimator.tabular:  # each group has its own tables
             self.factors[frozenset([*names, by])] = Levels(
                 self._cells([*names, by]), np.ones(len(self.missing))
             )

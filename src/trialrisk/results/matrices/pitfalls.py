@@ -59,7 +59,7 @@ def shared_strata(table: Table, terms: Terms, analysis: Analysis) -> list[Messag
     The factor may be the strata, or a covariate such as the site.
     """
     by, found = terms.by, []
-    if not (by and table.arms()) or analysis.row.tabular:
+    if not (by and table.arms()) or analysis.estimator.tabular:
         return []
     factors = {table.roles.strata: table.strata.values} if table.strata else {}
     for term in terms.adjust:

@@ -9,9 +9,9 @@ import numpy as np
 from trialrisk.errors import InputError, counted
 from trialrisk.estimators.engine.clusters import Clusters
 from trialrisk.estimators.engine.model import Model, Target
-from trialrisk.intake.completing import completed, periods_without_a_row
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table, reorder
+from trialrisk.intake.trial.schedule import completed, periods_without_a_row
 from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
@@ -36,9 +36,9 @@ class Sample:
         self.set_aside = missing_by_reason(table, self.terms.columns())
         self.used: Array | slice = slice(None)
         self.schedule = self.arrival = None
-        if self.set_aside or analysis.row.full_schedule:
+        if self.set_aside or analysis.estimator.full_schedule:
             self.used = ~np.any([np.zeros(len(table), bool), *self.set_aside.values()], axis=0)
-            if analysis.row.full_schedule and self.used.any():
+            if analysis.estimator.full_schedule and self.used.any():
                 self.schedule = Schedule(table, self.used)
                 if (self.used & ~self.schedule.used).any():
                     self.set_aside[AFTER_A_GAP] = self.used & ~self.schedule.used
@@ -134,7 +134,7 @@ class Sample:
     def _baselines(self) -> list[str]:
         """The columns whose every level has its own baseline risk."""
         roles, analysis = self.table.roles, self.analysis
-        by_visit = analysis.baseline == "time" or (analysis.row.is_test and not roles.period)
+        by_visit = analysis.baseline == "time" or (analysis.estimator.is_test and not roles.period)
         return [name for name in dict.fromkeys((roles.period, roles.time if by_visit else None)) if name]
 
     @cached_property
@@ -184,7 +184,7 @@ class Sample:
         else:
             rows, y = schedule.rows, schedule.outcome().ravel()
             clusters = Clusters.of_schedule(schedule.cluster, schedule.visits)
-            needed = schedule.seen | (not self.analysis.working.independent)
+            needed = schedule.seen | (not self.analysis.working_correlation.independent)
 
             def column(name: str) -> Column:
                 return schedule.column(name, needed)
@@ -194,7 +194,7 @@ class Sample:
         stratum = table.strata and (
             table.strata.take(source) if schedule is None else schedule.lasting(table.strata)
         )
-        model = self._with_columns(y, clusters, Expander(column, rows, clusters.frequency), stratum)
+        model = self._with_columns(y, clusters, Expander(column, rows, clusters.total_weight), stratum)
         if schedule is not None:
             at_risk = np.roll(schedule.seen, 1, axis=1) | schedule.seen
             named = Expander(lambda name: schedule.column(name, at_risk), rows, None).expand(
@@ -233,7 +233,7 @@ class Sample:
             for name, values in expander.expand([built_in[name] for name in others])
             if not values.all()
         ]
-        strata = indicators(stratum) if stratum and not self.analysis.row.tabular else []
+        strata = indicators(stratum) if stratum and not self.analysis.estimator.tabular else []
         by_group = self._baselines_of_groups(expander)
         covariates = beyond(terms.adjust)
         arm, group, exposure = self._exposure(expander.column)
@@ -255,7 +255,7 @@ class Sample:
         model.groups = self.groups
         model.adjusted = self.analysis.adjusted or self.table.design.has_terms
 
-        if "propensity" in self.analysis.row.options:
+        if "propensity" in self.analysis.estimator.options:
             own = [(target.term, values) for target, values in beyond(terms.propensity)]
             model.extra["propensity"] = _matrix(by_period + strata + levels + own + by_group, len(y))
             if group is None:
@@ -277,7 +277,7 @@ class Sample:
     def _baselines_of_groups(self, expander: Expander) -> Named:
         """A time trend that the subgroups shared would turn a difference in trend into an interaction."""
         by = self.terms.by
-        if by is None or self.analysis.row.tabular:
+        if by is None or self.analysis.estimator.tabular:
             return []
         times = [name for name in self._baselines() if name != by]
         return [one for name in times for one in crossed(expander.column(name), expander.column(by))]
@@ -315,8 +315,7 @@ def _matrix(named: Named, rows: int) -> Array:
 
 def _equal_clusters(clusters: Clusters, group: Array | None) -> Clusters:
     """Weight each person by 1/n, with n counted inside the subgroup where there are subgroups."""
-    heads = np.ones(clusters.rows) if clusters.weight is None else clusters.weight
     cell = clusters.spread(np.arange(len(clusters)))
     if group is not None:
         cell = cell * (group.max() + 1) + group
-    return replace(clusters, weight=heads / np.bincount(cell, heads)[cell], heads=heads)
+    return replace(clusters, weight=1 / np.bincount(cell, clusters.frequency)[cell])

@@ -60,7 +60,11 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
     if roles.time in table.names and roles.time:
         with problems.collect():
             _check_visits(table, roles.time, analysis)
-    if analysis.working.by_period and analysis.working.ordered and not roles.periods_ordered:
+    if (
+        analysis.working_correlation.by_period
+        and analysis.working_correlation.ordered
+        and not roles.periods_ordered
+    ):
         problems.append(
             "the order of the periods is not known. Set periods to a list of them in the order of time."
         )
@@ -68,13 +72,13 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
 
     for key in ("adjust", "propensity", "dropout"):
         setattr(terms, key, table.steadied(getattr(terms, key)))
-    if analysis.propensity is None and "propensity" in analysis.row.options:
+    if analysis.propensity is None and "propensity" in analysis.estimator.options:
         terms.propensity = list(terms.adjust)
     for term in terms.modifiers:  # double robustness needs a modifier in both models
         for model in (terms.adjust, terms.propensity):
             if term not in model:
                 model.append(term)
-    if analysis.dropout is None and analysis.row.full_schedule:
+    if analysis.dropout is None and analysis.estimator.full_schedule:
         names = [name for name in (roles.exposure, PREVIOUS_OUTCOME) if name != roles.time]
         terms.dropout = [*((Factor(name),) for name in names), (Factor(roles.time or "", "C"),)]
     return terms
@@ -102,18 +106,20 @@ def _check_use(table: Table, key: str, name: str) -> None:
 
 def _check_visits(table: Table, time: str, analysis: Analysis) -> None:
     levels = table.load(time).levels or []
-    by_period = analysis.working.by_period and table.design.periods
-    ordered = (analysis.working.ordered and not by_period) or (analysis.pools and table.design.follows_visits)
-    needs_schedule = analysis.row.full_schedule or analysis.impute != "none"
-    if not table.roles.visits_ordered and (ordered or analysis.row.full_schedule):
+    by_period = analysis.working_correlation.by_period and table.design.periods
+    ordered = (analysis.working_correlation.ordered and not by_period) or (
+        analysis.pools and table.design.follows_visits
+    )
+    needs_schedule = analysis.estimator.full_schedule or analysis.impute != "none"
+    if not table.roles.visits_ordered and (ordered or analysis.estimator.full_schedule):
         raise InputError(
             "the order of the visits is not known. Set visits to a list of them in the order of time. "
             f"In no order, they are {listing(levels, 12)}."
         )
     if table.roles.rare_visit and needs_schedule:
-        raise InputError(f"this analysis needs the schedule of visits: {table.roles.rare_visit}")
-    most = analysis.working.most_visits or limits.VISITS * needs_schedule
-    if analysis.working.by_period and not table.roles.period:
+        raise InputError(f"this analysis needs the schedule of visits: {table.roles.rare_visit.text()}")
+    most = analysis.working_correlation.most_visits or limits.VISITS * needs_schedule
+    if analysis.working_correlation.by_period and not table.roles.period:
         most = limits.PERIODS
     if most and len(levels) > most:
         raise InputError(

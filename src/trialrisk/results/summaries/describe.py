@@ -6,10 +6,10 @@ import numpy as np
 
 from trialrisk.estimators.methods import shoukri
 from trialrisk.estimators.variance import rules
-from trialrisk.intake.allocation import Grid
-from trialrisk.intake.completing import with_every_visit
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
+from trialrisk.intake.trial.allocation import Grid
+from trialrisk.intake.trial.schedule import with_every_visit
 from trialrisk.plan.design import SPLIT
 from trialrisk.plan.methods import METHODS
 from trialrisk.plan.model import Analysis
@@ -26,7 +26,7 @@ from trialrisk.records.description import (
     Stage,
     Visit,
 )
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.pooling import analyse
 from trialrisk.results.matrices.sample import Sample
@@ -77,20 +77,20 @@ def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
     )
 
 
-def _differences(table: Table, samples: list[Sample], seed: int) -> list[Row]:
+def _differences(table: Table, samples: list[Sample], seed: int) -> list[ResultRow]:
     """The risk difference allowing for all that the primary analysis does, unless an analysis gives it.
 
     Standardization cannot weight for dropout, so there is none beside a primary analysis that does.
     """
     primary, standardized = samples[0].analysis, METHODS["standardized"]
-    others = [sample.analysis for sample in samples if sample.analysis.row.gives_difference]
+    others = [sample.analysis for sample in samples if sample.analysis.estimator.gives_difference]
     asked = any(not one.unlike(primary) and one.by == primary.by for one in others)
-    asked = asked and not primary.row.summarises_clusters
-    if asked or table.design.continuous or primary.row.full_schedule:
+    asked = asked and not primary.estimator.summarises_clusters
+    if asked or table.design.continuous or primary.estimator.full_schedule:
         return []
     keys = {key: value for key, value in primary if standardized.takes(key)}
     keys |= {"method": "standardized", "variance": "small-sample", "margin": None}
-    if primary.row.summarises_clusters:
+    if primary.estimator.summarises_clusters:
         keys["weighting"] = "cluster"
     rows = analyse(table, Analysis(**keys), seed).infer().rows
     differences = [row for row in rows if row.measure == "risk_difference"]

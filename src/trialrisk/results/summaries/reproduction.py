@@ -10,13 +10,13 @@ from math import isfinite, nan
 import numpy as np
 
 from trialrisk.errors import InputError, listing
-from trialrisk.intake.completing import with_every_visit
 from trialrisk.intake.table import Table
+from trialrisk.intake.trial.schedule import with_every_visit
 from trialrisk.plan.analyses import conflicts
 from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS, METHODS, VARIANCES
 from trialrisk.plan.model import Analysis, Reported
 from trialrisk.records.cleaning import Roles
-from trialrisk.records.fits import Row
+from trialrisk.records.fits import ResultRow
 from trialrisk.records.reproduction import ARMS, EVENT, ODDS, Reproduction, Specification, Tried
 from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.pooling import analyse
@@ -73,7 +73,9 @@ class Search:
         self.primary = primary.model_copy(
             update={"confidence": reported.confidence, "margin": None, "by": None}
         )
-        self.measure = reported.measure or ("risk_ratio" if primary.row.is_test else primary.row.measure)
+        self.measure = reported.measure or (
+            "risk_ratio" if primary.estimator.is_test else primary.estimator.measure
+        )
         self.own = Specification(
             primary.method, primary.correlation, primary.variance, primary.adjust, primary.impute
         )
@@ -148,7 +150,7 @@ class Search:
         pair = round(people[0] + people[sample.arm_terms.index(self.term)])
         return pair if pair == self.reported.n else n
 
-    def _risks(self, fit: Fit, rows: list[Row]) -> tuple[float, float]:
+    def _risks(self, fit: Fit, rows: list[ResultRow]) -> tuple[float, float]:
         """The method's own where it has them, and otherwise as observed."""
         sample = fit.sample
         if not sample.arms or fit.analysis.pools:
@@ -161,7 +163,7 @@ class Search:
         return risks[sample.arm_terms.index(self.term)], risks[0]
 
     def _tried(self, one: Specification, fit: Fit, rule: str | None) -> Iterator[Tried]:
-        rows, method = fit.infer(rule).rows, fit.analysis.row
+        rows, method = fit.infer(rule).rows, fit.analysis.estimator
         measure = self.measure if self.measure in method.measures else method.measure
         row = next(
             (row for row in rows if (row.term, row.group, row.measure) == (self.term, "", measure)), None
@@ -221,15 +223,17 @@ class Search:
         return Tried(specification=one, valid=valid, differing=differing, distance=distance, **ours)
 
     def _with_each_variance(self, one: Specification, fit: Fit) -> Iterator[Tried]:
-        method = fit.analysis.row
+        method = fit.analysis.estimator
         for rule in method.variances:
             varied = fit.analysis.model_copy(update={"variance": rule})
-            same_as_robust = varied.rule.methods_own and not (fit.estimate and fit.estimate.published)
+            same_as_robust = varied.variance_rule.methods_own and not (
+                fit.estimate and fit.estimate.published
+            )
             if varied.resamples or same_as_robust or conflicts(fit.sample.table.design, varied):
                 continue
             if (named := one._replace(variance=rule)) != self.own:
                 yield from self._tried(named, fit, rule)
-            if varied.rule.model_based and fit.estimate and not fit.estimate.scale:
+            if varied.variance_rule.model_based and fit.estimate and not fit.estimate.scale:
                 plain = copy(fit)
                 plain.estimate = replace(fit.estimate, scale=1.0)
                 yield from self._tried(named._replace(unit_scale=True), plain, rule)

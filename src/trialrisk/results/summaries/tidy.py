@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from trialrisk.records.fits import Counts, FitRecord, Row
+from trialrisk.records.fits import Counts, FitRecord, ResultRow
 from trialrisk.records.reports import RelativeVariance
 
 COLUMNS = (
@@ -12,7 +12,7 @@ COLUMNS = (
 )  # fmt: skip
 
 
-def tidy_rows(rows: list[Row], counts: Counts, **names: str) -> list[list[Any]]:
+def tidy_rows(rows: list[ResultRow], counts: Counts, **names: str) -> list[list[Any]]:
     """`names` are the study, the outcome, the analysis and the method."""
     shared = names | counts._asdict()
     return [[shared[name] if name in shared else getattr(row, name) for name in COLUMNS] for row in rows]
@@ -28,7 +28,9 @@ def relative_variances(fits: dict[str, FitRecord]) -> dict[str, RelativeVariance
         effects = [row for row in fits[name].effects if row.measure == "risk_ratio" and not row.group]
         return {row.term: row.std_error for row in effects if row.std_error > 0}
 
-    poisson = [name for name, fit in fits.items() if fit.settings.row.family == "poisson" and errors(name)]
+    poisson = [
+        name for name, fit in fits.items() if fit.settings.estimator.family == "poisson" and errors(name)
+    ]
     found = {}
     for name in fits:
         if peers := [peer for peer in poisson if all(alike(name, peer, "weighting", "modifiers", "impute"))]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trialrisk.estimators.engine.clusters import Array, Clusters
-from trialrisk.estimators.variance.kinds import free_of_spelling, ranks_of
+from trialrisk.estimators.variance.content_order import free_of_spelling, ranks_of
 
 NO_ROW = -1
 _MISSING_MARK = 0.37  # any number but 0, 1 or a half, so that a missing outcome is told from both known ones

@@ -7,11 +7,11 @@ from itertools import compress
 import numpy as np
 
 from trialrisk.errors import listing
-from trialrisk.intake.cells import Cells
-from trialrisk.intake.matching import same_number
 from trialrisk.intake.numbers import NEARLY_A_NUMBER, is_number, number, whole
 from trialrisk.intake.raw import Array, name_rows
 from trialrisk.intake.table import Column
+from trialrisk.intake.values.cells import Cells
+from trialrisk.intake.values.matching import same_number
 from trialrisk.intake.words import NOT_AVAILABLE, UNANSWERED
 
 _MANY_LEVELS = 10
@@ -73,20 +73,13 @@ def covariate(cells: Cells) -> Column:
     warn_of_unanswered(cells)
     labels = cells.raw.value_labels
     if labels and not cells.declared and set(cells.levels) <= labels.keys():
-        cells.note("every value has a label, so they were taken as levels")
+        cells.note("labels-as-levels")
     elif not (cells.declared or cells.raw.factor) and _looks_numeric(cells.levels):
         column = cells.typed(cells.as_numbers())
-        remedy = (
-            "list it under 'categorical' if it holds codes, or write center() round it if it is a measure"
-        )
         if any(level[:1] == "0" and level[1:2].isdigit() for level in cells.levels):
-            cells.note(f"has leading zeros but is fitted as a slope; {remedy}", warn=True, only_as="slope")
+            cells.note("leading-zeros", only_as="slope")
         elif cells.raw.declared_text and len(cells.levels) > 2 and not cells.recode:
-            cells.note(
-                f"the file declares it text, but it is fitted as a slope; {remedy}",
-                warn=True,
-                only_as="slope",
-            )
+            cells.note("declared-text", only_as="slope")
         warn_of_codes(cells, column.values, "number")
         return column
     cells.as_levels()
@@ -119,11 +112,7 @@ def warn_of_unanswered(cells: Cells, words: re.Pattern[str] = UNANSWERED) -> Non
     for level in cells.levels:
         label = cells.labels.get(whole(level), "")
         if words.search(label) and not cells.declared:
-            cells.note(
-                f"the file labels {cells.cite([level])} as '{label}', and it is used as a value. "
-                "If it is none, list it under 'missing'",
-                warn=True,
-            )
+            cells.note("label-unanswered", values=cells.cite([level]), label=label)
 
 
 def _as_code(value: float) -> str | None:
@@ -170,9 +159,5 @@ def warn_of_codes(cells: Cells, values: Array, only_as: str) -> None:
     if codes := [value for value in outlying_codes(values) if value not in labelled]:
         texts = [_as_code(value) for value in codes]
         rows = name_rows(cells.table.rows[np.isin(values, codes)])
-        cells.note(
-            f"{listing(texts)} ({rows}) lies far from the other values and is used as a number. If it is a "
-            f"code, set missing: {{{cells.name}: [{listing(texts, quote=False)}]}}",
-            warn=True,
-            only_as=only_as,
-        )
+        codes_as_typed = listing(texts, quote=False)
+        cells.note("far-code", values=listing(texts), rows=rows, codes=codes_as_typed, only_as=only_as)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trialrisk.audit.second import correlations
-from trialrisk.audit.second.matrix import Builder, Built, Unchecked
-from trialrisk.intake.completing import completed
+from trialrisk.audit.second.matrix import Builder, ModelMatrix, Unchecked
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Table
-from trialrisk.records.fits import FitRecord, Row
+from trialrisk.intake.trial.schedule import completed
+from trialrisk.records.fits import FitRecord, ResultRow
 
 MOST_PLAIN_ROWS, _MOST_PLAIN_COLUMNS = 30_000, 80
 
@@ -26,14 +26,14 @@ class Value(NamedTuple):
     p_value: float = nan
 
 
-def key_of(row: Row) -> tuple[str, str, str]:
+def key_of(row: ResultRow) -> tuple[str, str, str]:
     """Its term, its group and, unless it is a coefficient, its measure."""
     own_measure = row.role in ("risk", "test") or row.measure == "risk_difference"
     return row.term, row.group, row.measure if own_measure else ""
 
 
 @dataclass
-class Found:
+class Recomputation:
     counts: dict[str, int]
     values: dict[tuple[str, str, str], Value] = field(default_factory=dict)
     most_df: dict[tuple[str, str, str], float] = field(default_factory=dict)
@@ -41,7 +41,9 @@ class Found:
     scope: str = ""
 
     @classmethod
-    def of(cls, built: Built, values: Array, errors: Array, df: Array, first: int = 0) -> "Found":
+    def of(
+        cls, built: ModelMatrix, values: Array, errors: Array, df: Array, first: int = 0
+    ) -> "Recomputation":
         """From a number for each column of the model, from `first` on."""
         columns = list(zip(built.X, values, errors, df))[first:]
         comparable = [one for one in columns if one[0] in built.effects or not built.recoded]
@@ -53,7 +55,7 @@ class Found:
 
 
 @dataclass
-class Given:
+class StoredFit:
     table: Table
     record: FitRecord
 
@@ -63,7 +65,7 @@ class Given:
         self.builder = Builder(self.table, self.analysis)
         self.said = {message.kind for row in self.record.rows for message in row.messages}
 
-    def build(self, link: str = "log", plain: bool = True) -> Built:
+    def build(self, link: str = "log", plain: bool = True) -> ModelMatrix:
         """`plain` is for a formula that is written without regard to speed."""
         if plain and len(self.table) > MOST_PLAIN_ROWS:
             raise Unchecked(f"The plain formula is used on up to {MOST_PLAIN_ROWS:,} rows.")
@@ -76,7 +78,9 @@ class Given:
 
     def working(self, people: Any) -> correlations.Independence:
         """At our estimate of the correlation."""
-        working = getattr(correlations, self.analysis.working.implementation.split(":")[1])(people)
+        working = getattr(correlations, self.analysis.working_correlation.implementation.split(":")[1])(
+            people
+        )
         working.value = np.array(self.record.details.correlation)[()]
         return working
 

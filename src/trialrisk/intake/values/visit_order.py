@@ -4,13 +4,11 @@ import re
 
 import numpy as np
 
-from trialrisk.errors import InputError, listing
-from trialrisk.intake.cells import Cells
-from trialrisk.intake.guess import is_like
+from trialrisk.errors import InputError
 from trialrisk.intake.numbers import is_number, number, whole
-from trialrisk.intake.raw import name_rows, tidy
-from trialrisk.intake.table import Column, Table, natural, reorder
-from trialrisk.records.cleaning import Note
+from trialrisk.intake.raw import tidy
+from trialrisk.intake.table import Column, natural, reorder
+from trialrisk.intake.values.cells import Cells
 
 _FIRST = {"screening": -3e9, "run-in": -2e9, "baseline": -1e9, "bl": -1e9, "pre": -1e9, "post": 1e9}
 _PERIOD_WORDS = {"before": "pre", "after": "post", "endline": "post", "follow-up": "post", "followup": "post"}
@@ -18,8 +16,7 @@ _DAYS = {"min": 1 / 1440, "minute": 1 / 1440,
          "h": 1 / 24, "hr": 1 / 24, "hour": 1 / 24, "d": 1, "day": 1, "w": 7, "wk": 7, "week": 7,
          "m": 30.4, "mo": 30.4, "month": 30.4, "y": 365.25, "yr": 365.25, "year": 365.25}  # fmt: skip
 _NUMBERED = re.compile(r"(\D*?)((?:(?<!\w)-)?[0-9]+(?:\.[0-9]+)?)(\D*)")
-_RARE = 0.25  # of those at a later visit
-_RARE_AT_THE_END = 0.1  # of those at the visit before
+_MOST_NAMED = 20
 _QUARTER = re.compile(r"[0-9]{4}[ _-]?[QHMW]?[0-9]{1,2}", re.IGNORECASE)
 _MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
            "november", "december")  # fmt: skip
@@ -99,38 +96,8 @@ def _follows_the_file(cells: Cells, order: list[str]) -> bool:
     return [cells.levels[code] for code in codes[np.argsort(first)]] == order
 
 
-def note_rare_visits(table: Table) -> None:
-    """A visit that few attend is more likely an extra one than a part of everyone's schedule."""
-    assert table.roles.time
-    time = table[table.roles.time]
-    levels = time.levels or []
-    seen = (time.values >= 0) & (table.owner >= 0) & ~np.isnan(table[table.roles.outcome].values)
-    attended = np.bincount(time.values[seen], minlength=len(levels))
-    most_later = np.append(np.maximum.accumulate(attended[:0:-1])[::-1], 0)
-    is_rare = attended < _RARE * most_later
-    is_rare[-1] = len(levels) > 1 and attended[-1] < _RARE_AT_THE_END * attended[-2]
-    rare = np.flatnonzero(is_rare)
-    if not len(rare) or attended.max() < _RARE * (table.owner.max() + 1):
-        return
-    names = [levels[code] for code in rare]
-    rows = name_rows(table.rows[np.isin(time.values, rare)])
-    table.roles.rare_visit = (
-        f"few attend {listing(names)} ({rows}), so nearly everyone else would count as missing it. If it was "
-        f"not scheduled, set where: {{{time.name}: {{not: [{listing(names, 50, quote=False)}]}}}}; if it "
-        "was, list all the 'visits'."
-    )
-    table.notes.append(Note(f"{time.name}: {table.roles.rare_visit}", warn=True))
-
-
-def note_visits_left_out(table: Table, filtered: list[str]) -> None:
-    """Nobody misses a visit that `where` takes out."""
-    time = table[table.roles.time or ""]
-    empty = [level for code, level in enumerate(time.levels or ()) if not (time.values == code).any()]
-    if empty and any(name == time.name or is_like(name, "time") for name in filtered):
-        table.roles.rare_visit = (
-            f"'where' leaves no row of {listing(empty)}, so everyone would count as missing there. "
-            "Take it out of 'visits'."
-        )
+def _note_order(cells: Cells, kind: str, key: str, order: list[str]) -> None:
+    cells.note(kind, key=key, order=", ".join(order[:_MOST_NAMED]))
 
 
 def visit_column(cells: Cells, scheduled: tuple[str, ...], key: str = "visits") -> tuple[Column, bool]:
@@ -153,20 +120,18 @@ def visit_column(cells: Cells, scheduled: tuple[str, ...], key: str = "visits") 
         deliberate = cells.raw.factor and levels not in (sorted(levels), sorted(levels, key=natural))
         if deliberate or (order is None and cells.codes_of_labels):
             order = levels
-            cells.note(f"took the {key} in the file's order, {', '.join(order[:20])}; '{key}' overrides this")
+            _note_order(cells, "order-of-file", key, order)
         elif order and _has_unplaced_word(order):
             order = levels if cells.codes_of_labels else order if _follows_the_file(cells, order) else None
             if order:
-                cells.note(
-                    f"guessed the order of the {key}, {', '.join(order[:20])}; '{key}' sets it", warn=True
-                )
+                _note_order(cells, "order-guessed", key, order)
         elif order and not all(map(is_number, order)):
-            cells.note(f"took the {key} in the order {', '.join(order[:20])}; '{key}' overrides this")
+            _note_order(cells, "order-of-names", key, order)
     if order is None:
-        cells.note(f"the order of the {key} is not known; '{key}' sets it", warn=True)
+        cells.note("order-unknown", key=key)
     column = cells.typed(reorder(cells.codes, levels, order or levels), order or levels)
     column.numeric = not (cells.declared or cells.raw.factor) and all(map(is_number, order or levels))
     places = column.level_numbers() if column.numeric and not scheduled else None
     if places is not None and len(set(np.diff(places).round(9))) > 1:
-        cells.note(f"the {key} are unevenly spaced and were taken as the schedule; '{key}' overrides this")
+        cells.note("unevenly-spaced", key=key)
     return column, order is not None

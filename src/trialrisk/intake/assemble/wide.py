@@ -1,4 +1,4 @@
-"""One column for each visit becomes one row for each visit."""
+"""The stage for `wide`: one column for each visit becomes one row for each visit."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,12 +6,39 @@ from dataclasses import replace
 import numpy as np
 
 from trialrisk.errors import InputError, Problems
+from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.raw import Names, RawColumn, RawTable
 from trialrisk.intake.table import reorder
-from trialrisk.records.cleaning import Note
+from trialrisk.messages import say
 
 
-def lengthen(
+def lengthen(records: Records, problems: Problems) -> Records:
+    """The records with a row for each visit, where the plan has `wide`."""
+    spec, wide = records.spec, records.table
+    if not (spec.wide and spec.time):
+        return records
+
+    def with_own_codes(name: str) -> RawColumn:
+        if name in spec.wide or not records.codebook.has_own_codes(wide, name):
+            return wide.column(name)
+        cells = records.cells(name)
+        cells.read()
+        return replace(cells.as_raw(), notes=tuple(cells.notes))
+
+    table, visits = _long_table(wide, spec.wide, spec.time, with_own_codes)
+    longer = replace(
+        records,
+        table=table,
+        stored=_long_table(wide, spec.wide, spec.time, wide.column)[0],
+        unfiltered=table,
+        rows_read=int(np.count_nonzero(table.rows > 0)) + len(records.excluded),
+        person=None if records.person is None else np.tile(records.person, len(visits)),
+        visits=records.visits or visits,
+    )
+    return longer.noting(say("reshaped", before=len(wide.rows), visits=len(visits), after=len(table.rows)))
+
+
+def _long_table(
     table: RawTable, wide: dict[str, dict[str, str]], time: str, source_column: Callable[[str], RawColumn]
 ) -> tuple[RawTable, tuple[str, ...]]:
     """The long table, and its visits in the order of the plan."""
@@ -59,9 +86,5 @@ def lengthen(
             notes=notes,
         )
 
-    note = Note(
-        f"Reshaped {len(table.rows):,} rows of {len(visits)} visits to {len(each):,} rows, one a visit."
-    )
     kept = [name for name in table.names if name not in wide and name != time]
-    longer = replace(table, names=[*kept, time, *wide], column=column, rows=table.rows[each])
-    return replace(longer, notes=[*table.notes, note]), tuple(visits)
+    return replace(table, names=[*kept, time, *wide], column=column, rows=table.rows[each]), tuple(visits)

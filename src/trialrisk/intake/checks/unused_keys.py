@@ -4,29 +4,30 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from trialrisk.errors import InputError
-from trialrisk.intake.cells import Cells
-from trialrisk.intake.clean import Cleaner
-from trialrisk.intake.codebook import fold
-from trialrisk.intake.matching import Matcher, no_match
+from trialrisk.intake.assemble.records import Records
+from trialrisk.intake.values.cells import Cells
+from trialrisk.intake.values.codebook import fold
+from trialrisk.intake.values.matching import Matcher, no_match
+from trialrisk.messages import Message, say
 from trialrisk.plan.model import Label
 
 
-def _stored(cleaner: Cleaner, name: str) -> Cells:
+def _stored(records: Records, name: str) -> Cells:
     """Before `where`: a code for rows that it leaves out is no slip."""
-    cells = cleaner.codebook.cells(cleaner.derived.unfiltered, name)
+    cells = records.codebook.cells(records.unfiltered, name)
     cells.read_as_stored()
     return cells
 
 
-def _recoded(cleaner: Cleaner, name: str) -> Matcher:
-    cells = _stored(cleaner, name)
+def _recoded(records: Records, name: str) -> Matcher:
+    cells = _stored(records, name)
     cells.apply_recode()
     return cells.matcher()
 
 
-def idle_data_keys(cleaner: Cleaner, analysed: list[str]) -> list[str]:
-    """`analysed` are the columns that the roles and the analyses use."""
-    spec, codebook, find = cleaner.spec, cleaner.codebook, cleaner.derived.names.find
+def unused_data_keys(records: Records, analysed: list[str]) -> list[Message]:
+    """A warning for each key about the data that has no effect. `analysed` are the columns that are used."""
+    spec, codebook, find = records.spec, records.codebook, records.names.find
     if not (spec.recode or spec.missing or spec.categorical or spec.fill or spec.wide or spec.decimal):
         return []
     sources = [source for name, visits in spec.wide.items() if name in analysed for source in visits.values()]
@@ -42,49 +43,43 @@ def idle_data_keys(cleaner: Cleaner, analysed: list[str]) -> list[str]:
         "wide": spec.wide,
     }
     for key, names in keys.items():
-        found += [
-            f"{key}: no analysis uses the column '{name}', so this has no effect."
-            for name in names
-            if fold(name) not in read
-        ]
+        found += [say("column-unused", key=key, column=name) for name in names if fold(name) not in read]
     for key, values in (("recode", spec.recode), ("missing", codebook.own_missing)):
         for typed, codes in values.items():
             if fold(typed) in read and (name := find(typed)):
-                matcher = _stored(cleaner, name).matcher() if key == "recode" else _recoded(cleaner, name)
+                matcher = _stored(records, name).matcher() if key == "recode" else _recoded(records, name)
                 untouched = [code for code in codes if not matcher.find(code, every_spelling=True)]
                 found += [no_match(key, code, f"column '{name}'", [matcher]) for code in untouched]
     if codebook.shared_missing:
-        matchers = {name: _recoded(cleaner, name) for name in analysed}
+        matchers = {name: _recoded(records, name) for name in analysed}
         for code in codebook.shared_missing:
             reached = [
-                matcher
-                for name, matcher in matchers.items()
-                if code in codebook.missing(cleaner.derived.table, name)
+                matcher for name, matcher in matchers.items() if code in codebook.missing(records.table, name)
             ]
             if not any(matcher.find(code, every_spelling=True) for matcher in reached):
                 found.append(no_match("missing", code, "the columns analysed", reached))
-    if spec.decimal and all(cleaner.derived.table.column(name).texts is None for name in analysed):
-        found.append("'decimal' has no effect: the columns analysed are stored as numbers, not as text.")
+    if spec.decimal and all(records.table.column(name).texts is None for name in analysed):
+        found.append(say("stored-as-numbers"))
     return found
 
 
 def resolve_labels(
-    cleaner: Cleaner, labels: dict[str, Label], analysed: list[str]
-) -> tuple[dict[str, Label], list[str]]:
+    records: Records, labels: dict[str, Label], analysed: list[str]
+) -> tuple[dict[str, Label], list[Message]]:
     """The plan's labels under the names that columns and levels have in the results, and the warnings."""
     resolved, warnings = {}, []
     for typed, label in labels.items():
-        name = cleaner.derived.names.need(typed)
+        name = records.names.need(typed)
         if name not in analysed:
-            warnings.append(f"labels: no analysis uses the column '{typed}', so this has no effect.")
+            warnings.append(say("column-unused", key="labels", column=typed))
         levels: dict[str, str] = {}
         with suppress(InputError):  # a column that cannot be read is refused where it is used
             if label.levels and name in analysed:
-                cells = cleaner.cells(name)
+                cells = records.cells(name)
                 cells.declared = True
                 cells.read()
                 cells.as_levels()
-                matcher, whole_file = cells.matcher(), _recoded(cleaner, name)
+                matcher, whole_file = cells.matcher(), _recoded(records, name)
                 for value, text in label.levels.items():
                     levels |= dict.fromkeys(matcher.find(value), text)
                     if not matcher.find(value) and not whole_file.find(value):

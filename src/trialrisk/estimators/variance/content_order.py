@@ -79,7 +79,7 @@ def _has_other_spellings(model: Model) -> bool:
 
 def free_of_spelling(clusters: Clusters, columns: Array, y: Array) -> list[Array]:
     """Leverages and least-squares fits: they depend on the span of the columns, and not on their coding."""
-    values, vectors = np.linalg.eigh(clusters.weighted(columns) @ columns.T / clusters.people)
+    values, vectors = np.linalg.eigh(clusters.weighted(columns) @ columns.T / clusters.weight_sum)
     kept = values > 1e-10 * values[-1]
     basis = (vectors[:, kept] / np.sqrt(values[kept])).T @ columns
 

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from trialrisk.errors import InputError, counted, listing, suggest
-from trialrisk.intake.cells import Cells
-from trialrisk.intake.covariates import measured, outlying_codes, warn_of_unanswered
-from trialrisk.intake.matching import no_match, same_number
+from trialrisk.errors import InputError, listing, suggest
 from trialrisk.intake.numbers import number, whole
 from trialrisk.intake.raw import Array, name_rows, spell
 from trialrisk.intake.table import Column
+from trialrisk.intake.values.cells import Cells
+from trialrisk.intake.values.covariates import measured, outlying_codes, warn_of_unanswered
+from trialrisk.intake.values.matching import no_match, same_number
 from trialrisk.intake.words import NO_OUTCOME, TRUTH
 from trialrisk.plan.model import Threshold
-from trialrisk.records.cleaning import Note
 
 _BOUNDS = {"at_least": "≥", "above": ">", "at_most": "≤", "below": "<"}
 
@@ -34,14 +33,12 @@ def _by_threshold(cells: Cells, threshold: Threshold) -> tuple[Column, str]:
         met &= beyond | at_bound if key.startswith("at_") else beyond & ~at_bound
         words.append(f"{_BOUNDS[key]} {spell(bound)}")
     rule, known = " and ".join(words), scores == scores
-    one_sided = known.any() and len(set(met[known].tolist())) == 1
-    text = f"{cells.name}: counted {rule} as the event ({counted(met.sum(), 'row')})."
-    if one_sided:
-        text += (
-            f" The values run from {spell(float(scores[known].min()))} to "
-            f"{spell(float(scores[known].max()))}."
-        )
-    cells.notes.append(Note(text, bool(one_sided), cells.count_by_arm(met)))
+    counts = {"rule": rule, "count": int(met.sum()), "by_arm": cells.count_by_arm(met)}
+    if len(set(met[known].tolist())) == 1:
+        least, most = spell(float(scores[known].min())), spell(float(scores[known].max()))
+        cells.note("threshold-one-sided", None, least=least, most=most, **counts)
+    else:
+        cells.note("threshold", None, **counts)
     return cells.typed(np.where(known, met, np.nan)), rule
 
 
@@ -54,7 +51,7 @@ def _by_list(cells: Cells, listed: tuple[str, ...]) -> tuple[Column, str]:
         found = [level for level in matcher.find(typed) if level]
         events += [level for level in found if level not in events]
         if not found:
-            cells.notes.append(Note(no_match("event", typed, f"column '{cells.name}'", [matcher]), warn=True))
+            cells.notes.append(no_match("event", typed, f"column '{cells.name}'", [matcher]))
     if not events:
         raise InputError(
             f"event: none of {listing(listed)} is a value of column '{cells.name}'. "
@@ -66,13 +63,9 @@ def _by_list(cells: Cells, listed: tuple[str, ...]) -> tuple[Column, str]:
     )
     outlying = outlying_codes(numbers[cells.codes])
     codes = [level for level, value in zip(cells.levels, numbers) if value in outlying]
-    cells.note(f"counted {listing(events)} as the event, and {listing(others) or 'nothing'} as none", events)
+    cells.note("events-listed", events, others=cells.listed(others) or "nothing")
     if unanswered := [level for level in others if NO_OUTCOME.search(level) or level in codes]:
-        cells.note(
-            f"counted {cells.cite(unanswered)} as no event. List it under 'missing' if the outcome is not "
-            "known, or confirm it with 'recode'",
-            warn=True,
-        )
+        cells.note("unanswered-no-event", values=cells.cite(unanswered))
     return cells.binary([int(level in events) for level in cells.levels]), " or ".join(events)
 
 
@@ -113,7 +106,7 @@ def _by_value(cells: Cells, event: str | None) -> tuple[Column, str]:
         truths, positive = [int(level == chosen) for level in levels], 1
     events = [level for level, truth in zip(levels, truths) if truth == positive]
     if events and events != ["1"]:
-        cells.note(f"counted {listing(events)} as the event", events)
+        cells.note("event", events)
     return cells.binary([int(truth == positive) for truth in truths]), events[0] if events else event or "1"
 
 

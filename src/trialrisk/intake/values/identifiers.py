@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from trialrisk.errors import InputError, listing
-from trialrisk.intake.cells import Cells
+from trialrisk.errors import InputError
 from trialrisk.intake.raw import Array, name_rows, spell
 from trialrisk.intake.table import Column
+from trialrisk.intake.values.cells import Cells
 
 _EXPONENT = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+([0-9]+)")
 _EXACT_IN_32_BITS = 2**24
@@ -32,7 +32,7 @@ def identifier(cells: Cells, arms: Array | None = None) -> Column:
         _check_precision(cells, np.array([*cells.levels, np.nan], float)[cells.codes])
     odd = [level for level in cells.levels if not level[-1].isdigit() or " " in level]
     if odd and all(map(str.isdigit, set(cells.levels) - set(odd))) and cells.rows_of(*odd).mean() < 0.05:
-        cells.note(f"kept {listing(odd)} as an id of its own among numbers", odd, warn=True)
+        cells.note("odd-id", odd)
     return cells.typed(cells.codes, cells.levels, identifier=True)
 
 
@@ -55,11 +55,7 @@ def _join_decimals(cells: Cells) -> None:
         level: level[:-2] for level in cells.levels if level.endswith((".0", ",0")) and level[:-2] in known
     }
     if twins:
-        cells.note(
-            f"took {cells.cite(list(twins))} for the same ids without '.0'. "
-            "If they are others, list the column under 'categorical'",
-            warn=True,
-        )
+        cells.note("decimal-ids", values=cells.cite(list(twins)))
         cells.rename([twins.get(level, level) for level in cells.levels])
 
 
@@ -69,10 +65,7 @@ def _note_dashes(cells: Cells) -> None:
     if twins := [
         level for level in odd if (plain := re.sub(r" ?[-‐‑–—−] ?", "-", level)) != level and plain in known
     ]:
-        cells.note(
-            f"kept {cells.cite(twins)} apart from the same id with a plain hyphen; 'recode' joins them",
-            warn=True,
-        )
+        cells.note("dashed-ids", values=cells.cite(twins))
 
 
 def _check_case(cells: Cells, arms: Array | None) -> None:
@@ -94,11 +87,7 @@ def _check_case(cells: Cells, arms: Array | None) -> None:
         )
 
     if arms is not None and any(map(in_other_arms, groups[:20])):
-        cells.note(
-            f"kept apart ids that differ only in case, {cited}; 'recode' joins them and 'categorical' "
-            "confirms this",
-            warn=True,
-        )
+        cells.note("ids-by-case", values=cited)
         return
     first, second = groups[0][:2]
     raise InputError(
@@ -116,12 +105,7 @@ def _check_precision(cells: Cells, values: Array) -> None:
     common = int(np.gcd.reduce(np.diff(large).astype(np.int64))) if len(large) > 1 else 0
     if not cells.raw.single and (len(large) < _ENOUGH_TO_TELL or common & (common - 1)):
         return
-    text = (
-        f"ids above 16,777,216 ({name_rows(cells.table.rows[values > _EXACT_IN_32_BITS])}) "
-        f"{'were' if cells.raw.single else 'seem to have been'} stored as 32-bit floats, so different ones "
-        "may have merged. Export the column again as text or as a long integer, or list it under "
-        "'categorical' if the ids are right"
-    )
+    rows = name_rows(cells.table.rows[values > _EXACT_IN_32_BITS])
+    cells.note("ids-in-32-bits", rows=rows, were="were" if cells.raw.single else "seem to have been")
     if cells.raw.single and crowded.any():
-        raise InputError(f"in column '{cells.name}', {text}.")
-    cells.note(text, warn=True)
+        raise InputError(cells.notes[-1].text())

@@ -10,6 +10,7 @@ import numpy as np
 
 from trialrisk.intake.numbers import number, whole
 from trialrisk.intake.raw import Array, tidy
+from trialrisk.messages import Message, say
 
 EMPTY = ""
 _LEADING_ZERO = re.compile(r"[-+]?0[0-9]")
@@ -103,8 +104,9 @@ class Matcher:
         return -1, ""
 
 
-def no_match(key: str, typed: str, place: str, matchers: list[Matcher]) -> str:
-    """The warning for a value that touches no cell."""
+def no_match(key: str, typed: str, columns: str, matchers: list[Matcher]) -> Message:
+    """The warning that a value under this key touches no cell of these columns, with the nearest one."""
     nearest = max((matcher.nearest(typed) for matcher in matchers), default=(0, ""))[1]
-    hint = f" The nearest value is '{nearest[:60]}'." if nearest and typed else ""
-    return f"{key}: {f'{typed!r}' if typed else 'an empty value'} touches no cell of {place}.{hint}"
+    if nearest and typed:
+        return say("near-match", key=key, value=repr(typed), columns=columns, nearest=f"'{nearest[:60]}'")
+    return say("no-match", key=key, value=repr(typed) if typed else "an empty value", columns=columns)

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
-from trialrisk.intake.cells import Cells
 from trialrisk.intake.raw import Array, RawTable, tidy
+from trialrisk.intake.values.cells import Cells
 from trialrisk.plan.model import Columns
 
 

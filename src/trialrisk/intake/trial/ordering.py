@@ -1,14 +1,32 @@
-"""Rows in the order of their clusters and visits."""
+"""The stage that puts the rows in the order of their clusters and visits."""
 
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from trialrisk.errors import InputError, counted
+from trialrisk.errors import InputError, Problems, counted
 from trialrisk.intake.raw import Array, RawTable, factorise, name_rows
 from trialrisk.intake.table import Column
+from trialrisk.intake.trial.trial import Trial
 from trialrisk.plan.design import Design
 from trialrisk.records.cleaning import Roles
+
+
+def sort_rows(trial: Trial, problems: Problems) -> Trial:
+    """The trial with the order of its rows, and a code for each row's cluster and participant."""
+    roles = trial.roles
+    if (
+        roles.cluster
+        and not trial.is_stacked
+        and trial.columns.keys() >= {*roles.cluster, *roles.participant}
+    ):
+        with problems.collect():
+            order, cluster, person = _in_order(trial.records.table, roles, trial.columns)
+            unsorted = None if isinstance(order, slice) else order
+            return replace(trial, order=unsorted, cluster=cluster, person=person)
+    return trial
 
 
 def _key(parts: list[Column]) -> tuple[Array, bool]:
@@ -24,8 +42,8 @@ def _key(parts: list[Column]) -> tuple[Array, bool]:
     return key, bool(unknown.any())
 
 
-def in_order(
-    raw: RawTable, roles: Roles, columns: dict[str, Column]
+def _in_order(
+    raw: RawTable, roles: Roles, columns: Mapping[str, Column]
 ) -> tuple[Array | slice, Array, Array | None]:
     """The order by cluster, participant and visit, and each row's codes for the first two."""
     key, lost = _key([columns[name] for name in roles.cluster])
@@ -57,7 +75,7 @@ def in_order(
 def _repeated_visit(
     raw: RawTable,
     roles: Roles,
-    columns: dict[str, Column],
+    columns: Mapping[str, Column],
     order: Array,
     cluster: Array,
     visit: Array,

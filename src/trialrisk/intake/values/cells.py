@@ -4,16 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from trialrisk.errors import InputError, counted, listing, suggest
-from trialrisk.intake.matching import EMPTY, Matcher
+from trialrisk.errors import InputError, listing, suggest
 from trialrisk.intake.numbers import is_number, number, whole
 from trialrisk.intake.raw import Array, RawColumn, RawTable, name_rows, tidy
 from trialrisk.intake.table import Column, natural, relevel, reorder
+from trialrisk.intake.values.matching import EMPTY, Matcher
 from trialrisk.intake.words import BLANK, NOT_AVAILABLE, SPREADSHEET_ERROR, TRUTH
-from trialrisk.records.cleaning import Note
+from trialrisk.messages import Message, say
 
 
 @dataclass
@@ -31,7 +32,7 @@ class Cells:
     count_by_arm: Callable[[Array], dict[str, int] | None] = lambda rows: None
 
     def __post_init__(self) -> None:
-        self.notes: list[Note] = list(self.raw.notes)
+        self.notes: list[Message] = list(self.raw.notes)
         self.labels = self.raw.value_labels  # by code
         self.codes_of_labels: dict[str, str] = {}
         self.codes: Array = self.raw.values
@@ -52,11 +53,17 @@ class Cells:
         ]
         return ", ".join(cited) + (f" and {len(levels) - 5:,} more" if len(levels) > 5 else "")
 
-    def note(self, text: str, levels: list[str] | None = None, warn: bool = False, only_as: str = "") -> None:
-        rows = self.rows_of(*levels) if levels else None
-        suffix = "" if rows is None else f" ({counted(rows.sum(), 'row')})"
-        by_arm = None if rows is None else self.count_by_arm(rows)
-        self.notes.append(Note(f"{self.name}: {text}{suffix}.", warn, by_arm, only_as))
+    def listed(self, levels: list[str]) -> str:
+        """These levels in quotes, for a message."""
+        return listing(levels)
+
+    def note(self, kind: str, levels: list[str] | None = None, **values: Any) -> None:
+        """Add a message about this column to its log. With `levels`, it names them and counts their rows."""
+        if levels:
+            rows = self.rows_of(*levels)
+            counts = {"count": int(rows.sum()), "by_arm": self.count_by_arm(rows)}
+            values = {"values": self.listed(levels)} | counts | values
+        self.notes.append(say(kind, column=self.name, **values))
 
     def rename(self, names: list[str]) -> None:
         """Give each level a new name. Equal names merge, and an empty one means missing."""
@@ -64,9 +71,9 @@ class Cells:
             merged = list(dict.fromkeys(filter(None, names)))
             self.codes, self.levels = reorder(self.codes, names, merged), merged
 
-    def drop(self, levels: list[str], warn: bool = False) -> None:
+    def drop(self, levels: list[str]) -> None:
         if levels:
-            self.note(f"read {listing(levels)} as missing", levels, warn)
+            self.note("read-as-missing", levels)
             dropped = set(levels)
             self.rename(["" if level in dropped else level for level in self.levels])
 
@@ -99,7 +106,7 @@ class Cells:
             present = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:].tolist()
             tidied = [tidy(text) if count else "" for text, count in zip(self.levels, present)]
             if spaced := [old for old, new in zip(self.levels, tidied) if new and old != new]:
-                self.note("removed stray spaces", spaced)
+                self.note("spaces-removed", spaced)
             self.rename(tidied)
         if not self.raw.declared_missing:
             return []
@@ -130,17 +137,13 @@ class Cells:
                 if level == tidy(old) or level not in map(tidy, self.recode)
             ]
             if found:
-                self.note(f"recoded {f'{old!r}' if old else 'empty cells'} as '{new}'", found)
+                self.note("recoded", found, old=repr(old) if old else "empty cells", new=new)
             targets |= dict.fromkeys(found, self._as_the_file_writes(tidy(new)))
         self._refuse_a_swap(targets)
         if EMPTY in targets and (
             others := sorted((BLANK | NOT_AVAILABLE).intersection(self.levels) - targets.keys())
         ):
-            self.note(
-                f"{listing(others)} is not an empty cell, so it was not recoded; 'recode' can list it too",
-                others,
-                True,
-            )
+            self.note("blank-not-recoded", others)
         staying = {whole(level) for level in self.levels if level not in targets}
         by_label = {label: level for level, label in matcher.labels.items() if level not in targets}
         targets = {
@@ -195,7 +198,7 @@ class Cells:
         if self.recode:
             self.apply_recode()
         if held := [level for level in declared if level in self.levels]:
-            self.note(f"the file declares {listing(held)} missing", held)
+            self.note("declared-missing", held)
             self.rename(["" if level in held else level for level in self.levels])
         if self.missing_codes:
             matcher = self.matcher()
@@ -243,11 +246,7 @@ class Cells:
         if len(others) > 1 and all(map(is_number, others)):
             self.drop(tokens)
         elif may_be_a_name:
-            self.note(
-                f"kept {listing(tokens)} as a level; if it means missing, list it under 'missing'",
-                tokens,
-                True,
-            )
+            self.note("na-kept", tokens)
         else:
             self.drop(tokens)
 
@@ -259,7 +258,7 @@ class Cells:
             spellings.setdefault(level.casefold().rstrip(".,;"), []).append(level)
         for variants in spellings.values():
             if len(variants) > 1 and all(level.casefold() in TRUTH for level in self.levels):
-                self.note(f"read {listing(sorted(variants))} as one level", variants)
+                self.note("one-level", sorted(variants))
                 self.rename([min(variants) if level in variants else level for level in self.levels])
             elif len(variants) > 1 and not self.declared:
                 raise InputError(
@@ -308,7 +307,7 @@ class Cells:
                 )
             if commas.count(None) < values.count(None):
                 values = commas
-                self.note("read the comma as the decimal mark")
+                self.note("decimal-comma")
         if None in values:
             odd = [level for level, value in zip(self.levels, values) if value is None]
             raise InputError(

@@ -6,30 +6,35 @@ from pathlib import Path
 
 from trialrisk import files
 from trialrisk.errors import Problems
-from trialrisk.intake.clean import Cleaner
+from trialrisk.intake.checks.unused_keys import resolve_labels, unused_data_keys
+from trialrisk.intake.clean import assemble, table_of
 from trialrisk.intake.formats import read_study
-from trialrisk.intake.idle import idle_data_keys, resolve_labels
 from trialrisk.intake.table import Table
 from trialrisk.messages import Message, NotEstimable, distinct, say
-from trialrisk.plan.analyses import analyses_for, column_conflicts, conflicts, idle_keys
+from trialrisk.plan.analyses import analyses_for, column_conflicts, conflicts, unused_keys
 from trialrisk.plan.model import Study
-from trialrisk.records.cleaning import Checked, Note, Source
+from trialrisk.records.cleaning import Checked, InputFile
 from trialrisk.results.inference.multiplicity import deciding, order_unstated
 from trialrisk.results.inference.rows import direction_unstated
 from trialrisk.results.matrices.sample import Sample
 from trialrisk.results.matrices.selection import parse_terms
 from trialrisk.results.summaries.reproduction import reported_term
 
+_SPARE_COLUMNS = 10  # arrays as long as the table that a fit needs beside its model matrix
+
 
 def check_study(
     study: Study, paths: Mapping[str, Path], of_outcomes: list[str], multiplicity: str | None
 ) -> tuple[Checked, Table]:
-    """What was read, if all is well. `of_outcomes` are the columns that the study's other outcomes use."""
+    """What the check found, and the cleaned table. Raises `InputError` with every problem.
+
+    `of_outcomes` are the columns that the study's other outcomes use.
+    """
     problems = Problems()
-    read = [Source(path.name, files.sha256(path)) for path in paths.values()]
+    read = [InputFile(path.name, files.sha256(path)) for path in paths.values()]
     with problems.collect():
-        cleaner = Cleaner(read_study(paths, study), study, problems)
-        table = cleaner.table()
+        records = assemble(read_study(paths, study), study, problems)
+        table = table_of(records, problems)
         sound = not problems and not column_conflicts(study)
         for name in study.labels:
             with problems.collect("labels: "):
@@ -37,43 +42,46 @@ def check_study(
         if study.reported and sound:
             with problems.collect():
                 reported_term(table, study.reported)
-        width, factors, doubts = 1, [], list[str]()
+        width, factors, doubts = 1, [], list[Message]()
         for analysis in analyses_for(study, table.design).values():
             with problems.collect(), suppress(NotEstimable):
                 factors += parse_terms(table, analysis).named()
                 if sound and not conflicts(table.design, analysis):
                     sample = Sample(table, analysis)
-                    said = sample.doubts() + (
-                        [] if of_outcomes or sample.count_imputed() else sample.remarks()
-                    )
-                    doubts += [one.text() for one in said if one.text() not in doubts]
+                    doubts += sample.doubts()
+                    if sample.imputed is not None and not (of_outcomes or sample.count_imputed()):
+                        doubts.append(say("nothing-to-impute"))
                     width = max(width, len(sample.model().X))
     problems.raise_any()
     analysed = table.role_columns() + [factor.column for factor in factors]
-    analysed += filter(None, map(cleaner.derived.names.find, of_outcomes))
-    labels, idle = resolve_labels(cleaner, study.labels, analysed)
-    idle = [*idle_keys(study), *idle_data_keys(cleaner, analysed), *idle]
-    arms = table.arms()
-    if (
-        study.multiplicity
-        and not next(iter(analyses_for(study, table.design).values())).by
-        and (not arms or len(arms[1]) < 3)
-    ):
-        idle.append("'multiplicity' has no effect: there is one comparison.")
-    if study.arms and arms and len(arms[1]) < 3:
-        idle.append("'arms' has no effect: there is one arm beside the reference.")
-    idle += [message.text() for message in _about_tests(study, table, multiplicity)]
+    analysed += filter(None, map(records.names.find, of_outcomes))
+    labels, about_labels = resolve_labels(records, study.labels, analysed)
+    about_plan = [*unused_keys(study), *unused_data_keys(records, analysed), *about_labels]
+    about_plan += _about_comparisons(study, table) + _about_tests(study, table, multiplicity)
     findings = Checked(
         files=read,
         rows=len(table),
-        megabytes=8e-6 * len(table) * (width + 10),
+        megabytes=8e-6 * len(table) * (width + _SPARE_COLUMNS),
         file_megabytes=8e-6 * table.read * len(table.names),
-        notes=[*table.log(factors), *(Note(text, True) for text in idle + doubts)],
+        notes=[*table.log(factors), *about_plan, *distinct(doubts)],
         design=table.design,
-        idle=idle,
+        idle=about_plan,
         labels=labels,
     )
     return findings, table
+
+
+def _about_comparisons(study: Study, table: Table) -> list[Message]:
+    """Warnings about keys that need several comparisons, where there is one."""
+    arms, primary = table.arms(), next(iter(analyses_for(study, table.design).values()))
+    if arms and len(arms[1]) > 2:
+        return []
+    found = []
+    if study.multiplicity and not primary.by:
+        found.append(say("one-comparison"))
+    if study.arms and arms:
+        found.append(say("one-arm"))
+    return found
 
 
 def _about_tests(study: Study, table: Table, multiplicity: str | None) -> list[Message]:

@@ -7,10 +7,11 @@ from contextlib import suppress
 import numpy as np
 
 from trialrisk.errors import InputError
-from trialrisk.intake.guess import is_like
+from trialrisk.intake.column_names import is_like
 from trialrisk.intake.numbers import is_number
 from trialrisk.intake.raw import Array, RawColumn, RawTable, tidy
 from trialrisk.intake.table import Table, natural
+from trialrisk.intake.trial.trial import Trial
 from trialrisk.messages import Message, say
 from trialrisk.plan.design import PARALLEL
 
@@ -204,13 +205,14 @@ def _stepping(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> 
                 return
 
 
-def unstated(raw: RawTable, order: Array | slice, table: Table) -> tuple[Message, ...]:
-    arms, design = table.arms(), table.design
+def check_unstated_design(table: Table, trial: Trial) -> Table:
+    """Record the signs that the plan leaves out periods, or the unit that was really randomised."""
+    raw, order, arms, design = trial.records.table, trial.in_order, table.arms(), table.design
     if not arms or design.exposure_is_visit:
-        return ()
-    found: tuple[Message, ...] = ()
-    if table.cluster is None or design.allocation.layout == PARALLEL:
+        return table
+    found = tuple(_stepping(raw, order, table, arms[0]))
+    if not found and (table.cluster is None or design.allocation.layout == PARALLEL):
         found = tuple(_coarser(raw, order, table, arms[0]))
-    elif not design.periods:
+    elif not found and not design.periods:
         found = tuple(_periods(raw, order, table, arms[0]))
-    return tuple(_stepping(raw, order, table, arms[0])) or found
+    return table.with_roles(doubts=found) if found else table

@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 
 from trialrisk.errors import listing
+from trialrisk.intake.column_names import is_like
+from trialrisk.intake.draft.guess import Guess, Seen, guess_roles, look
 from trialrisk.intake.formats import read_file
-from trialrisk.intake.guess import Guess, Seen, guess_roles, is_like, look
 from trialrisk.intake.numbers import is_number
 from trialrisk.intake.words import TRUTH
 from trialrisk.plan.model import DataFile

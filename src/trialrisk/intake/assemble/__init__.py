@@ -1,0 +1,1 @@
+"""The records of the analysis, put together from those of the files."""

@@ -1,0 +1,55 @@
+"""Which rows meet one condition of a `where`."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from trialrisk.errors import InputError, listing, suggest
+from trialrisk.intake.raw import Array
+from trialrisk.intake.values.cells import Cells
+from trialrisk.intake.values.matching import no_match
+from trialrisk.messages import Message, say
+from trialrisk.plan.model import Except
+
+Condition = tuple[str, ...] | Except
+
+
+class Met(NamedTuple):
+    """The rows that meet a condition, the condition in words, and what there is to say about it."""
+
+    rows: Array
+    words: str
+    notes: list[Message]
+
+
+def meeting(cells: Cells, condition: Condition) -> Met:
+    """The rows that meet a condition. `recode` comes first, but a value that it replaced serves."""
+    stored = recoded = replace(cells)
+    stored.read_as_stored()
+    notes = []
+    if cells.recode:
+        recoded = cells
+        cells.read_as_stored()
+        cells.apply_recode()
+        notes += [note for note in cells.notes if note.kind in ("recoded", "blank-not-recoded")]
+    notes += cells.raw.notes
+    recoded.refuse_errors()
+    values = condition.values if isinstance(condition, Except) else condition
+    matchers = [(one, one.matcher()) for one in ([recoded, stored] if cells.recode else [stored])]
+    matcher, rows, unmatched = matchers[0][1], stored.rows_of(), []
+    for value in values:
+        found = [one.rows_of(*levels) for one, own in matchers if (levels := own.find(value))]
+        if not found:
+            unmatched.append(value)
+            continue
+        rows |= found[0]
+        if (found[-1] & ~found[0]).any():
+            notes.append(say("matched-after-recode", key="where", value=f"'{value}'", column=cells.name))
+        if len(spellings := matcher.find(value)) > 1 and value:
+            notes.append(say("spellings-alike", key="where", values=listing(spellings), column=cells.name))
+    if len(unmatched) == len(values) and not isinstance(condition, Except):
+        value, names = (*values, "")[0], [*recoded.levels, *matcher.labels.values()]
+        raise InputError(f"where: '{value}' is not a value of column '{cells.name}'. {suggest(value, names)}")
+    notes += [no_match("where", value, f"column '{cells.name}'", [matcher]) for value in unmatched]
+    if isinstance(condition, Except):
+        return Met(~rows, f"{cells.name} other than {listing(values)}", notes)
+    return Met(rows, f"{cells.name} = {listing(values)}", notes)

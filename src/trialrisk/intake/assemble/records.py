@@ -1,0 +1,93 @@
+"""The value that each stage of assembly takes and gives."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from trialrisk.errors import InputError, Problems
+from trialrisk.intake.numbers import whole
+from trialrisk.intake.raw import Array, Names, RawTable, tidy
+from trialrisk.intake.values.cells import Cells
+from trialrisk.intake.values.codebook import Codebook
+from trialrisk.messages import Message
+from trialrisk.plan import limits
+from trialrisk.plan.model import Columns
+
+
+def tally(codes: Array, levels: list[str]) -> dict[str, int]:
+    """How many rows each arm has, by its name. A code of −1 counts under "no arm"."""
+    counts: Counter[str] = Counter()
+    for level, count in zip(["", *levels], np.bincount(codes + 1).tolist()):
+        counts[level or "no arm"] += count
+    return dict(sorted((+counts).items())[: limits.GROUPS])
+
+
+@dataclass(frozen=True)
+class Records:
+    """The rows that will be analysed, before any column has a type.
+
+    A row with a negative number stands for someone in the population who has no record.
+    """
+
+    codebook: Codebook
+    table: RawTable
+    stored: RawTable  # the same rows, with each cell as the file holds it
+    unfiltered: RawTable  # before `where`
+    notes: tuple[Message, ...]
+    rows_read: int
+    excluded: Array = field(default_factory=lambda: np.empty(0, int))  # the numbers of the rows left out
+    person: Array | None = None  # each row's place in the population, where `subjects` gives one
+    lent: frozenset[str] = frozenset()  # the columns that come from `subjects`
+    visits: tuple[str, ...] = ()  # the schedule, where the plan gives it
+
+    @classmethod
+    def of(cls, raw: RawTable, spec: Columns) -> "Records":
+        """The rows of a file, just as they were read."""
+        if not len(raw.rows):
+            raise InputError("the data has no rows.")
+        return cls(Codebook(spec), raw, raw, raw, tuple(raw.notes), len(raw.rows), visits=spec.visits)
+
+    @property
+    def spec(self) -> Columns:
+        """What the plan says about the columns."""
+        return self.codebook.spec
+
+    @cached_property
+    def names(self) -> Names:
+        """Finds a column by the plan's spelling of its name."""
+        return Names(self.table.names)
+
+    @property
+    def is_record(self) -> Array:
+        """Which rows come from the file, and do not stand for someone with no record."""
+        return self.table.rows > 0
+
+    def name(self, key: str, typed: str, problems: Problems) -> str:
+        """The data's own name for the column that this key names. If there is none, "" and a problem."""
+        with problems.collect(f"{key}: "):
+            return self.names.need(typed)
+        return ""
+
+    def cells(self, name: str) -> Cells:
+        """One column, with all that the plan says about its cells."""
+        return self.codebook.cells(self.table, name)
+
+    def noting(self, *notes: Message) -> "Records":
+        """The same records, with more in their log."""
+        return replace(self, notes=self.notes + notes) if notes else self
+
+    def take(self, rows: Array) -> "Records":
+        """These rows alone, given by their places or by a mask."""
+        person = None if self.person is None else self.person[rows]
+        return replace(self, table=self.table.take(rows), stored=self.stored.take(rows), person=person)
+
+    def count_by_arm(self, rows: Array) -> dict[str, int] | None:
+        """How many of these rows each arm has, as the file spells the arms. None if there are no arms."""
+        name = self.names.find(self.spec.exposure)
+        if self.spec.reference is None or not name:
+            return None
+        raw = self.table.column(name)
+        codes, texts = raw.coded()
+        return tally(codes[rows], [raw.value_labels.get(text) or whole(tidy(text)) for text in texts])

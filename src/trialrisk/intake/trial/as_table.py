@@ -1,0 +1,66 @@
+"""The analysis table of a trial. A covariate gets its type when it is first asked for."""
+
+from functools import partial
+
+import numpy as np
+
+from trialrisk.errors import InputError
+from trialrisk.intake.raw import Array
+from trialrisk.intake.table import Column, Table
+from trialrisk.intake.trial.trial import Trial
+from trialrisk.intake.values.covariates import covariate
+from trialrisk.intake.values.tracing import derivation
+from trialrisk.messages import say
+from trialrisk.records.cleaning import Derivation
+
+# A column is written once for each id if this share of its cells is empty, and this share of ids has one.
+_MANY_EMPTY, _MOST_IDS = 0.3, 0.5
+
+
+def as_table(trial: Trial) -> Table:
+    """The table that every analysis of this trial reads."""
+    records = trial.records
+    return Table(
+        names=records.table.names,
+        load=partial(_column, trial),
+        roles=trial.roles,
+        rows=records.table.rows[trial.in_order],
+        cluster=trial.cluster,
+        notes=list(records.notes),
+        read=records.rows_read,
+        excluded=records.excluded,
+        derivation=partial(_derivation, trial),
+        person=trial.person,
+    )
+
+
+def _column(trial: Trial, name: str) -> Column:
+    """A column that cannot be typed carries its problem, which matters only if an analysis uses it."""
+    try:
+        trial.records.names.need(name)
+        column = (trial.columns.get(name) or covariate(trial.cells(name))).take(trial.in_order)
+    except InputError as error:
+        return Column(name, np.full(len(trial.records.table.rows), np.nan), problem=str(error))
+    owner = trial.cluster if trial.person is None else trial.person
+    if owner is not None and name != trial.roles.outcome and _is_written_once(column, owner):
+        column.notes.append(say("written-once", column=name))
+    return column
+
+
+def _is_written_once(column: Column, owner: Array) -> bool:
+    """Whether each id has this column in one row alone, as REDCap exports a baseline form."""
+    missing = column.missing()
+    if missing is None or missing.mean() <= _MANY_EMPTY or owner.max() < 0:
+        return False
+    known = np.bincount(owner[~missing & (owner >= 0)], minlength=owner.max() + 1)
+    return known.max() == 1 and known.mean() > _MOST_IDS
+
+
+def _derivation(trial: Trial) -> list[Derivation]:
+    roles, stored, found = trial.roles, trial.records.stored, []
+    if trial.had_event is not None:
+        codes = np.nan_to_num(1 - trial.had_event, nan=-1).astype(int)
+        found += derivation(stored, roles.outcome, codes, ["event", "no event"])
+    if roles.reference is not None:
+        found += derivation(stored, roles.exposure, *trial.columns[roles.exposure].coded())
+    return found

@@ -1,0 +1,86 @@
+"""The value that each stage takes and gives, from the assembled records to the analysis table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from trialrisk.errors import Problems
+from trialrisk.intake.assemble.records import Records, tally
+from trialrisk.intake.raw import Array
+from trialrisk.intake.table import Column
+from trialrisk.intake.values.cells import Cells
+from trialrisk.messages import Message, say
+from trialrisk.records.cleaning import Roles
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The records, the role of each column, and the columns that have been given a type so far."""
+
+    records: Records
+    roles: Roles
+    columns: Mapping[str, Column] = field(default_factory=dict)
+    had_event: Array | None = None  # 0, 1 or NaN by row, before any frequency multiplies it
+    is_stacked: bool = False  # it holds several imputed copies, so its ids repeat for that reason
+    order: Array | None = None  # of the rows by cluster and visit; None where they are in order
+    cluster: Array | None = None  # codes in that order, as are those of
+    person: Array | None = None  # people who are followed within clusters
+
+    @classmethod
+    def of(cls, records: Records, problems: Problems) -> "Trial":
+        """The trial with each role's column found. A column that is not there has the name ""."""
+        spec, notes = records.spec, list[Message]()
+
+        def name(key: str, typed: str) -> str:
+            found = records.name(key, typed, problems)
+            if found and found != typed:
+                notes.append(say("column-taken", column=found, typed=typed))
+            return found
+
+        for typed in (*spec.fill, *spec.where):
+            if records.names.find(typed):
+                name("", typed)
+        counts = spec.trials or spec.frequency
+        participant = tuple(name("participant", typed) for typed in spec.participant)
+        roles = Roles(
+            outcome=name("outcome", spec.outcome),
+            exposure=name("exposure", spec.exposure),
+            trials=counts and name("trials" if spec.trials else "frequency", counts),
+            cluster=tuple(name("cluster", typed) for typed in spec.cluster) or participant,
+            participant=participant,
+            period=spec.period and name("period", spec.period),
+            strata=tuple(dict.fromkeys(name("strata", typed) for typed in spec.strata)),
+            time=spec.time and name("time", spec.time),
+            frequency=bool(spec.frequency),
+            better=spec.better,
+        )
+        with_no_role = {"categorical": spec.categorical, "recode": spec.recode}
+        for key, names in (*with_no_role.items(), ("missing", records.codebook.own_missing)):
+            for typed in names:
+                name(key, typed)
+        return cls(records.noting(*notes), roles)
+
+    @property
+    def in_order(self) -> Array | slice:
+        """What indexes a column of the records to put it in the order of the analysis table."""
+        return slice(None) if self.order is None else self.order
+
+    def cells(self, name: str) -> Cells:
+        """One column, with all that the plan says about its cells. Its log counts rows by arm."""
+        return self.records.codebook.cells(self.records.table, name, self._count_by_arm)
+
+    def with_column(self, column: Column, **roles: Any) -> "Trial":
+        """The trial with one more typed column, and with what typing it showed about the roles."""
+        changed = replace(self.roles, **roles) if roles else self.roles
+        return replace(self, roles=changed, columns={**self.columns, column.name: column})
+
+    def noting(self, *notes: Message) -> "Trial":
+        """The same trial, with more in its log."""
+        return replace(self, records=self.records.noting(*notes)) if notes else self
+
+    def _count_by_arm(self, rows: Array) -> dict[str, int] | None:
+        exposure = self.columns.get(self.roles.exposure)
+        if exposure is None or self.records.spec.reference is None:
+            return self.records.count_by_arm(rows)
+        codes, levels = exposure.coded()
+        return tally(codes[rows], levels)

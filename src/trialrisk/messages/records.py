@@ -1,0 +1,47 @@
+"""The wording of what cleaning does with whole records, and of its doubts about them."""
+
+WARNINGS = {
+    # Subjects
+    "not-in-subjects": "Left out {count:#record} whose key is not in 'subjects' ({rows}).",
+    "files-disagree": "{column}: the two files disagree in {rows}, and the value in 'subjects' was used.",
+    "no-visit-to-recode": "recode: those with no record have no visit, so a recoded outcome does not bring "
+    "them in.",
+    # Fill
+    "nothing-to-fill": "fill: '{column}' has no empty cell that another row of the same id could fill.",
+    # Where
+    "matched-after-recode": "{key}: took {value} for the value of '{column}' after 'recode', not before it.",
+    "spellings-alike": "{key}: took {values} of '{column}' alike; 'categorical' keeps them apart.",
+    "unknown-without-record": "where: '{column}' is not known for {people:#participant} with no record, who "
+    "stay in the population. If it picks a subgroup, that is wrong: add the column to the file of "
+    "'subjects'.",
+    "failing-stay": "where: '{column}' is not a column of 'subjects', so the {people:#participant} whose "
+    "records all fail it stay in the population, with a missing outcome. To leave them out, add the column "
+    "to that file, or list it under 'fill' if everyone has a record.",
+    # Rows that may be no records
+    "one-imputed-copy": "{column}: these rows are one imputed copy, whose intervals are too narrow. "
+    "{remedy}.",
+    "worded-as-total": "{column}: {values} ({rows}) is analysed as a record. If it is a total, set where: "
+    "{{{column}: {{not: [{listed}]}}}}.",
+    "sum-of-the-others": "In each arm one row holds the sum of the others ({rows}). If those are totals, "
+    "leave them out with 'where'.",
+    # The schedule
+    "rare-visit": "few attend {visits} ({rows}), so nearly everyone else would count as missing it. If it "
+    "was "
+    "not scheduled, set where: {{{column}: {{not: [{listed}]}}}}; if it was, list all the 'visits'.",
+    "visit-left-out": "'where' leaves no row of {visits}, so everyone would count as missing there. Take it "
+    "out of 'visits'.",
+    "wedge-in-other-order": "{column}: as sorted, the periods make a crossover, but in the order {order} "
+    "they "
+    "make a stepped wedge. Give the true order as 'periods'.",
+}  # fmt: skip
+REMARKS = {
+    "column-taken": "Took the column '{column}' for '{typed}'.",
+    "subjects-kept": "subjects: kept {condition} and left out {count:#row}.",
+    "outside-population": "Left out {count:#record} of people outside the population.",
+    "no-record": "The outcome is missing for {people:#participant} of 'subjects' with no record.",
+    "reshaped": "Reshaped {before:,} rows of {visits} visits to {after:,} rows, one a visit.",
+    "cells-filled": "{column}: filled {count:#empty cell} from another row of the same id.",
+    "rows-kept": "'where' kept {condition} and left out {count:#row}.",
+    "courses-expanded": "Took each id for a course of visits, and made {count:#row} of its people.",
+    "rows-set-aside": "Set aside {count:#row}: {reason}.",
+}  # fmt: skip
