@@ -24,7 +24,7 @@ class Block(NamedTuple):
 class Clusters:
     """Rows grouped into clusters. Each cluster's rows are adjacent, and in visit order.
 
-    Three things say how much a row counts, and each is None where it is 1 throughout. `frequency` and `copies`
+    Three things say how much a row counts, and each is None where it is all 1. `frequency` and `copies`
     count people and clusters that the data holds as one, so they add information. `weight` adds none: it says
     how much each of a row's people matters to the estimand.
     """
@@ -121,7 +121,7 @@ class Clusters:
         return int(np.count_nonzero(rows)) if people is None else float(people @ rows)
 
     def mean(self, values: Array) -> Any:
-        return self.row_weighted(values).sum(axis=-1) / self.weight_sum
+        return self.weighted(values).sum(axis=-1) / self.weight_sum
 
     def repeated(self, values: Array) -> Array:
         """Per-cluster values, counted once for each copy."""
