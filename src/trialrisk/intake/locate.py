@@ -14,6 +14,7 @@ DATA, SUBJECTS, FORMATS = "", "/subjects", "/formats"
 
 
 def locate(folder: Path, name: str) -> Path:
+    """The path of a file that the plan names. Refuses one that is absent, unreadable or too large."""
     path = folder / name
     if not os.path.isfile(path):
         beside = sorted(os.listdir(path.parent)) if os.path.isdir(path.parent) else []

@@ -17,6 +17,7 @@ NEARLY_A_NUMBER = re.compile(r"[^\w]{0,2} ?[0-9][-0-9.,:/ T]*[^0-9]{0,8}")
 
 
 def number(text: str, mark: str = ".") -> float | None:
+    """The finite number that a text spells with this decimal mark, or None. Thousands may be grouped."""
     if not _PATTERNS[mark].fullmatch(text):
         return None
     value = float(text.translate(_PLAIN[mark]))
@@ -24,10 +25,11 @@ def number(text: str, mark: str = ".") -> float | None:
 
 
 def is_number(text: str) -> bool:
+    """Whether a text spells a number, with either decimal mark."""
     return number(text) is not None or number(text, ",") is not None
 
 
 def whole(text: str) -> str:
-    """'1.0' is the level '1'. Nothing else is rewritten: '01' and '1.10' stay as typed."""
+    """A whole number without its decimal zeros: '1.0' gives '1', while '01' and '1.10' stay as typed."""
     match = _WHOLE.fullmatch(text) if text[-1:] == "0" else None
     return match[1] or match[2] if match else text

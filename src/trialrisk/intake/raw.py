@@ -16,10 +16,13 @@ from trialrisk.messages import Message
 Array = NDArray[Any]
 _FULL_WIDTH = {ord(letter) + 0xFEE0: letter for letter in f"{digits}{ascii_letters}.-"}
 _PLAIN_FORMS = str.maketrans(_FULL_WIDTH | {0x200B: "", 0xFEFF: ""})
+LONG_NUMBER = 1e15  # from here a number has 16 digits, which a 64-bit float cannot always keep
+_NARROW_RANGE = 256  # whole numbers within this range are coded by counting, which is faster than sorting
+_ROWS_NAMED = 5  # in a message
 
 
 def tidy(text: str) -> str:
-    """Without stray spaces or invisible marks, with accents composed and full-width letters made plain."""
+    """A text without stray spaces or invisible marks, its accents composed and full-width letters plain."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_PLAIN_FORMS)
     return " ".join(text.split())
@@ -28,7 +31,7 @@ def tidy(text: str) -> str:
 def spell(value: Any) -> str:
     """A stored value as a person would type it."""
     if isinstance(value, float):
-        if abs(value) >= 1e15:  # a float this long has lost the end of an id; the exponent lets that be seen
+        if abs(value) >= LONG_NUMBER:  # the exponent shows that an id may have lost its end
             return f"{value:.16e}"
         return "" if value != value else repr(value).removesuffix(".0")
     if isinstance(value, bytes):
@@ -37,10 +40,10 @@ def spell(value: Any) -> str:
 
 
 def factorise(numbers: Array) -> tuple[Array, list[str]]:
-    """Codes in ascending order of value, −1 for NaN, and the values as text."""
+    """Numbers as codes in ascending order of value, with −1 for NaN, and the distinct values as text."""
     if len(numbers) and numbers.dtype.kind == "i":
         low, high = int(numbers.min()), int(numbers.max())
-        if high - low < 256:
+        if high - low < _NARROW_RANGE:
             shifted = numbers.astype(np.intp, copy=False) - low
             present = np.bincount(shifted) > 0
             codes = shifted if present.all() else (np.cumsum(present) - 1)[shifted]
@@ -55,7 +58,7 @@ def factorise(numbers: Array) -> tuple[Array, list[str]]:
 
 @dataclass
 class RawColumn:
-    """Numbers with NaN for missing or, with `texts`, codes into them with −1 for missing."""
+    """A column as stored: numbers with NaN for missing or, with `texts`, codes into them with −1."""
 
     values: Array
     texts: list[str] | None = None
@@ -68,24 +71,27 @@ class RawColumn:
     notes: tuple[Message, ...] = ()  # logged only if the column is used
 
     def coded(self) -> tuple[Array, list[str]]:
+        """Each row's code, with −1 for missing, and the text of each code."""
         return factorise(self.values) if self.texts is None else (self.values, self.texts)
 
     def take(self, rows: Array) -> "RawColumn":
+        """The column in these rows alone, given by their places or by a mask."""
         declared = self.declared_missing and self.declared_missing.take(rows)
         return replace(self, values=self.values[rows], declared_missing=declared)
 
 
 def from_values(cells: list[Any]) -> RawColumn:
-    """Numbers if every cell is one, and otherwise texts."""
+    """A column of numbers if every cell is one, and otherwise of texts."""
     kinds = set(map(type, cells)) - {type(None)}
     if kinds <= {int, float}:
         numbers = np.array(cells, float)
-        if int not in kinds or not (np.abs(numbers) >= 1e15).any():  # a long id must keep its digits
+        if int not in kinds or not (np.abs(numbers) >= LONG_NUMBER).any():  # a long id must keep its digits
             return RawColumn(numbers)
     return replace(from_cells(cells), declared_text=kinds == {str})
 
 
 def from_cells(cells: Iterable[Any]) -> RawColumn:
+    """A column of texts, coded in the order in which they first appear."""
     index: dict[str, int] = {}
     codes = np.fromiter((index.setdefault(spell(cell), len(index)) for cell in cells), np.intp)
     return RawColumn(codes, list(index))
@@ -105,6 +111,7 @@ class Names:
         return folded
 
     def find(self, wanted: str) -> str | None:
+        """The header that a name stands for, or None. Raises `InputError` if several headers fit."""
         if self.names.count(wanted) == 1:
             return wanted
         matches = self._folded.get(tidy(wanted).casefold(), [])
@@ -113,6 +120,7 @@ class Names:
         return matches[0] if matches else None
 
     def need(self, wanted: str) -> str:
+        """The header that a name stands for. Raises `InputError`, with a suggestion, if there is none."""
         name = self.find(wanted)
         if name is None:
             raise InputError(f"there is no column '{wanted}'. {suggest(wanted, self.names)}")
@@ -121,6 +129,8 @@ class Names:
 
 @dataclass
 class RawTable:
+    """A file's column names, a function that reads each column, and the log of how it was read."""
+
     names: list[str]
     column: Callable[[str], RawColumn]
     rows: Array  # as the user would number them: a line of a text file, a row of a sheet
@@ -130,7 +140,7 @@ class RawTable:
 
     @classmethod
     def of(cls, names: list[str], column: Callable[[str], RawColumn], rows: int) -> "RawTable":
-        """Each column is converted when it is first asked for, so a fault in any other never matters."""
+        """A table that converts each column when first asked for it, so a fault in another never matters."""
         return cls(names, cache(column), np.arange(1, rows + 1))
 
     def with_columns(self, columns: dict[str, RawColumn]) -> "RawTable":
@@ -139,11 +149,12 @@ class RawTable:
         return replace(self, names=names, column=lambda name: columns.get(name) or self.column(name))
 
     def take(self, rows: Array) -> "RawTable":
+        """The table in these rows alone, given by their places or by a mask."""
         return replace(self, column=lambda name: self.column(name).take(rows), rows=self.rows[rows])
 
 
 def name_rows(rows: Array) -> str:
-    """A negative number is a row of `subjects`, for someone who has no record."""
+    """Row numbers in words, for a message. A negative one is a row of `subjects`, with no record."""
     numbers = np.unique(rows[rows > 0] if (rows > 0).any() else -rows).tolist()
     place = "" if (rows > 0).any() else " of 'subjects'"
-    return f"{'row' if len(numbers) == 1 else 'rows'} {listing(numbers, 5, quote=False)}{place}"
+    return f"{'row' if len(numbers) == 1 else 'rows'} {listing(numbers, _ROWS_NAMED, quote=False)}{place}"

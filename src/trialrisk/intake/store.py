@@ -19,6 +19,7 @@ _ABOUT_A_COLUMN = ("identifier", "numeric", "label", "problem", "notes")
 
 
 def as_parquet(table: Table) -> bytes:
+    """The bytes of a Parquet file that holds the table, with its roles and its log as metadata."""
     arrays = {_ROW: pa.array(table.rows)}
     for name, codes in ((_CLUSTER, table.cluster), (_PERSON, table.person)):
         if codes is not None:
@@ -48,6 +49,7 @@ def as_parquet(table: Table) -> bytes:
 
 
 def load(path: Path | str) -> Table:
+    """The table in a file that `as_parquet` made. Each column is read when it is first asked for."""
     file = pq.ParquetFile(path)
     about = json.loads(file.schema_arrow.metadata[b"trialrisk"])
 

@@ -16,11 +16,11 @@ from trialrisk.plan.design import Design
 from trialrisk.plan.terms import Factor, Parser, Term, centred
 from trialrisk.records.cleaning import Derivation, Roles
 
-_FAR = 3000  # standard deviations from zero
+_FAR = 3000  # standard deviations from zero, past which a covariate is centred
 
 
 def natural(text: str) -> tuple[Any, ...]:
-    """Sort key: numbers by value, and 'Week 2' before 'Week 10'."""
+    """A key that sorts numbers by value, and 'Week 2' before 'Week 10'."""
     if re.fullmatch(r"-?[0-9]*\.?[0-9]+", text):
         return 0, float(text), text
     parts = re.split(r"([0-9]+)", text.casefold())
@@ -28,18 +28,19 @@ def natural(text: str) -> tuple[Any, ...]:
 
 
 def relevel(codes: Array, targets: list[int]) -> Array:
-    """Code i becomes targets[i]; −1 stays −1."""
+    """The codes with each i replaced by targets[i]. A code of −1 stays −1."""
     return codes if targets == list(range(len(targets))) else np.array([*targets, -1])[codes]
 
 
 def reorder(codes: Array, levels: list[str], order: list[str]) -> Array:
+    """Codes into `levels` as codes into `order`. A level that `order` lacks becomes −1."""
     places = {level: place for place, level in enumerate(order)}
     return relevel(codes, [places.get(level, -1) for level in levels])
 
 
 @dataclass
 class Column:
-    """Numbers with NaN for missing or, with `levels`, codes with −1 for missing."""
+    """A typed column: numbers with NaN for missing or, with `levels`, codes with −1 for missing."""
 
     name: str
     values: Array
@@ -52,6 +53,7 @@ class Column:
 
     @property
     def categorical(self) -> bool:
+        """Whether the column holds levels or ids."""
         return self.identifier or self.levels is not None
 
     def has_levels(self, factor: Factor) -> bool:
@@ -66,6 +68,7 @@ class Column:
         return rows if np.count_nonzero(rows) else None
 
     def coded(self) -> tuple[Array, list[str]]:
+        """Each row's code, with −1 for missing, and the levels. Numbers and ids are put in order."""
         if self.levels is None:
             return factorise(self.values)
         if not self.identifier:
@@ -86,15 +89,16 @@ class Column:
         return None if values is None else np.append(values, np.nan)[self.values]
 
     def take(self, rows: Array | slice) -> "Column":
-        return (
-            self
-            if isinstance(rows, slice) and rows == slice(None)
-            else replace(self, values=self.values[rows])
-        )
+        """The column in these rows alone, given by their places, a mask or a slice."""
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
+        return replace(self, values=self.values[rows])
 
 
 @dataclass
 class Table:
+    """The cleaned data of a study, with the role of each column. `table[name]` gives a `Column`."""
+
     names: list[str]
     load: Callable[[str], Column]
     roles: Roles
@@ -119,18 +123,19 @@ class Table:
 
     @cached_property
     def design(self) -> Design:
+        """The design of the trial, as the roles of the columns give it."""
         return Design.of(self.roles)
 
     @property
     def owner(self) -> Array:
-        """Whose visit each row is."""
+        """A code for whose visit each row is: its person within a cluster, or else its cluster."""
         owner = self.cluster if self.person is None else self.person
         assert owner is not None
         return owner
 
     @cached_property
     def strata(self) -> Column | None:
-        """Their combination, as one factor."""
+        """The combination of all the stratifying columns as one factor, or None if there are none."""
         if not self.roles.strata:
             return None
         codes, levels = self[self.roles.strata[0]].coded()
@@ -145,6 +150,7 @@ class Table:
         return Column(", ".join(self.roles.strata), codes, levels)
 
     def with_roles(self, **roles: Any) -> "Table":
+        """The same table, with these fields of its roles changed."""
         return replace(self, roles=replace(self.roles, **roles))
 
     def noting(self, *notes: Message) -> "Table":
@@ -152,9 +158,11 @@ class Table:
         return replace(self, notes=[*self.notes, *notes])
 
     def with_column(self, column: Column, **roles: Any) -> "Table":
+        """The table with this column in the place of its namesake, and with these roles changed."""
         return replace(self, roles=replace(self.roles, **roles), loaded=self.loaded | {column.name: column})
 
     def parser(self, *virtual: str) -> Parser:
+        """A parser of model terms that knows the table's columns, and the `virtual` names beside them."""
         names = [*self.names, *(name for name in virtual if name not in self.names)]
         return Parser(Names(names).find, names)
 
@@ -167,6 +175,7 @@ class Table:
         return reorder(codes, levels, order), order
 
     def has_levels(self, factor: Factor) -> bool:
+        """Whether this use of a column in a model term means indicators."""
         return self[factor.column].has_levels(factor)
 
     def steadied(self, terms: list[Term]) -> list[Term]:
@@ -182,9 +191,11 @@ class Table:
         return terms
 
     def people(self) -> Array | None:
+        """How many people each row stands for, 0 where unknown. None if the rows are not counts."""
         return None if self.roles.trials is None else np.nan_to_num(self[self.roles.trials].values)
 
     def role_columns(self) -> list[str]:
+        """The names of the columns that hold the outcome, the exposure and the design, each once."""
         roles = self.roles
         design = (*roles.cluster, *roles.participant, roles.time, roles.period, *roles.strata)
         return [

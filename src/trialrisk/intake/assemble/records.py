@@ -56,7 +56,7 @@ class Records:
 
     @cached_property
     def names(self) -> Names:
-        """Finds a column by the plan's spelling of its name."""
+        """The index that finds a column by the plan's spelling of its name."""
         return Names(self.table.names)
 
     @property
@@ -79,7 +79,7 @@ class Records:
         return replace(self, notes=self.notes + notes) if notes else self
 
     def take(self, rows: Array) -> "Records":
-        """These rows alone, given by their places or by a mask."""
+        """The records in these rows alone, given by their places or by a mask."""
         person = None if self.person is None else self.person[rows]
         return replace(self, table=self.table.take(rows), stored=self.stored.take(rows), person=person)
 

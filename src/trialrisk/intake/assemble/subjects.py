@@ -9,7 +9,7 @@ from trialrisk.intake.assemble.conditions import meeting
 from trialrisk.intake.assemble.ids import ids_of
 from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.numbers import number, whole
-from trialrisk.intake.raw import Array, Names, RawColumn, RawTable, name_rows, tidy
+from trialrisk.intake.raw import LONG_NUMBER, Array, Names, RawColumn, RawTable, name_rows, tidy
 from trialrisk.intake.values.codebook import Codebook, fold
 from trialrisk.intake.values.matching import same_number
 from trialrisk.messages import Message, say
@@ -108,7 +108,11 @@ def _side_by_side(
 
 def _with_gaps(column: RawColumn, rows: Array) -> RawColumn:
     """These rows of the column, where a place of −1 gives an empty cell."""
-    if column.texts is None and column.values.dtype.kind != "f" and (np.abs(column.values) >= 1e15).any():
+    if (
+        column.texts is None
+        and column.values.dtype.kind != "f"
+        and (np.abs(column.values) >= LONG_NUMBER).any()
+    ):
         column = replace(column, values=column.coded()[0], texts=column.coded()[1])
     values = np.append(column.values, np.nan if column.texts is None else -1)[rows]
     return replace(

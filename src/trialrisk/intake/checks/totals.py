@@ -12,6 +12,7 @@ from trialrisk.messages import Message, say
 
 _LONGEST_LABEL = 60  # characters; a longer text is a comment
 _MOST_TOTALS = 1 / 3  # of all rows; a word that more rows have names a group
+_VALUES_LISTED = 50  # in the `where` that a message offers
 
 
 def check_totals(trial: Trial, problems: Problems) -> Trial:
@@ -85,7 +86,7 @@ def _sums_of_others(counts: Array, worded: Array, groupings: list[Array]) -> Arr
 def _check_worded_totals(
     table: RawTable, counts: Array, usable: Array, arm: Array, exposure: str
 ) -> list[Message]:
-    """`counts` has each row's events and people."""
+    """Refuse or doubt rows with a word such as 'Total'. `counts` has each row's events and people."""
     found = _worded_as_totals(table)
     for name, worded in found.items():
         codes, texts = table.column(name).coded()
@@ -96,7 +97,7 @@ def _check_worded_totals(
         )
         suspect = worded & usable
         values = list(dict.fromkeys(tidy(texts[code]) for code in codes[suspect]))
-        listed, rows = listing(values, 50, quote=False), name_rows(table.rows[suspect])
+        listed, rows = listing(values, _VALUES_LISTED, quote=False), name_rows(table.rows[suspect])
         plainly = any(TOTAL.fullmatch(value) and "tota" in value.lower() for value in values)
         # A word such as 'both' may name an arm, one of whose many small counts is a sum by chance.
         if totals.any() and (plainly or 2 * totals.sum() > suspect.sum()):
@@ -111,7 +112,7 @@ def _check_worded_totals(
 
 
 def _check_blank_totals(table: RawTable, counts: Array, usable: Array, arm: Array) -> None:
-    """As PROC SUMMARY writes them: empty in the column that they sum over."""
+    """Refuse totals that are empty in the column that they sum over, as PROC SUMMARY writes them."""
     for name in dict.fromkeys(table.names):
         try:
             column = table.column(name)

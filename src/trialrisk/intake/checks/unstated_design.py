@@ -16,10 +16,21 @@ from trialrisk.messages import Message, say
 from trialrisk.plan.design import PARALLEL
 
 _GLANCE = 60  # rows, which rule out nearly every column
-_BY_CHANCE = 0.02
+# Groups that keep to one arm are a sign if the chance of that is below these: the second for a column that
+# is named as clusters are.
+_BY_CHANCE, _BY_CHANCE_IF_NAMED = 0.02, 0.3
 _MOST_FACTORIAL_CELLS = 4  # in an arm; more groups than that are likelier to be clusters in matched sets
 _EMPTY = {"", "NA", "."}
 _DATE = re.compile(r"[0-9]{1,4}([-/.][0-9]{1,4}){1,2}.*|[0-9]{4}.?[Qq][1-4]")
+_DISTINCT_IN_AN_ID = 0.95  # share of distinct values, above which a column numbers the rows
+_MOSTLY_KNOWN = 0.8  # share of the rows in which a column must be known
+_GROUPS_PER_UNIT = 0.75  # the most, for groups to count as coarser than the plan's units
+_FEWEST_GROUPS = 4  # that can show a stepped design
+_FRACTIONS_GLANCE = 5  # rows in which a fraction is looked for, as the sign of a measurement
+# Times that clusters do not share are periods if a cluster has more of them than this, on average.
+_TIMES_PER_CLUSTER = 4
+# Numbered levels with repeated changes of arm are periods if each has more clusters than this, on average.
+_CLUSTERS_PER_PERIOD = 3
 
 
 def _candidates(raw: RawTable, table: Table, *like: str) -> Iterator[tuple[str, RawColumn]]:
@@ -34,7 +45,7 @@ def _candidates(raw: RawTable, table: Table, *like: str) -> Iterator[tuple[str, 
 
 
 def _coded(column: RawColumn, order: Array | slice) -> tuple[Array, list[str]]:
-    """In rising order, with −1 for an empty cell."""
+    """Each row's code, with −1 for an empty cell, and the column's levels in rising order."""
     codes, texts = column.coded()
     texts = list(map(tidy, texts))
     levels = sorted(set(texts) - _EMPTY, key=natural)
@@ -43,7 +54,7 @@ def _coded(column: RawColumn, order: Array | slice) -> tuple[Array, list[str]]:
 
 
 def _groups(column: RawColumn, order: Array | slice) -> Array:
-    """Codes alone, since spelling and sorting a column of ids would take far longer than a fit."""
+    """Each row's code with no levels, since spelling and sorting ids would take far longer than a fit."""
     if column.texts is None:
         values = column.values[order]
         return np.where(np.isnan(values), -1, np.unique(values, return_inverse=True)[1])
@@ -58,7 +69,7 @@ def _is_timed(name: str) -> bool:
 
 def _is_row_id(column: RawColumn) -> bool:
     distinct = int(np.count_nonzero(np.diff(np.sort(column.values)) > 0))
-    return distinct > 0.95 * len(column.values)
+    return distinct > _DISTINCT_IN_AN_ID * len(column.values)
 
 
 def _decides(key: Array, values: Array) -> bool:
@@ -68,6 +79,7 @@ def _decides(key: Array, values: Array) -> bool:
 
 
 def _is_period(name: str, codes: Array, levels: list[str], cluster: Array, arm: Array, people: float) -> bool:
+    """Whether a column acts as the period: it decides each cluster's arm, and is laid out as time is."""
     cell = cluster * len(levels) + codes
     if len(levels) < 2 or not _decides(cell, arm):
         return False
@@ -77,13 +89,17 @@ def _is_period(name: str, codes: Array, levels: list[str], cluster: Array, arm: 
     shared = len(cells) >= 2 * len(levels)  # clusters go through the same levels
     grouped = people >= 2 * len(cells)
     if _is_timed(name) or all(map(_DATE.fullmatch, levels)):
-        return (shared and (once or grouped)) or (once and len(cells) > 4 * len(np.unique(cluster)))
+        return (shared and (once or grouped)) or (
+            once and len(cells) > _TIMES_PER_CLUSTER * len(np.unique(cluster))
+        )
     stands_for_arm = _decides(codes, arm) and len(levels) <= 2 * len(np.unique(arm))
     numbered = all(is_number(level) or level[-1].isdigit() for level in levels)
-    return numbered and shared and grouped and not stands_for_arm and (once or len(cells) > 3 * len(levels))
+    widely_shared = len(cells) > _CLUSTERS_PER_PERIOD * len(levels)
+    return numbered and shared and grouped and not stands_for_arm and (once or widely_shared)
 
 
 def _periods(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> Iterator[Message]:
+    """A warning that names the likeliest column of periods, if the file has one that the plan omits."""
     assert table.cluster is not None
     people, names = table.people(), []
     for name, column in _candidates(raw, table):
@@ -95,7 +111,7 @@ def _periods(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> I
         codes, levels = _coded(column, order)
         known = (codes >= 0) & (arm >= 0) & (table.cluster >= 0)
         count = known.sum() if people is None else people[known].sum()
-        if known.mean() > 0.8 and _is_period(
+        if known.mean() > _MOSTLY_KNOWN and _is_period(
             name, codes[known], levels, table.cluster[known], arm[known], count
         ):
             names.append((not is_like(name, "time"), len(levels), name))
@@ -109,7 +125,7 @@ def _decides_at_a_glance(
     """Whether, in the first rows, the column is no measurement and one value of it has one arm."""
     first = slice(_GLANCE)
     values = column.values[first if isinstance(order, slice) else order[first]].tolist()
-    if any(value % 1 > 0 for value in values[:5]) and len(set(values)) > len(values) / 2:
+    if any(value % 1 > 0 for value in values[:_FRACTIONS_GLANCE]) and len(set(values)) > len(values) / 2:
         return False
     groups = [0] * len(values) if within is None else within[first].tolist()
     seen: dict[tuple[int, float], int] = {}
@@ -133,6 +149,7 @@ def _is_factorial(raw: RawTable, order: Array | slice, known: Array, codes: Arra
 
 
 def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> Iterator[Message]:
+    """A warning if groups coarser than the plan's unit each keep to one arm, as if randomised whole."""
     cluster, found = table.cluster, []
     for name, column in _candidates(raw, table):
         if cluster is not None and cluster[0] == cluster[min(1, len(cluster) - 1)] >= 0:
@@ -148,15 +165,19 @@ def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> I
         codes = _groups(column, order)
         unit = np.arange(len(codes)) if cluster is None else cluster
         known = (codes >= 0) & (arm >= 0) & (unit >= 0)
-        if known.mean() < 0.8 or not (
+        if known.mean() < _MOSTLY_KNOWN or not (
             _decides(unit[known], codes[known]) and _decides(codes[known], arm[known])
         ):
             continue
         units, groups = (
             np.bincount(arm[known][np.unique(key[known], return_index=True)[1]]) for key in (unit, codes)
         )
+        # The chance that two units share an arm, once for each unit that a group has beyond its first.
         chance = ((units / units.sum()) ** 2).sum() ** (units.sum() - groups.sum())
-        beyond_chance = chance < (0.3 if named else _BY_CHANCE) and groups.sum() <= 0.75 * units.sum()
+        beyond_chance = (
+            chance < (_BY_CHANCE_IF_NAMED if named else _BY_CHANCE)
+            and groups.sum() <= _GROUPS_PER_UNIT * units.sum()
+        )
         if groups[units > 0].min() > 1 and (beyond_chance or of_counts):
             if not named and _is_factorial(raw, order, known, codes, arm):
                 continue
@@ -173,7 +194,7 @@ def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> I
 
 
 def _stepping(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> Iterator[Message]:
-    """Groups coarser than the plan's unit that change arm as a whole, from one period to another."""
+    """A warning if groups coarser than the plan's unit change arm as a whole between periods."""
     if not any(_is_timed(name) for name in raw.names):
         return
     for name, column in _candidates(raw, table, "cluster"):
@@ -183,7 +204,7 @@ def _stepping(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> 
         group = _groups(column, order)
         known, groups = (group >= 0) & (arm >= 0) & (unit >= 0), np.unique(group[group >= 0])
         units, people = len(np.unique(unit[known])), table.people()
-        if not 4 <= len(groups) <= 0.75 * units or known.mean() < 0.8:
+        if not _FEWEST_GROUPS <= len(groups) <= _GROUPS_PER_UNIT * units or known.mean() < _MOSTLY_KNOWN:
             continue
         if not _decides(unit[known], group[known]) or _decides(group[known], arm[known]):
             continue
@@ -196,11 +217,9 @@ def _stepping(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> 
             changes = (np.diff(arm[rows][first]) != 0) & (np.diff(group[rows][first]) == 0)
             stepped = np.bincount(group[rows][first][1:][changes], minlength=1).max() == 1
             shared = len(np.unique(unit[rows] * len(levels) + codes[rows])) >= 2 * len(cells)
-            if (
-                count >= 2 * len(cells) >= 4 * len(levels)
-                and (stepped or shared)
-                and _decides(cell, arm[rows])
-            ):
+            # On average, two or more people in a cell, and two or more groups in a period.
+            filled = count >= 2 * len(cells) and len(cells) >= 2 * len(levels)
+            if filled and (stepped or shared) and _decides(cell, arm[rows]):
                 yield say("steps-unstated", column=name, period=period, count=len(groups))
                 return
 

@@ -13,7 +13,7 @@ from trialrisk.plan.model import Label
 
 
 def _stored(records: Records, name: str) -> Cells:
-    """Before `where`: a code for rows that it leaves out is no slip."""
+    """A column as stored and before `where`, since a code for rows that it leaves out is no slip."""
     cells = records.codebook.cells(records.unfiltered, name)
     cells.read_as_stored()
     return cells

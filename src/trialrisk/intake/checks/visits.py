@@ -12,6 +12,7 @@ from trialrisk.messages import say
 
 _RARE = 0.25  # of those at a later visit
 _RARE_AT_THE_END = 0.1  # of those at the visit before
+_VISITS_LISTED = 50  # in the `where` that a message offers
 
 
 def check_rare_visits(table: Table, trial: Trial) -> Table:
@@ -29,7 +30,7 @@ def check_rare_visits(table: Table, trial: Trial) -> Table:
     if not len(rare) or attended.max() < _RARE * (table.owner.max() + 1):
         return table
     names, rows = [levels[code] for code in rare], name_rows(table.rows[np.isin(time.values, rare)])
-    listed = listing(names, 50, quote=False)
+    listed = listing(names, _VISITS_LISTED, quote=False)
     doubt = say("rare-visit", column=time.name, visits=listing(names), rows=rows, listed=listed)
     return table.with_roles(rare_visit=doubt).noting(doubt.about(time.name))
 

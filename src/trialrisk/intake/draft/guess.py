@@ -12,35 +12,47 @@ from trialrisk.intake.column_names import is_like
 from trialrisk.intake.raw import Array, RawTable
 from trialrisk.intake.values.cells import Cells
 
+# The most levels of a column that is taken for arms, for visits or periods, and for sites.
+_MOST_ARMS, _MOST_TIMES, _MOST_SITES = 12, 60, 100
+_SHORT_WORD = 5  # letters; a level such as 'no' or 'none' is too common to show a control arm
+_IDS_PER_ROW = 0.9  # with fewer distinct ids for each row, people are taken to be seen again
+_FEWEST_CLUSTERS = 4  # in any column that is taken for clusters
+# A column that is not named as clusters needs this many of them, with this many rows each on average.
+_FEWEST_UNNAMED_CLUSTERS, _ROWS_PER_CLUSTER = 6, 5
+
 
 @dataclass(eq=False)
 class Seen:
+    """A column that may have a role, read as levels. A code of −1 is missing."""
+
     name: str
     codes: Array
     levels: list[str]
 
     def like(self, *roles: str) -> bool:
+        """Whether the column's name suggests any of these roles."""
         return any(is_like(self.name, role) for role in roles)
 
     def joined(self, key: Array) -> Array:
+        """A code from 0 for each row's combination of `key` and this column."""
         return np.unique(key * (len(self.levels) + 1) + self.codes + 1, return_inverse=True)[1]
 
     def varies_within(self, other: "Seen") -> bool:
+        """Whether this column has several values within some level of the other."""
         known = (self.codes >= 0) & (other.codes >= 0)
         return len(np.unique(self.joined(other.codes + 1)[known])) > len(np.unique(other.codes[known]))
 
     @cached_property
     def counts(self) -> Array | None:
-        return (
-            np.array([*self.levels, np.nan], float)[self.codes]
-            if all(map(str.isdecimal, self.levels))
-            else None
-        )
+        """Each row's value as a number, if every level is a whole count, and otherwise None."""
+        if not all(map(str.isdecimal, self.levels)):
+            return None
+        return np.array([*self.levels, np.nan], float)[self.codes]
 
 
 @dataclass
 class Guess:
-    """A role with one column is a guess. With more or none, it is left to the user."""
+    """The columns that may play each role. An outcome or exposure with several, or none, is left open."""
 
     exposure: list[Seen]
     outcome: list[Seen] = field(default_factory=list)
@@ -55,6 +67,7 @@ class Guess:
 
 
 def look(raw: RawTable) -> list[Seen]:
+    """The columns of a file that can be read and could have a role, each as levels."""
     seen = []
     for name in raw.names:
         with suppress(InputError):
@@ -69,7 +82,8 @@ def look(raw: RawTable) -> list[Seen]:
 
 
 def _exposure(columns: list[Seen]) -> list[Seen]:
-    few = [column for column in columns if len(column.levels) <= 12]
+    """The columns that may hold the arms: ADaM's planned treatment, or else by their names or levels."""
+    few = [column for column in columns if len(column.levels) <= _MOST_ARMS]
     planned = [column for name in ("TRT01P", "TRTP") for column in few if column.name.upper() == name]
     if planned:
         return planned[:1]
@@ -81,13 +95,13 @@ def _exposure(columns: list[Seen]) -> list[Seen]:
     named = [
         column
         for column in eligible
-        if any(is_like(level, "reference", True) and len(level) > 5 for level in column.levels)
+        if any(is_like(level, "reference", True) and len(level) > _SHORT_WORD for level in column.levels)
     ]
     return named if len(named) == 1 else []
 
 
 def _counted(columns: list[Seen], trials: Seen) -> list[Seen]:
-    """The columns that could count events out of this one."""
+    """The columns that could count events out of the people in `trials`."""
     assert trials.counts is not None
     found = [
         column
@@ -102,6 +116,7 @@ def _counted(columns: list[Seen], trials: Seen) -> list[Seen]:
 
 
 def _outcome(columns: list[Seen], guess: Guess, rows: int) -> None:
+    """Add the outcome to the guess, with its denominator or frequency where the rows are counts."""
     by_name = {column.name.upper(): column for column in columns}
     if adam := [by_name[name] for name in ("AVALC", "CRIT1FL", "AVAL") if name in by_name]:
         guess.outcome = [min(adam, key=lambda column: len(column.levels) > 2)]
@@ -109,10 +124,11 @@ def _outcome(columns: list[Seen], guess: Guess, rows: int) -> None:
     binary = [column for column in columns if len(column.levels) == 2 and not column.like("time")]
     named = [column for column in binary if column.like("outcome") and not column.like("baseline")]
     sizes = [column for column in columns if column.counts is not None]
-    for trials in () if named else (column for column in sizes if is_like(column.name, "people", True)):
-        if events := _counted(columns, trials):
-            guess.outcome, guess.trials = events, trials
-            return
+    if not named:
+        for trials in sizes:
+            if is_like(trials.name, "people", whole=True) and (events := _counted(columns, trials)):
+                guess.outcome, guess.trials = events, trials
+                return
     guess.outcome = named or [column for column in binary if not column.like("baseline", "person", "cluster")]
     if not named and (
         scores := [one for one in columns if one.like("outcome") and not one.like("time", "baseline")]
@@ -135,14 +151,15 @@ def _outcome(columns: list[Seen], guess: Guess, rows: int) -> None:
 
 
 def _visits(columns: list[Seen], guess: Guess, rows: int) -> None:
+    """Add the participant's id and the visit to the guess, where people have several rows."""
     people = [
         one
         for one in columns
         if one.like("person") and not one.like("cluster", "baseline") and len(one.levels) < rows
     ]
-    times = [column for column in columns if column.like("time") and len(column.levels) <= 60]
+    times = [column for column in columns if column.like("time") and len(column.levels) <= _MOST_TIMES]
     times.sort(key=lambda column: (not column.name.upper().startswith("AVISIT"), len(column.levels)))
-    sites = [one for one in columns if one.like("baseline", "cluster") and len(one.levels) <= 100]
+    sites = [one for one in columns if one.like("baseline", "cluster") and len(one.levels) <= _MOST_SITES]
     # Alone, or with a column such as the centre, between whose levels the ids repeat.
     for extra, person, time in product(
         (None, *sorted(sites, key=lambda one: len(one.levels))), people, times
@@ -154,27 +171,33 @@ def _visits(columns: list[Seen], guess: Guess, rows: int) -> None:
     if people:  # some have a visit twice, which 'where' must settle
         person = max(people, key=lambda column: len(column.levels))
         numbered_within = any(site.joined(person.codes + 1).max() + 1 == rows for site in sites)
-        if len(person.levels) < 0.9 * rows and not numbered_within:
-            guess.cluster, guess.time = (
-                [person],
-                next((time for time in times if time.varies_within(person)), None),
-            )
+        if len(person.levels) < _IDS_PER_ROW * rows and not numbered_within:
+            guess.cluster = [person]
+            guess.time = next((time for time in times if time.varies_within(person)), None)
+
+
+def _is_sized_as_clusters(column: Seen, rows: int) -> bool:
+    """Whether a column has enough levels, with enough rows in each, to be clusters whatever its name."""
+    return _FEWEST_UNNAMED_CLUSTERS <= len(column.levels) <= rows / _ROWS_PER_CLUSTER
 
 
 def _clusters(columns: list[Seen], guess: Guess, rows: int) -> None:
+    """Add the randomised clusters to the guess, or else the columns that may be such clusters."""
     arm = guess.exposure[0] if len(guess.exposure) == 1 else None
     groups = [
         column
         for column in columns
-        if len(column.levels) >= 4 and (guess.trials or len(column.levels) < rows)
+        if len(column.levels) >= _FEWEST_CLUSTERS and (guess.trials or len(column.levels) < rows)
     ]
     named = [column for column in groups if column.like("cluster")]
     whole_arms = [
         column
         for column in groups
-        if arm and not arm.varies_within(column) and (column in named or 6 <= len(column.levels) <= rows / 5)
+        if arm
+        and not arm.varies_within(column)
+        and (column in named or _is_sized_as_clusters(column, rows))
         and (column in named or column.like("baseline", "person"))
-    ]  # fmt: skip
+    ]
     over_time = [
         column
         for column in named
@@ -189,28 +212,36 @@ def _clusters(columns: list[Seen], guess: Guess, rows: int) -> None:
         guess.cluster = [min(found, key=lambda column: len(column.levels))]
     else:
         unnamed = [
-            one for one in groups if arm and not arm.varies_within(one) and 6 <= len(one.levels) <= rows / 5
+            one for one in groups if arm and not arm.varies_within(one) and _is_sized_as_clusters(one, rows)
         ]
         guess.perhaps_cluster = unnamed or named
 
 
 def _keeps_arm(arm: Seen, group: Seen, time: Seen | None = None) -> bool:
+    """Whether each group has one arm, throughout or, with `time`, at each time."""
     cell = Seen("", time.joined(group.codes + 1), group.levels) if time else group
     return not arm.varies_within(cell)
 
 
 def _design(columns: list[Seen], guess: Guess) -> None:
-    """Clusters above the people who are followed, periods and strata."""
+    """Add to the guess the periods, the strata, and any clusters above the people who are followed."""
     if len(guess.exposure) != 1:
         return
     arm, person, time = guess.exposure[0], guess.cluster[-1:] if guess.time else [], guess.time
     times = (
-        [time] if time else [one for one in columns if one.like("time", "calendar") and len(one.levels) <= 60]
+        [time]
+        if time
+        else [one for one in columns if one.like("time", "calendar") and len(one.levels) <= _MOST_TIMES]
     )
-    groups = [one for one in columns if one.like("cluster") and len(one.levels) >= 4 and one not in person]
-    for group in (
-        sorted(groups, key=lambda one: len(one.levels)) if person or not guess.cluster else guess.cluster
-    ):
+    groups = [
+        one
+        for one in columns
+        if one.like("cluster") and len(one.levels) >= _FEWEST_CLUSTERS and one not in person
+    ]
+    groups.sort(key=lambda one: len(one.levels))
+    if guess.cluster and not person:
+        groups = guess.cluster
+    for group in groups:
         period = next(
             (one for one in times if one.varies_within(group) and _keeps_arm(arm, group, one)), None
         )
@@ -230,6 +261,7 @@ def _design(columns: list[Seen], guess: Guess) -> None:
 
 
 def guess_roles(columns: list[Seen], rows: int) -> Guess:
+    """The likely role of each column, in a file with this number of rows."""
     guess = Guess(_exposure(columns))
     rest = [column for column in columns if column not in guess.exposure and not column.like("arm")]
     _outcome(rest, guess, rows)

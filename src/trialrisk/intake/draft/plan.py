@@ -13,6 +13,9 @@ from trialrisk.intake.words import TRUTH
 from trialrisk.plan.model import DataFile
 
 _ADAM_FILTERS = {"PARAMCD": "VALUE", "ANL01FL": "Y", "DTYPE": '""'}
+_MANY_EMPTY = 0.3  # share of rows with no arm, above which `fill` is suggested
+_LONGEST_NAME = 50  # characters in the name of the study
+_COVARIATES_LISTED = 20  # in the comment on `adjust`
 
 
 def _quoted(text: str) -> str:
@@ -30,7 +33,7 @@ def _guessed(key: str, column: Seen, why: str) -> str:
 
 
 def _open(key: str, choices: list[str], what: str) -> str:
-    """A required key stays a comment, so that the plan cannot run until the user has chosen."""
+    """A line for a key that the user must choose. It is a comment, so a required key stops the plan."""
     among = f", from {listing(choices)}" if choices else ""
     return _line(f"# {key}", "?", f"CHOOSE {what}{among}")
 
@@ -57,7 +60,10 @@ def _event(outcome: Seen) -> list[str]:
                 f"a threshold such as {{at_least: {levels[len(levels) // 2]}}}, or a list of values",
             )
         ]
-    return [_open("event", levels, "the value that counts as an event" + ", or a list" * (len(levels) > 2))]
+    what = "the value that counts as an event"
+    if len(levels) > 2:
+        what += ", or a list"
+    return [_open("event", levels, what)]
 
 
 def _outcome(guess: Guess) -> list[str]:
@@ -125,7 +131,7 @@ def _design(guess: Guess) -> list[str]:
 
 
 def _fill(guess: Guess) -> list[str]:
-    """An arm that is written in one row of each participant."""
+    """The line for `fill`, where the arm is written in only some rows of each participant or cluster."""
     if (
         len(guess.exposure) != 1
         or not guess.cluster
@@ -133,17 +139,18 @@ def _fill(guess: Guess) -> list[str]:
     ):
         return []
     arm = guess.exposure[0]
-    return [_guessed("fill", arm, "it is not written in every row; add any such covariate")] * bool(
-        (arm.codes < 0).mean() > 0.3
-    )
+    if (arm.codes < 0).mean() > _MANY_EMPTY:
+        return [_guessed("fill", arm, "it is not written in every row; add any such covariate")]
+    return []
 
 
 def draft_plan(path: Path, relative: str, sheet: str | None) -> str:
+    """The YAML text of a first plan for a data file. `relative` is the file's path from the plan."""
     raw = read_file(path, DataFile(data=relative, outcome="", exposure="", sheet=sheet))
     columns = look(raw)
     guess = guess_roles(columns, len(raw.rows))
     stem = path.name.partition(".")[0] or path.stem
-    study = re.sub(r"[^A-Za-z0-9_-]+", "-", stem).strip("-_")[:50] or "trial"
+    study = re.sub(r"[^A-Za-z0-9_-]+", "-", stem).strip("-_")[:_LONGEST_NAME] or "trial"
     taken = (
         *guess.outcome,
         *guess.exposure,
@@ -156,7 +163,7 @@ def draft_plan(path: Path, relative: str, sheet: str | None) -> str:
         *guess.strata,
     )
     others = [one for one in columns if one not in taken and not one.like("person")]
-    rest = ", ".join(_quoted(column.name) for column in others[:20])
+    rest = ", ".join(_quoted(column.name) for column in others[:_COVARIATES_LISTED])
     filters = ", ".join(f"{name}: {value}" for name, value in _ADAM_FILTERS.items() if name in raw.names)
     lines = [
         f"# Drafted from {len(raw.rows):,} rows. Confirm each line marked GUESS, and fill in any marked "
@@ -172,7 +179,7 @@ def draft_plan(path: Path, relative: str, sheet: str | None) -> str:
         *_clustering(guess),
         *_design(guess),
         *_fill(guess),
-        *[_line("# where", f"{{{filters}}}", "CHOOSE the records to analyse")] * bool(filters),
+        *([_line("# where", f"{{{filters}}}", "CHOOSE the records to analyse")] if filters else []),
         "    # Covariates belong to the protocol, so none is guessed. The other columns are:",
         f"    # adjust: [{rest}]",
         "    # With no analyses the study gets the standard set for its design. The first is the primary "

@@ -50,7 +50,7 @@ def _read(path: Path, keys: File, columns: list[str], values: list[str], catalog
 
 
 def read_study(paths: Mapping[str, Path], spec: DataFile) -> RawTable:
-    """`paths` are those of `locate.inputs`."""
+    """A study's data as a raw table, with any file of subjects. `paths` are those of `locate.inputs`."""
     sources = [column for visits in spec.wide.values() for column in visits.values()]
     roles = [spec.outcome, spec.exposure, spec.trials, spec.frequency, spec.time, *spec.cluster]
     columns = [name for name in (*roles, *spec.where, *sources) if name]
@@ -66,6 +66,6 @@ def read_study(paths: Mapping[str, Path], spec: DataFile) -> RawTable:
 
 
 def read_file(path: Path, spec: DataFile) -> RawTable:
-    """A study with no file of subjects."""
+    """One data file as a raw table, for a study with no file of subjects."""
     catalogue = catalogue_beside(path)
     return read_study({DATA: path} | ({FORMATS: catalogue} if catalogue else {}), spec)

@@ -9,6 +9,7 @@ from trialrisk.intake.raw import Array
 
 
 def to_numpy(array: pa.Array, missing: float) -> Array:
+    """A copy of an Arrow array of numbers, with `missing` in the place of each null."""
     validity, data = array.buffers()[:2]
     kind = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
     span = slice(array.offset, array.offset + len(array))
@@ -19,6 +20,6 @@ def to_numpy(array: pa.Array, missing: float) -> Array:
 
 
 def codes_and_values(array: pa.Array) -> tuple[Array, list[Any]]:
-    """The distinct values, and each row's place among them or −1."""
+    """Each row's place among an array's distinct values, or −1 for a null, and those values."""
     coded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
     return to_numpy(coded.indices.cast(pa.int64()), -1), coded.dictionary.to_pylist()

@@ -26,6 +26,7 @@ def _parse(source: Source) -> Any:
 
 
 def read(source: Source) -> RawTable:
+    """A Dataset-JSON file as a raw table. Raises `InputError` if its rows do not match its metadata."""
     about = _parse(source)
     if not isinstance(about, dict) or not {"columns", "records"} <= about.keys():
         older = isinstance(about, dict) and {"clinicalData", "referenceData"} & about.keys()

@@ -10,7 +10,7 @@ from trialrisk.intake.raw import RawColumn, from_cells, from_values
 def with_declared_missing(
     cells: list[Any], codes: Sequence[Any], spans: Sequence[Sequence[Any]]
 ) -> RawColumn:
-    """The column with those cells emptied, and with what they held."""
+    """A column in which cells among `codes` or within `spans` are empty. It keeps what they held."""
     if not (codes or spans):
         return from_values(cells)
     kept, held = list(cells), [None] * len(cells)

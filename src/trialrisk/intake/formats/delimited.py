@@ -25,12 +25,22 @@ _MARKS = (
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp932",
                "gb18030", "cp949", "cp950", "mac_roman", "cp850")  # fmt: skip
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_LINES_FOR_ENCODING = 2000  # lines that are not ASCII, from which a code page is guessed
+_LETTERS_PER_BROKEN = 10  # a file is UTF-8 if it has more non-ASCII letters than this for each broken one
+# A file is UTF-16 if more than this share of its first bytes are zero.
+_FIRST_BYTES, _ZERO_SHARE = 200, 1 / 8
+_TOP_CHARACTERS = 500_000  # from which the separator and row names are guessed
+_LINES_FOR_ROW_NAMES = 60  # in which the row names must all differ
+_SWALLOWED_SEPARATORS = 3  # the fewest in a cell of several lines that show a quotation left open
 
 
 def _guess_code_page(content: bytes, wanted: Sequence[str]) -> str:
+    """The likeliest encoding of a file that is not UTF-8. `wanted` are words that it should hold."""
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join(islice((line for line in content.splitlines() if not line.isascii()), 2000))
+    sample = b"\n".join(
+        islice((line for line in content.splitlines() if not line.isascii()), _LINES_FOR_ENCODING)
+    )
     readings = {}
     for page in _CODE_PAGES:
         with suppress(UnicodeDecodeError):
@@ -46,10 +56,10 @@ def _guess_code_page(content: bytes, wanted: Sequence[str]) -> str:
 
 
 def _is_mostly_utf8(content: bytes) -> bool:
-    """As where one comment was cut in the middle of a letter."""
+    """Whether a file is UTF-8 but for a few bytes, as where a comment was cut within a letter."""
     text = content.decode(errors="replace")
     broken = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", "ignore")) > 10 * broken
+    return len(text) - len(text.encode("ascii", "ignore")) > _LETTERS_PER_BROKEN * broken
 
 
 def _same_family(marked: str, encoding: str) -> bool:
@@ -57,9 +67,11 @@ def _same_family(marked: str, encoding: str) -> bool:
 
 
 def _decode(content: bytes, encoding: str | None, wanted: Sequence[str], notes: list[Message]) -> str:
+    """The text of a file, by its byte order mark, the plan's encoding or a guess, in that order."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if not marked and not encoding and content[:200].count(0) > len(content[:200]) / 8:
-        marked = "utf-16-le" if content[1:200:2].count(0) > content[0:200:2].count(0) else "utf-16-be"
+    head = content[:_FIRST_BYTES]
+    if not marked and not encoding and head.count(0) > _ZERO_SHARE * len(head):
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     chosen = marked or encoding or "utf-8"
     try:
         text = content.decode(chosen)
@@ -89,13 +101,16 @@ def _decode(content: bytes, encoding: str | None, wanted: Sequence[str], notes: 
 
 
 def _lines(text: str, separator: str, offset: int) -> Iterator[Line]:
+    """Each record's cells, with the number of its first line. Refuses a quotation that is left open."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     end = 0
     try:
         for cells in reader:
             start, end = end + 1, reader.line_num
             if end > start and any(
-                cell.count(separator) >= max(len(cells), 3) for cell in cells if "\n" in cell
+                cell.count(separator) >= max(len(cells), _SWALLOWED_SEPARATORS)
+                for cell in cells
+                if "\n" in cell
             ):
                 raise csv.Error
             yield start + offset, cells
@@ -105,32 +120,35 @@ def _lines(text: str, separator: str, offset: int) -> Iterator[Line]:
 
 
 def _separator(text: str, source: Source) -> str:
+    """The separator that shows most of the plan's columns, and then most lines of one width."""
+
     def evidence(separator: str) -> tuple[int, bool, int]:
         top = []
         with suppress(InputError):
-            for _, cells in islice(_lines(text[:500_000], separator, 0), TOP_LINES):
+            for _, cells in islice(_lines(text[:_TOP_CHARACTERS], separator, 0), TOP_LINES):
                 top.append(cells)
         widths = Counter(len(cells) for cells in top if len(cells) > 1)
         width, lines = max(widths.items(), key=lambda seen: (seen[1], seen[0]), default=(0, 0))
         hits = max((source.hits(cells) for cells in top if len(cells) > 1), default=0)
         return hits, bool(width) and separator != " ", lines * 1000 + width
 
-    return max((mark for mark in _SEPARATORS if mark in text[:500_000]), key=evidence, default=",")
+    return max((mark for mark in _SEPARATORS if mark in text[:_TOP_CHARACTERS]), key=evidence, default=",")
 
 
 def _has_row_names(text: str, separator: str) -> bool:
-    """As R's write.table saves them: all different, under a header that is one cell short."""
+    """Whether rows begin with distinct names that have no header, as R's write.table saves them."""
     with suppress(InputError, ValueError):
-        header, *rows = (cells for _, cells in islice(_lines(text[:500_000], separator, 0), 60))
-        named = all(len(row) == len(header) + 1 for row in rows) and len({row[0] for row in rows}) == len(
-            rows
-        )
+        top = islice(_lines(text[:_TOP_CHARACTERS], separator, 0), _LINES_FOR_ROW_NAMES)
+        header, *rows = (cells for _, cells in top)
+        one_longer = all(len(row) == len(header) + 1 for row in rows)
+        named = one_longer and len({row[0] for row in rows}) == len(rows)
         if named and len(header) > 1 and any(row[-1] for row in rows):
             return text.startswith('"') or all(row[0] == str(place) for place, row in enumerate(rows, 1))
     return False
 
 
 def read(source: Source) -> RawTable:
+    """A text file as a raw table. Its encoding, separator and header are guessed unless the plan has them."""
     notes: list[Message] = []
     csv.field_size_limit(2**31 - 1)  # a long comment is no fault
     text = _decode(source.content, source.keys.encoding, [*source.columns, *source.values], notes)

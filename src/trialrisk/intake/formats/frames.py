@@ -31,6 +31,7 @@ def _column(series: pd.Series) -> RawColumn:
 
 
 def from_frame(frame: pd.DataFrame) -> RawTable:
+    """A data frame as a raw table, with its rows numbered from 1 whatever its index."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"The data must be a pandas DataFrame, not {type(frame)}.")
     keys = frame.columns.tolist()

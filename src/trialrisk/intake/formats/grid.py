@@ -17,12 +17,15 @@ from trialrisk.intake.words import BLANK, NOT_AVAILABLE
 from trialrisk.messages import Message, say
 
 Line = tuple[int, list[str]]
-TOP_LINES = 1000
-_SAMPLE = 200
-_MOST_LABEL_ROWS = 3
-_MOST_NOTES = 50
-_BATCH = 20_000
+TOP_LINES = 1000  # in which the header is looked for
+_SAMPLE = 200  # lines against which a row of labels is judged
+_MOST_LABEL_ROWS = 3  # under the header
+_MOST_NOTES = 50  # lines under the table
+_BATCH = 20_000  # rows that are converted at once
 _PROSE = re.compile(r"\S\s+\S.*\s\S|[:=]|^[*†‡#]|^(notes?|source|key|legend|abbreviations?)\b", re.IGNORECASE)
+_LINES_PAST_HEADER = 60  # how far the search for a better header goes on
+_HEADER_FILLED = 0.7  # the least share of a usual line's filled cells that a header has
+_FEW_LEVELS = 1 / 4  # a column has few levels if its distinct values are at most this share of its cells
 
 
 def _filled(cells: list[str]) -> int:
@@ -30,24 +33,24 @@ def _filled(cells: list[str]) -> int:
 
 
 def _header(lines: Sequence[Line], source: Source) -> int:
+    """The place of the header: the line with most of the plan's names, or else the first full one."""
     # A header that lacks the plan's names is rare, so most files need only their first line compared.
     best, most = 0, 1
     for place, (_, cells) in enumerate(lines):
         if (hits := source.hits(cells)) > most:
             best, most = place, hits
-        if most == len(set(source.columns)) or (most > 1 and place > best + 60):
+        if most == len(set(source.columns)) or (most > 1 and place > best + _LINES_PAST_HEADER):
             break
     if most > 1:
         return best
     counts = [_filled(cells) for _, cells in lines]
     usual = max(Counter(counts).items(), key=lambda seen: seen[0] * seen[1])[0]
-    return next(
-        place for place, count in enumerate(counts) if count >= max(usual - 1, min(usual, 2), usual * 0.7)
-    )
+    enough = max(usual - 1, min(usual, 2), usual * _HEADER_FILLED)
+    return next(place for place, count in enumerate(counts) if count >= enough)
 
 
 def _is_labels(cells: list[str], below: list[list[str]]) -> bool:
-    """Words that occur nowhere else, above columns that otherwise hold numbers or a few levels."""
+    """Whether a row holds labels: words found nowhere below, over columns of numbers or a few levels."""
     texts = {place: tidy(cell) for place, cell in enumerate(cells) if cell.strip()}
     if len(texts) < 2 or any(
         is_number(text) or text in BLANK or text in NOT_AVAILABLE for text in texts.values()
@@ -60,12 +63,13 @@ def _is_labels(cells: list[str], below: list[list[str]]) -> bool:
             return False
         if values and sum(map(is_number, values)) > len(values) / 2:
             at_odds += 2
-        elif len(set(values)) <= len(values) / 4:
+        elif len(set(values)) <= _FEW_LEVELS * len(values):
             at_odds += 1
     return at_odds >= 2
 
 
 def _is_note(cells: list[str], named: int, after_a_gap: bool) -> bool:
+    """Whether a line at the end reads as a footnote. `named` is the width of the header."""
     first = next(cell for cell in cells if cell.strip()).strip()
     if is_number(first) or named < 2:
         return False
@@ -76,7 +80,7 @@ def _is_note(cells: list[str], named: int, after_a_gap: bool) -> bool:
 
 
 def _without_notes(lines: Iterator[Line], named: int, notes: list[Message]) -> Iterator[Line]:
-    """Leave out what is written under the table."""
+    """The lines, without the footnotes that are written under the table."""
     last: deque[Line] = deque()
     for line in lines:
         if any(line[1]):
@@ -97,6 +101,7 @@ def _without_notes(lines: Iterator[Line], named: int, notes: list[Message]) -> I
 
 
 def from_lines(lines: Iterator[Line], source: Source, notes: list[Message]) -> RawTable:
+    """Numbered lines of cells as a raw table, without the titles, labels and footnotes around the data."""
     stated = source.keys.header
     if stated:
         lines = (line for line in lines if line[0] >= stated)
@@ -115,10 +120,8 @@ def from_lines(lines: Iterator[Line], source: Source, notes: list[Message]) -> R
     for _ in range(_MOST_LABEL_ROWS):
         if len(top) > 1 and _is_labels(top[0][1], [cells for _, cells in top[1:_SAMPLE]]):
             number, cells = top.pop(0)
-            below = [
-                *map(tidy, cells),
-                *[""] * len(names),
-            ]  # a header of two rows may name a column in the lower
+            # A header of two rows may name a column in the lower.
+            below = [*map(tidy, cells), *[""] * len(names)]
             names = [
                 name if above.strip() else lower or name for name, above, lower in zip(names, header, below)
             ]
@@ -145,6 +148,7 @@ def from_lines(lines: Iterator[Line], source: Source, notes: list[Message]) -> R
 def _data_rows(
     lines: Iterator[Line], header: list[str], named: int, numbers: list[int], notes: list[Message]
 ) -> Iterator[list[str]]:
+    """The lines that are records, each as wide as the header. Their numbers are added to `numbers`."""
     width = len(header)
     empty, short, remarks, repeats = [], [], [], []
     for number, cells in lines:

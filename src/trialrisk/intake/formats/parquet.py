@@ -28,6 +28,7 @@ def _column(array: pa.Array) -> RawColumn:
 
 
 def read(source: Source) -> RawTable:
+    """A Parquet file as a raw table. A dictionary column is a factor."""
     stored = pq.ParquetFile(pa.BufferReader(source.content)).read().unify_dictionaries()
 
     def column(name: str) -> RawColumn:

@@ -14,6 +14,7 @@ from trialrisk.intake.raw import RawColumn, RawTable, spell
 from trialrisk.messages import Message
 
 _VECTORS = (RObjectType.INT, RObjectType.REAL, RObjectType.LGL)
+_NA_INTEGER64 = -(2**63)  # how R's integer64 stores NA
 
 
 def _resolved(item: RObject) -> RObject:
@@ -21,20 +22,21 @@ def _resolved(item: RObject) -> RObject:
 
 
 class _Reader:
+    """Turns parsed R objects into texts, columns and tables. `encoding` serves for unmarked strings."""
+
     def __init__(self, encoding: str) -> None:
         self.encoding = encoding
 
     def text(self, item: RObject) -> str | None:
+        """An R string as text, or None for NA."""
         if item.value is None:
             return None
-        marked = (
-            "latin-1"
-            if item.info.gp & CharFlags.LATIN1
-            else "utf-8"
-            if item.info.gp & CharFlags.UTF8
-            else None
-        )
-        return str(item.value.decode(marked or self.encoding, errors="backslashreplace"))
+        encoding = self.encoding
+        if item.info.gp & CharFlags.LATIN1:
+            encoding = "latin-1"
+        elif item.info.gp & CharFlags.UTF8:
+            encoding = "utf-8"
+        return str(item.value.decode(encoding, errors="backslashreplace"))
 
     def pairs(self, item: RObject | None) -> Iterator[tuple[str, RObject]]:
         """The names and values of a pair list."""
@@ -43,14 +45,17 @@ class _Reader:
             item = item.value[1]
 
     def cells(self, item: RObject | None) -> list[Any]:
+        """The elements of a vector of strings, numbers or logicals. Any other object has none."""
         if item is not None and item.info.type == RObjectType.STR:
             return [self.text(cell) for cell in item.value]
         return item.value.tolist() if item is not None and item.info.type in _VECTORS else []
 
     def attribute(self, item: RObject, name: str) -> list[Any]:
+        """The elements of an object's attribute, or none if it lacks that attribute."""
         return self.cells(dict(self.pairs(item.attributes)).get(name))
 
     def column(self, item: RObject, rows: int) -> RawColumn | None:
+        """A vector as a column with its levels and labels, or None if it is not one value a row."""
         cells = self.cells(item)
         if len(cells) != rows:  # a matrix, a list or a nested frame
             return None
@@ -62,7 +67,8 @@ class _Reader:
         else:
             if "integer64" in self.attribute(item, "class"):
                 cells = [
-                    None if cell == -(2**63) else cell for cell in item.value.astype("f8").view("i8").tolist()
+                    None if cell == _NA_INTEGER64 else cell
+                    for cell in item.value.astype("f8").view("i8").tolist()
                 ]
             spans = np.reshape(self.attribute(item, "na_range"), (-1, 2)).tolist()
             column = with_declared_missing(cells, self.attribute(item, "na_values"), spans)
@@ -71,10 +77,9 @@ class _Reader:
         return replace(column, label=" ".join(map(spell, self.attribute(item, "label"))))
 
     def table(self, frame: RObject) -> RawTable:
-        names, row_names = (
-            list(map(spell, self.attribute(frame, "names"))),
-            self.attribute(frame, "row.names"),
-        )
+        """An R data frame as a raw table."""
+        names = list(map(spell, self.attribute(frame, "names")))
+        row_names = self.attribute(frame, "row.names")
         rows = abs(row_names[1]) if row_names[:1] == [None] else len(row_names)  # R's short form is c(NA, -n)
 
         def column(name: str) -> RawColumn:
@@ -89,6 +94,7 @@ class _Reader:
 
 
 def read(source: Source) -> RawTable:
+    """The data frame in an R file as a raw table. Of several, the plan names one or its columns decide."""
     workspace = source.content.startswith(b"RD")
     parsed = parse_data(source.content, extension=".rda" if workspace else ".rds")
     reader, notes = _Reader(source.keys.encoding or parsed.extra.encoding or "utf-8"), list[Message]()

@@ -17,13 +17,14 @@ _ROW_RECORD, _ERROR_RECORDS, _SHEET_RECORD, _MERGE_RECORD = 0, (3, 11), 156, 176
 
 @dataclass
 class Marks:
-    """Rows and columns count from 0."""
+    """The error cells and the merged cells of a sheet. Rows and columns count from 0."""
 
     errors: dict[tuple[int, int], str] = field(default_factory=dict)
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # top row, bottom row, column
 
 
 def marks_of(content: bytes, sheet: int) -> Marks:
+    """The error cells and, in ODS and XLSB, the merged cells of the sheet at this place in a workbook."""
     if not zipfile.is_zipfile(io.BytesIO(content)) or not content.startswith(b"PK"):
         return _xls(content, sheet)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -40,7 +41,7 @@ def marks_of(content: bytes, sheet: int) -> Marks:
 
 
 def _attribute(element: ElementTree.Element, name: str) -> str | None:
-    """In whichever namespace."""
+    """The value of an XML element's attribute, in whichever namespace, or None."""
     return next((value for key, value in element.items() if key.endswith("}" + name)), None)
 
 
@@ -91,7 +92,7 @@ def _xlsx(content: bytes) -> Marks:
 
 
 def _records(content: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each XLSB record has a type and a length, both in groups of seven bits, and then its body."""
+    """The type and body of each XLSB record. Its type and length come first, in groups of seven bits."""
     place = 0
 
     def number() -> int:

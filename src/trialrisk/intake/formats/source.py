@@ -12,6 +12,8 @@ from trialrisk.plan.model import File
 
 @dataclass
 class Source:
+    """A file's name and bytes, with the plan's keys, column names and values that help to read it."""
+
     name: str
     content: bytes
     keys: File
@@ -21,6 +23,7 @@ class Source:
 
     @property
     def suffix(self) -> str:
+        """The file's last extension, with its dot and in lower case."""
         return PurePath(self.name).suffix.lower()
 
     def hits(self, names: Sequence[str]) -> int:
@@ -41,6 +44,7 @@ class Source:
 
 
 def best_part(evidence: dict[str, tuple[int, ...]], noun: str, notes: list[Message]) -> str:
+    """The sheet, member or object with the most evidence of holding the data. A tie is refused."""
     best, *rivals = [name for name, found in evidence.items() if found == max(evidence.values())]
     if rivals:
         raise InputError(f"the {noun}s {listing([best, *rivals])} could each hold the data. Set 'sheet'.")

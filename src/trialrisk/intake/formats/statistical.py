@@ -19,12 +19,15 @@ _FAULTS = (ValueError, OverflowError, pyreadstat.ReadstatError, pyreadstat.Pyrea
 
 
 def _format_name(text: str) -> str:
-    """Without its width."""
+    """The name of a SAS format, in capitals and without its width."""
     return text.upper().rstrip("0123456789.")
 
 
 class DataSet:
-    """Where a date or a text cannot be converted, the file is read as stored and each column on its own."""
+    """One SAS, Stata or SPSS data set, with its labels and its declared missing values.
+
+    Where a date or a text cannot be converted, the file is read as stored and each column on its own.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source, self.notes = source, list[Message]()
@@ -86,6 +89,7 @@ class DataSet:
             ) from None
 
     def column(self, shown: str) -> RawColumn:
+        """The column of this name, with its labels and with its declared missing values set apart."""
         name, about = list(self.data)[self.names.index(shown)], self.about
         notes: list[Message] = []
         spans = [(span["lo"], span["hi"]) for span in about.missing_ranges.get(name, ())]
@@ -108,8 +112,10 @@ class DataSet:
         )
 
     def table(self) -> RawTable:
+        """The data set as a raw table."""
         return replace(RawTable.of(self.names, self.column, self.rows), notes=self.notes)
 
 
 def read(source: Source) -> RawTable:
+    """A SAS, Stata or SPSS file as a raw table."""
     return DataSet(source).table()

@@ -10,12 +10,13 @@ from trialrisk.intake.formats.statistical import DataSet
 from trialrisk.intake.raw import RawTable
 from trialrisk.messages import Message
 
-_RECORD = 80
+_RECORD = 80  # bytes in each record of the format
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 _CUT = "the file is cut short or damaged. Export it again."
 
 
 def _members(content: bytes) -> dict[str, bytes]:
+    """Each member of a library by name, as the bytes of a transport file of its own."""
     starts = [found.start() for found in _MEMBER.finditer(content) if found.start() % _RECORD == 0]
     if not starts:
         compressed = content.startswith(b"**COMPRESSED**")
@@ -27,9 +28,8 @@ def _members(content: bytes) -> dict[str, bytes]:
     members = {}
     for start, end in pairwise([*starts, len(content)]):
         width = 32 if b"MEMBV8" in content[start : start + _RECORD] else 8
-        name = (
-            content[start + 2 * _RECORD + 8 : start + 2 * _RECORD + 8 + width].decode("latin-1").strip(" \0")
-        )
+        name_at = start + 2 * _RECORD + 8
+        name = content[name_at : name_at + width].decode("latin-1").strip(" \0")
         while name in members:
             name += "+"
         members[name] = content[: starts[0]] + content[start:end]
@@ -37,7 +37,7 @@ def _members(content: bytes) -> dict[str, bytes]:
 
 
 def _check_end(member: DataSet) -> None:
-    """A transport file states no number of rows, so only its padding shows that it is whole."""
+    """Refuse a member that is cut short. It states no number of rows, so only its padding shows that."""
     content, width = member.source.content, sum(member.about.variable_storage_width.values())
     end = content.find(b"HEADER RECORD*******OBS") + _RECORD + member.rows * width
     if content[end:].strip(b" \0"):
@@ -45,6 +45,7 @@ def _check_end(member: DataSet) -> None:
 
 
 def read(source: Source) -> RawTable:
+    """One member of a transport file as a raw table. Of several, the plan names one or its columns decide."""
     if len(source.content) % _RECORD and not source.content.startswith(b"**COMPRESSED**"):
         raise InputError(_CUT)
     members, notes = _members(source.content), list[Message]()

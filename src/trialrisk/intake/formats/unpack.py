@@ -16,9 +16,10 @@ from trialrisk.intake.formats.source import Source
 from trialrisk.intake.locate import CATALOGUE, TOO_LARGE
 from trialrisk.plan import limits
 
-_PIECE = 2**22
-_KEPT_AT_ONCE = 2**28
-_MOST_LAYERS = 3
+_PIECE = 2**22  # unpacked bytes that are read at once
+_ZLIB_PIECE = 2**12  # packed bytes that are inflated at once
+_KEPT_AT_ONCE = 2**28  # bytes; a larger file is unpacked twice, first only to measure it
+_MOST_LAYERS = 3  # of compression
 _PACKED = (".gz", ".gzip", ".bz2", ".xz", ".zip")
 _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -28,7 +29,7 @@ _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 
 
 def _bounded(pieces: Callable[[], Iterator[bytes]]) -> bytes:
-    """A large file is measured before it is kept, so that one past the limit never fills the memory."""
+    """The pieces joined, if within the size limit. A large file is measured before it is kept in memory."""
     kept, size = [], 0
     for piece in pieces():
         size += len(piece)
@@ -49,12 +50,12 @@ def _read(opener: Callable[[], Any]) -> bytes:
 
 
 def inflate(content: bytes) -> bytes:
-    """A bare zlib stream."""
+    """The content of a bare zlib stream, if it is whole and within the size limit."""
 
     def pieces() -> Iterator[bytes]:
         stream = zlib.decompressobj()
-        for start in range(0, len(content), 2**12):
-            yield stream.decompress(content[start : start + 2**12])
+        for start in range(0, len(content), _ZLIB_PIECE):
+            yield stream.decompress(content[start : start + _ZLIB_PIECE])
         if not stream.eof or stream.unused_data:
             raise InputError("the file is cut short or damaged. Export it again.")
 
@@ -92,7 +93,7 @@ def _one_layer(source: Source, suffixes: Collection[str]) -> Source | None:
 
 
 def unpacked(source: Source, suffixes: Collection[str]) -> Source:
-    """`suffixes` tell a zip's data file from the notes beside it."""
+    """The data file within any layers of compression. `suffixes` tell it from the notes in a zip."""
     for _ in range(_MOST_LAYERS + 1):
         inner = _one_layer(source, suffixes)
         if inner is None:

@@ -24,6 +24,8 @@ def _rows(sheet: CalamineSheet, most: int | None = None) -> list[list[str]]:
 
 
 def _lines(rows: list[list[str]], marks: Marks, notes: list[Message]) -> Iterator[Line]:
+    """A sheet's numbered rows, all of one width, with error cells put in and merged cells copied down."""
+
     def put(row: int, column: int, text: str) -> None:
         rows.extend([] for _ in range(row + 1 - len(rows)))
         rows[row] += [""] * (column + 1 - len(rows[row]))
@@ -42,6 +44,7 @@ def _lines(rows: list[list[str]], marks: Marks, notes: list[Message]) -> Iterato
 
 
 def read(source: Source) -> RawTable:
+    """One sheet of a workbook as a raw table. Of several, the plan names one or its columns decide."""
     if zipfile.is_zipfile(io.BytesIO(source.content)):
         with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
@@ -53,7 +56,7 @@ def read(source: Source) -> RawTable:
 
 
 def _without_durations(content: bytes) -> bytes:
-    """One duration of a billion days stops calamine, which can show the same cell as a time of day."""
+    """The workbook with durations shown as times of day, since one of a billion days stops calamine."""
     stream = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as original, zipfile.ZipFile(stream, "w") as copy:
         for name in original.namelist():

@@ -14,7 +14,7 @@ from trialrisk.plan.design import Allocation, carried
 
 @dataclass
 class Grid:
-    """Clusters by periods. An arm of −1 is an empty cell."""
+    """The arm of each cluster in each period, as clusters × periods. An arm of −1 is an empty cell."""
 
     rows: Array  # of the table that have a cluster, a period and an arm
     cell: Array  # of each of those
@@ -23,6 +23,7 @@ class Grid:
 
     @classmethod
     def of(cls, table: Table) -> "Grid":
+        """The grid of a table that has clusters, arms, and periods or visits."""
         arms, time = table.arms(), table[table.roles.occasion or ""]
         assert table.cluster is not None and arms is not None
         rows = (table.cluster >= 0) & (time.values >= 0) & (arms[0] >= 0)
@@ -32,13 +33,16 @@ class Grid:
         return cls(rows, cell, grid.reshape(shape), bool((grid[cell] != arms[0][rows]).any()))
 
     def total(self, values: Array) -> Array:
+        """The sum in each cell, as clusters × periods, of a value for each row of the table."""
         return np.bincount(self.cell, values[self.rows], self.arms.size).reshape(self.arms.shape)
 
     @cached_property
     def sequences(self) -> Array:
+        """Each cluster's arm in each period, with arms carried into the empty cells."""
         return carried(self.arms)
 
     def layout(self) -> str:
+        """The design that the grid shows: split, parallel, crossover, before and after, or stepped wedge."""
         if self.mixed:
             return design.SPLIT
         cluster, period = np.nonzero(np.diff(self.sequences))
@@ -49,15 +53,17 @@ class Grid:
         left, joined = self.sequences[cluster, period], self.sequences[cluster, period + 1]
         if np.isin(left, joined).any():
             return design.CROSSOVER
-        last_before = np.where(self.arms[cluster] == left[:, None], np.arange(self.arms.shape[1]), -1).max(
-            axis=1
-        )
+        in_first_arm = self.arms[cluster] == left[:, None]
+        last_before = np.where(in_first_arm, np.arange(self.arms.shape[1]), -1).max(axis=1)
         # One step would explain every change if some gap between periods lies inside each cluster's own gap.
         return design.BEFORE_AND_AFTER if last_before.max() <= period.min() else design.STEPPED_WEDGE
 
 
 def order_of_a_wedge(table: Table) -> list[str] | None:
-    """Months 11, 12, 1 and 2 sort into a crossover. This is the order in which they are a stepped wedge."""
+    """The rotation of the periods that turns a crossover into a stepped wedge, or None.
+
+    Months 11, 12, 1 and 2, for example, sort into a crossover.
+    """
     if table.roles.allocation.layout != design.CROSSOVER or not table.roles.period:
         return None
     grid, levels = Grid.of(table), table[table.roles.period].levels or []
@@ -68,6 +74,7 @@ def order_of_a_wedge(table: Table) -> list[str] | None:
 
 
 def changes_arm(cluster: Array, arm: Array) -> bool:
+    """Whether any cluster has rows in more than one arm. The rows must be sorted by cluster."""
     if arm.min() < 0 or cluster[0] < 0:
         known = (arm >= 0) & (cluster >= 0)
         cluster, arm = cluster[known], arm[known]
@@ -75,6 +82,7 @@ def changes_arm(cluster: Array, arm: Array) -> bool:
 
 
 def _compares_within(level: Array, exposure: Array) -> bool:
+    """Whether the exposure varies within at least one level."""
     known = (level >= 0) & (exposure == exposure)
     example = np.zeros(level.max() + 1)
     example[level[known]] = exposure[known]
@@ -82,6 +90,7 @@ def _compares_within(level: Array, exposure: Array) -> bool:
 
 
 def _check_contrast(table: Table, arm: Array | None) -> None:
+    """Refuse an exposure that is wholly confounded with the period, or with the strata."""
     roles = table.roles
     exposure = table[roles.exposure].numbers() if arm is None else np.where(arm < 0, np.nan, arm)
     assert exposure is not None
@@ -100,6 +109,7 @@ def _check_contrast(table: Table, arm: Array | None) -> None:
 
 
 def _cohort(table: Table) -> str:
+    """The kind of cohort within clusters: "closed", "open" if some join late, or "" if none is followed."""
     if table.person is None or not table.roles.occasion or table.cluster is None:
         return ""
     time = table[table.roles.occasion].values
@@ -114,6 +124,10 @@ def _cohort(table: Table) -> str:
 
 
 def allocation_of(table: Table) -> Allocation:
+    """How the arms were allocated: the layout, the numbers of clusters, periods and strata, and the cohort.
+
+    Raises `InputError` for too many periods, or if no period or no stratum compares arms.
+    """
     roles, arms, cluster = table.roles, table.arms(), table.cluster
     periods = len(table[roles.period].levels or ()) if roles.period else 0
     if periods > limits.PERIODS:

@@ -13,6 +13,8 @@ from trialrisk.intake.trial.trial import Trial
 from trialrisk.plan.design import Design
 from trialrisk.records.cleaning import Roles
 
+_MANY_REPEATS = 4  # rows at one visit, from which an id that keeps its arm is taken for a cluster
+
 
 def sort_rows(trial: Trial, problems: Problems) -> Trial:
     """The trial with the order of its rows, and a code for each row's cluster and participant."""
@@ -61,7 +63,8 @@ def _in_order(
         key = key[order]
         new = key[1:] != key[:-1]
     edges = np.concatenate(([0], np.flatnonzero(new) + 1, [len(key)]))
-    owner = cluster = np.repeat(np.arange(len(edges) - 1) - lost, edges[1:] - edges[:-1])
+    first_code = -1 if lost else 0  # rows with no id sort first
+    owner = cluster = np.repeat(np.arange(len(edges) - 1) + first_code, edges[1:] - edges[:-1])
     if person is not None:
         owner = person = factorise(np.where(person < 0, np.nan, person)[order])[0]
     if time and roles.time and not roles.trials:
@@ -81,6 +84,7 @@ def _repeated_visit(
     visit: Array,
     twice: Array,
 ) -> InputError:
+    """The error for a participant who has one visit twice, with the remedies that the data suggests."""
     first = int(np.argmax(twice))
     rows = raw.rows[order[(cluster == cluster[first]) & (visit == visit[first])]]
     known = (cluster >= 0) & (visit >= 0)
@@ -104,16 +108,21 @@ def _repeated_visit(
         compound = (
             f"If '{ids}' numbers people afresh in each level of '{name}', set "
             f"{'participant' if roles.participant else 'cluster'}: [{name}, {ids}]"
-            + ", which makes each person the unit of inference"
-            * (not roles.participant)
         )
+        if not roles.participant:
+            compound += ", which makes each person the unit of inference"
         within = (
             f"If whole levels of '{ids}' were randomised and '{name}' is the person, set 'participant: "
             f"{name}'"
         )
-        choices = [compound] if roles.participant else [within, compound][: 1 + (len(rows) < 4)]
-        if not (keeps_arm or roles.participant):
+        if roles.participant:
+            choices = [compound]
+        elif not keeps_arm:
             choices = [compound, within]
+        elif len(rows) < _MANY_REPEATS:
+            choices = [within, compound]
+        else:
+            choices = [within]
         remedy = f"{'. '.join(choices)}. If '{name}' tells measurements apart, select one with 'where'."
     if keeps_arm and not roles.participant:
         remedy += f" If other people are seen each time, set 'period: {roles.time}' in place of 'time'."

@@ -12,6 +12,8 @@ from trialrisk.plan.design import Design
 from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
 
+_PERIODS_LISTED = 12  # in a message
+
 
 def _taking(table: Table, source: Array) -> Table:
     if len(source) > limits.EXPANDED_ROWS:
@@ -52,10 +54,8 @@ def with_every_visit(table: Table) -> Table:
     if placed.all() and len(table) == visits * people:
         return table
     own, some_row = np.full((people, visits), -1), np.zeros(people, np.intp)
-    own[owner[placed], time.values[placed]], some_row[owner[owner >= 0]] = (
-        np.flatnonzero(placed),
-        np.flatnonzero(owner >= 0),
-    )
+    own[owner[placed], time.values[placed]] = np.flatnonzero(placed)
+    some_row[owner[owner >= 0]] = np.flatnonzero(owner >= 0)
     # A row that has an outcome but no place stays, so that it is set aside and counted.
     stray = np.flatnonzero((owner < 0) | (~placed & ~np.isnan(table[table.roles.outcome].values)))
     person, visit = np.indices(own.shape).reshape(2, -1)
@@ -152,7 +152,7 @@ def _check_order_of_periods(table: Table, design: Design) -> None:
         raise InputError(
             "impute: a person's outcome is drawn from their earlier periods, and the order of the periods is "
             "not known. Set periods to a list of them in the order of time. "
-            f"In no order, they are {listing(table[period].levels or [], 12)}."
+            f"In no order, they are {listing(table[period].levels or [], _PERIODS_LISTED)}."
         )
 
 

@@ -16,6 +16,8 @@ from trialrisk.intake.values.matching import EMPTY, Matcher
 from trialrisk.intake.words import BLANK, NOT_AVAILABLE, SPREADSHEET_ERROR, TRUTH
 from trialrisk.messages import Message, say
 
+_LEVELS_CITED, _CHARACTERS_CITED = 5, 40  # the most levels that a message cites, and the most of each
+
 
 @dataclass
 class Cells:
@@ -40,18 +42,23 @@ class Cells:
 
     @property
     def plain_numbers(self) -> bool:
+        """Whether the column is stored as numbers, with no labels, missing codes or `recode` to apply."""
         coded = self.labels or self.raw.declared_missing or self.missing_codes or self.recode
         return self.raw.texts is None and not coded
 
     def rows_of(self, *levels: str) -> Array:
+        """A mask of the rows that hold any of these levels. `EMPTY` stands for the missing ones."""
         wanted = set(levels)
         return np.array([*(level in wanted for level in self.levels), EMPTY in wanted])[self.codes]
 
     def cite(self, levels: list[str]) -> str:
-        cited = [
-            f"'{level[:40]}' ({name_rows(self.table.rows[self.rows_of(level)])})" for level in levels[:5]
-        ]
-        return ", ".join(cited) + (f" and {len(levels) - 5:,} more" if len(levels) > 5 else "")
+        """The first few of these levels, each in quotes and with its rows, for a message."""
+        cited = ", ".join(
+            f"'{level[:_CHARACTERS_CITED]}' ({name_rows(self.table.rows[self.rows_of(level)])})"
+            for level in levels[:_LEVELS_CITED]
+        )
+        more = len(levels) - _LEVELS_CITED
+        return f"{cited} and {more:,} more" if more > 0 else cited
 
     def listed(self, levels: list[str]) -> str:
         """These levels in quotes, for a message."""
@@ -72,14 +79,19 @@ class Cells:
             self.codes, self.levels = reorder(self.codes, names, merged), merged
 
     def drop(self, levels: list[str]) -> None:
+        """Make these levels missing, and log that."""
         if levels:
             self.note("read-as-missing", levels)
             dropped = set(levels)
             self.rename(["" if level in dropped else level for level in self.levels])
 
     def matcher(self) -> Matcher:
-        # Where nothing else is empty, R's NA is how an empty cell was written.
-        empty = [EMPTY] * bool((self.codes < 0).any()) + ["."] * ("." in self.levels)
+        """A `Matcher` that finds the plan's values among the levels as they now stand."""
+        empty = [EMPTY] if (self.codes < 0).any() else []
+        if "." in self.levels:
+            empty.append(".")
+        if not empty:  # then R's NA is how an empty cell was written
+            empty = sorted(NOT_AVAILABLE.intersection(self.levels))
         codes = self.codes_of_labels
         labels = (
             {level: self.labels.get(whole(codes.get(level, level))) for level in self.levels}
@@ -90,16 +102,16 @@ class Cells:
             self.levels,
             codes,
             {level: tidy(label) for level, label in labels.items() if label},
-            empty or sorted(NOT_AVAILABLE.intersection(self.levels)),
+            empty,
             self.decimal
             or ("," if self.table.semicolons and any("," in level for level in self.levels) else None),
             self.declared or self.of_names or self.raw.declared_text,
         )
 
     def read_as_stored(self) -> list[str]:
-        """Tidy the texts.
+        """Set the codes and the tidied levels from the file, and give the codes that it declares missing.
 
-        The levels then include the codes that the file declares missing, which it gives.
+        Those codes stay among the levels, so that `recode` can reach them.
         """
         self.codes, self.levels = self.raw.coded()
         if self.raw.texts is not None:
@@ -121,13 +133,12 @@ class Cells:
         }
         held = sorted(filter(None, (texts[code] for code in np.unique(codes[codes >= 0]))))
         place = reorder(codes, texts, held)
-        self.codes, self.levels = (
-            np.where(place < 0, self.codes, place + len(self.levels)),
-            self.levels + held,
-        )
+        self.codes = np.where(place < 0, self.codes, place + len(self.levels))
+        self.levels = self.levels + held
         return held
 
     def apply_recode(self) -> None:
+        """Rename the levels as the plan's `recode` says, with their labels, and log each change."""
         matcher, targets = self.matcher(), dict[str, str]()
         for old, new in self.recode.items():
             # A level that the plan spells exactly keeps that entry, whatever else may match it.
@@ -152,14 +163,12 @@ class Cells:
         if self.labels:
             self.labels = self._labels_after(targets, staying)
         if EMPTY in targets:
-            self.codes, self.levels = (
-                np.where(self.codes < 0, len(self.levels), self.codes),
-                [*self.levels, EMPTY],
-            )
+            self.codes = np.where(self.codes < 0, len(self.levels), self.codes)
+            self.levels = [*self.levels, EMPTY]
         self.rename([targets.get(level, level) for level in self.levels])
 
     def _as_the_file_writes(self, new: str) -> str:
-        """A plan's 2.125 must not become 2125 among decimal commas."""
+        """A new value with the file's decimal mark, so that 2.125 is not 2125 among decimal commas."""
         if not re.fullmatch(r"-?[0-9]*\.[0-9]+", new) or self.decimal == ".":
             return new
         commas = self.decimal == "," or any(
@@ -168,8 +177,9 @@ class Cells:
         return new.replace(".", ",") if commas else new
 
     def _refuse_a_swap(self, targets: dict[str, str]) -> None:
-        """If labels went with their cells nothing would change, and if they stayed the levels would turn
-        over.
+        """Refuse a `recode` that swaps labelled codes.
+
+        If labels went with their cells nothing would change, and if they stayed the levels would turn over.
         """
         moved = {whole(old): whole(new) for old, new in targets.items() if whole(old) != whole(new)}
         if moved and set(moved) == set(moved.values()) and all(code in self.labels for code in moved):
@@ -181,7 +191,7 @@ class Cells:
             )
 
     def _labels_after(self, targets: dict[str, str], staying: set[str]) -> dict[str, str]:
-        """A label goes with its cells to a new code. A new name, or a merger of labels, needs none."""
+        """The labels after `recode`. Each follows its cells to a new code, unless labels merge there."""
         labels = {code: label for code, label in self.labels.items() if code in staying}
         for code in {whole(new) for new in targets.values() if is_number(new)} - staying:
             olds = [old for old, new in targets.items() if whole(new) == code]
@@ -210,6 +220,7 @@ class Cells:
         self.refuse_errors()
 
     def refuse_errors(self) -> None:
+        """Raise `InputError` if a cell holds a spreadsheet error, or a formula saved with no value."""
         errors = [
             level
             for level in self.levels
@@ -227,7 +238,7 @@ class Cells:
             )
 
     def as_raw(self) -> RawColumn:
-        """What has been made of the column so far."""
+        """The codes, levels and labels as they now stand, as a raw column."""
         return replace(
             self.raw,
             values=self.codes,
@@ -238,7 +249,10 @@ class Cells:
         )
 
     def read_not_available(self, may_be_a_name: bool, keep: str | None = None) -> None:
-        """Among numbers, NA is missing. Among names it may be one: an arm, a region, a village."""
+        """Make NA and its like missing, but for `keep`.
+
+        With `may_be_a_name` they stay unless they are among numbers, since NA may be an arm or a region.
+        """
         tokens = sorted(NOT_AVAILABLE.intersection(self.levels) - {keep})
         if not tokens:
             return
@@ -284,17 +298,17 @@ class Cells:
         )
         found = [level for level in coded + labelled if level != EMPTY]
         if len(found) != 1:
-            fault = (
-                "is both a code and a label in"
-                if coded and labelled
-                else "fits several levels of"
-                if found
-                else "is not a value of"
-            )
+            if coded and labelled:
+                fault = "is both a code and a label in"
+            elif found:
+                fault = "fits several levels of"
+            else:
+                fault = "is not a value of"
             raise InputError(f"'{typed}' {fault} column '{self.name}'. {suggest(typed, self.levels)}")
         return found[0]
 
     def as_numbers(self) -> Array:
+        """Each row's number, with NaN for missing. Refuses other text, and a doubtful decimal mark."""
         mark = self.decimal or "."
         values = [number(level, mark) for level in self.levels]
         if not self.decimal and (self.table.semicolons or any("," in level for level in self.levels)):
@@ -317,9 +331,11 @@ class Cells:
         return np.array([*values, np.nan], float)[self.codes]
 
     def typed(self, values: Array, levels: list[str] | None = None, identifier: bool = False) -> Column:
+        """A typed column of these values, with this column's name, label and log."""
         return Column(self.name, values, levels, identifier, label=self.raw.label, notes=self.notes)
 
     def number_column(self) -> Column:
+        """The column read as numbers. Raises `InputError` for a cell that is text or is infinite."""
         if not self.plain_numbers:
             self.read()
             self.read_not_available(False)
@@ -331,4 +347,5 @@ class Cells:
         return self.typed(values)
 
     def binary(self, truths: list[int]) -> Column:
+        """The column as 0, 1 or NaN, where `truths` has the 0 or 1 of each level."""
         return self.typed(np.array([0.0, 1.0, np.nan])[relevel(self.codes, truths)])

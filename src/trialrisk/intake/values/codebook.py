@@ -8,6 +8,7 @@ from trialrisk.plan.model import Columns
 
 
 def fold(name: str) -> str:
+    """A name tidied and without letter case, so that two spellings of it compare equal."""
     return tidy(name).casefold()
 
 
@@ -20,6 +21,8 @@ def _among(name: str, typed: Iterable[str | None], names: list[str]) -> str | No
 
 
 class Codebook:
+    """Finds, for any column, what the plan says about its cells."""
+
     def __init__(self, spec: Columns) -> None:
         self.spec = spec
         self.own_missing = spec.missing if isinstance(spec.missing, dict) else {}
@@ -27,6 +30,10 @@ class Codebook:
         self.ids = (*spec.cluster, *spec.participant, *(spec.subjects.key if spec.subjects else ()))
 
     def missing(self, table: RawTable, name: str) -> tuple[str, ...]:
+        """The codes that mean missing in a column: its own, or else those shared by all columns.
+
+        A shared code that begins with a digit does not reach ids, strata, periods, visits or denominators.
+        """
         spec = self.spec
         if typed := _among(name, self.own_missing, table.names):
             return self.own_missing[typed]
@@ -38,6 +45,7 @@ class Codebook:
         return self.shared_missing
 
     def has_own_codes(self, table: RawTable, name: str) -> bool:
+        """Whether the plan names this column under `recode` or `missing`."""
         return bool(_among(name, (*self.spec.recode, *self.own_missing), table.names))
 
     def cells(
@@ -46,6 +54,7 @@ class Codebook:
         name: str,
         count_by_arm: Callable[[Array], dict[str, int] | None] = lambda rows: None,
     ) -> Cells:
+        """One column of a table, not yet read, with all that the plan says about its cells."""
         spec = self.spec
         recoded = _among(name, spec.recode, table.names)
         of_names = (

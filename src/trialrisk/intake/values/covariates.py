@@ -14,15 +14,20 @@ from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.matching import same_number
 from trialrisk.intake.words import NOT_AVAILABLE, UNANSWERED
 
-_MANY_LEVELS = 10
-_AT_ONCE_FROM = 5000
+_MANY_LEVELS = 10  # with more, texts such as '5 mg' are taken for faulty numbers
+_AT_ONCE_FROM = 5000  # distinct texts, from which a column is converted at once
 _PLAIN = r"^-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?$"
 # 9, 99, 999.9, 88, 997, 777, −1, −9, −99 and their like.
 _CODE = re.compile(r"-?(9+[6-9]|88+|77+|9|9+\.9+)|-[1-8]|-9+[0-9]")
+# A negative code stands apart from this many distinct values, none negative, if the gap is over this.
+_ENOUGH_VALUES, _NEGATIVE_GAP = 5, 2
+# A code of one digit may be a real value, so it needs at least this gap, and under this share of the rows.
+_ONE_DIGIT, _ONE_DIGIT_GAP, _ONE_DIGIT_SHARE = 9, 3, 1 / 4
+_LONGER_CODE_GAP = 1 / 2  # of the range of the other values, beyond which a longer code stands apart
 
 
 def _many_plain_numbers(cells: Cells) -> Array | None:
-    """A measurement with thousands of values, all at once where none needs a second look."""
+    """A text column of thousands of plain numbers, converted at once. None for any other column."""
     raw, texts = cells.raw, cells.raw.texts or []
     coded = (
         cells.declared
@@ -63,6 +68,7 @@ def _many_plain_numbers(cells: Cells) -> Array | None:
 
 
 def covariate(cells: Cells) -> Column:
+    """A covariate as numbers where it looks numeric and is not declared a factor, and otherwise as levels."""
     if (values := _many_plain_numbers(cells)) is not None:
         warn_of_codes(cells, values, "number")
         return cells.typed(values)
@@ -87,7 +93,7 @@ def covariate(cells: Cells) -> Column:
 
 
 def stratum(cells: Cells) -> Column:
-    """Levels, whatever the column's type."""
+    """A stratifying column as levels, whatever its type in the file."""
     cells.read()
     cells.read_not_available(cells.declared)
     cells.as_levels()
@@ -95,6 +101,7 @@ def stratum(cells: Cells) -> Column:
 
 
 def measured(cells: Cells, only_as: str = "number") -> Column:
+    """A column as numbers, with a warning of far values that look like codes for 'missing'."""
     column = cells.number_column()
     warn_of_codes(cells, column.values, only_as)
     return column
@@ -107,6 +114,7 @@ def _looks_numeric(levels: list[str]) -> bool:
 
 
 def warn_of_unanswered(cells: Cells, words: re.Pattern[str] = UNANSWERED) -> None:
+    """Warn of each level whose label, such as 'Refused', says that there is no answer."""
     if not cells.labels:
         return
     for level in cells.levels:
@@ -116,6 +124,7 @@ def warn_of_unanswered(cells: Cells, words: re.Pattern[str] = UNANSWERED) -> Non
 
 
 def _as_code(value: float) -> str | None:
+    """A value as text if it looks like a code for 'missing', such as 99 or −1, and otherwise None."""
     text = f"{value:.6g}" if value % 1 else f"{value:.0f}"
     return text if _CODE.fullmatch(text) and same_number(np.array(value), float(text)) else None
 
@@ -139,11 +148,11 @@ def outlying_codes(values: Array) -> list[float]:
         """Whether this value, the next beyond the regular ones, is far from them."""
         value, least, most = distinct[place], distinct[low], distinct[high - 1]
         gap, span = max(least - value, value - most), most - least
-        if value < 0 <= least and gap > 2 and high - low >= 5:
+        if value < 0 <= least and gap > _NEGATIVE_GAP and high - low >= _ENOUGH_VALUES:
             return True
-        return bool(
-            gap > span / 2 if abs(value) > 9 else gap >= max(3, span) and counts[place] < len(values) / 4
-        )
+        if abs(value) > _ONE_DIGIT:
+            return bool(gap > _LONGER_CODE_GAP * span)
+        return bool(gap >= max(_ONE_DIGIT_GAP, span) and counts[place] < _ONE_DIGIT_SHARE * len(values))
 
     while low > 0 and not stands_apart(low - 1):
         low -= 1
@@ -153,6 +162,10 @@ def outlying_codes(values: Array) -> list[float]:
 
 
 def warn_of_codes(cells: Cells, values: Array, only_as: str) -> None:
+    """Warn of far values that look like codes for 'missing', unless a label already says so.
+
+    `only_as` is the use of the column for which the warning counts; see `Table.log`.
+    """
     labelled = {
         float(code) for code, label in cells.labels.items() if is_number(code) and UNANSWERED.search(label)
     }

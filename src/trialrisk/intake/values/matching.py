@@ -14,19 +14,25 @@ from trialrisk.messages import Message, say
 
 EMPTY = ""
 _LEADING_ZERO = re.compile(r"[-+]?0[0-9]")
+_LARGEST_IN_32_BITS = 1e30  # a larger number is compared exactly, well short of overflow in 32 bits
+_RELATIVE_TOLERANCE = 3e-8  # between a cell and the plan's number as 32 bits store it
+# The search for a near value reads at most so many levels, names and characters, to stay fast.
+_LEVELS_SEARCHED, _NAMES_SEARCHED, _CHARACTERS_SEARCHED = 20_000, 5000, 200
+_SIMILARITIES = (0.9, 0.6, 0.3, 0)  # difflib's cutoffs, tried in turn
+_CHARACTERS_SHOWN = 60  # of the nearest value, in a message
 
 
 def same_number(cells: Array, typed: float) -> Array:
-    """Equal, or equal once the plan's number has been through 32 bits, as 99.9 is in Stata."""
-    if typed.is_integer() or abs(typed) > 1e30:
+    """Which cells equal the plan's number, as typed or as 32 bits store it, like 99.9 in Stata."""
+    if typed.is_integer() or abs(typed) > _LARGEST_IN_32_BITS:
         return cells == typed
     stored = float(np.float32(typed))
-    return (cells == typed) | (np.abs(cells - stored) <= 3e-8 * abs(stored))
+    return (cells == typed) | (np.abs(cells - stored) <= _RELATIVE_TOLERANCE * abs(stored))
 
 
 @dataclass
 class Matcher:
-    """Over a column's levels. `codes` and `labels` go by level, where the file has them."""
+    """Finds the plan's values among a column's levels. `codes` and `labels` go by level."""
 
     levels: list[str]
     codes: dict[str, str] = field(default_factory=dict)
@@ -63,14 +69,14 @@ class Matcher:
         )
 
     def _as_typed(self, found: list[str], typed: str) -> list[str]:
-        """Those with the plan's own letter case, if there are any."""
+        """The found levels that have the plan's own letter case, or all of them if none has."""
         return [level for level in found if typed in map(whole, self._names(level))] or found
 
     def _names(self, level: str) -> list[str]:
         return [level, self.codes.get(level, level), self.labels.get(level, level)]
 
     def by_code_and_label(self, typed: str, every_spelling: bool) -> tuple[list[str], list[str]]:
-        """The levels whose code this is, and any others whose label it is."""
+        """The levels that have the typed value as their code, and any others that have it as a label."""
         typed = whole(tidy(typed))
         if typed == EMPTY:
             return self.empty, []
@@ -85,21 +91,26 @@ class Matcher:
         return coded, [level for level in labelled if level not in coded]
 
     def find(self, typed: str, every_spelling: bool = False) -> list[str]:
-        """A code wins over a label. Among names an exact spelling wins, unless `every_spelling`."""
+        """The levels that a value in the plan stands for.
+
+        A code wins over a label. Among names an exact spelling wins, unless `every_spelling`.
+        """
         coded, labelled = self.by_code_and_label(typed, every_spelling)
         return coded or labelled
 
     def nearest(self, typed: str) -> tuple[float, str]:
-        """How near the nearest value is, from 0 to 1, and that value."""
-        names = list(dict.fromkeys(name for level in self.levels[:20_000] for name in self._names(level)))
+        """How near the column's nearest value is to the typed one, from 0 to 1, and that value."""
+        names = list(
+            dict.fromkeys(name for level in self.levels[:_LEVELS_SEARCHED] for name in self._names(level))
+        )
         value = self._number(tidy(typed), ".,")
         if value == value and np.isfinite(self._numbers).any():
             gaps = np.abs(self._numbers - value)
             level = self.levels[int(np.nanargmin(gaps))]
             return 1 / (1 + np.nanmin(gaps)), self.codes.get(level, level)
-        folded = {name.casefold(): name for name in names[:5000]}
-        for cutoff in (0.9, 0.6, 0.3, 0):
-            if close := get_close_matches(typed.casefold()[:200], folded, 1, cutoff):
+        folded = {name.casefold(): name for name in names[:_NAMES_SEARCHED]}
+        for cutoff in _SIMILARITIES:
+            if close := get_close_matches(typed.casefold()[:_CHARACTERS_SEARCHED], folded, 1, cutoff):
                 return cutoff, folded[close[0]]
         return -1, ""
 
@@ -108,5 +119,11 @@ def no_match(key: str, typed: str, columns: str, matchers: list[Matcher]) -> Mes
     """The warning that a value under this key touches no cell of these columns, with the nearest one."""
     nearest = max((matcher.nearest(typed) for matcher in matchers), default=(0, ""))[1]
     if nearest and typed:
-        return say("near-match", key=key, value=repr(typed), columns=columns, nearest=f"'{nearest[:60]}'")
+        return say(
+            "near-match",
+            key=key,
+            value=repr(typed),
+            columns=columns,
+            nearest=f"'{nearest[:_CHARACTERS_SHOWN]}'",
+        )
     return say("no-match", key=key, value=repr(typed) if typed else "an empty value", columns=columns)

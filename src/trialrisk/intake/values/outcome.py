@@ -13,22 +13,24 @@ from trialrisk.intake.words import NO_OUTCOME, TRUTH
 from trialrisk.plan.model import Threshold
 
 _BOUNDS = {"at_least": "≥", "above": ">", "at_most": "≤", "below": "<"}
+_RTOL, _ATOL = 1e-12, 1e-13  # a score this near a bound is on it, but for rounding error
 
 
 def binary_outcome(cells: Cells, event: str | tuple[str, ...] | Threshold | None) -> tuple[Column, str]:
-    """The column, and in words what counts as an event."""
+    """The outcome as 0, 1 or NaN, and in words what counts as an event."""
     if isinstance(event, Threshold):
         return _by_threshold(cells, event)
     return _by_list(cells, event) if isinstance(event, tuple) else _by_value(cells, event)
 
 
 def _by_threshold(cells: Cells, threshold: Threshold) -> tuple[Column, str]:
+    """The outcome and its rule, where a score within the plan's bounds is an event."""
     scores = measured(cells, only_as="").values
     warn_of_unanswered(cells, NO_OUTCOME)
     met, words = np.ones(len(scores), bool), []
     for key, bound in threshold.model_dump(exclude_none=True).items():
         # A change of exactly −75% may have been computed as −74.99999999999999.
-        at_bound = same_number(scores, bound) | np.isclose(scores, bound, rtol=1e-12, atol=1e-13)
+        at_bound = same_number(scores, bound) | np.isclose(scores, bound, rtol=_RTOL, atol=_ATOL)
         beyond = scores > bound if key in ("at_least", "above") else scores < bound
         met &= beyond | at_bound if key.startswith("at_") else beyond & ~at_bound
         words.append(f"{_BOUNDS[key]} {spell(bound)}")
@@ -43,6 +45,7 @@ def _by_threshold(cells: Cells, threshold: Threshold) -> tuple[Column, str]:
 
 
 def _by_list(cells: Cells, listed: tuple[str, ...]) -> tuple[Column, str]:
+    """The outcome and its rule, where any of the listed values is an event."""
     cells.read()
     cells.read_not_available(False)
     cells.as_levels()
@@ -70,6 +73,7 @@ def _by_list(cells: Cells, listed: tuple[str, ...]) -> tuple[Column, str]:
 
 
 def _by_value(cells: Cells, event: str | None) -> tuple[Column, str]:
+    """The outcome and its event, where the plan names one value or the column reads as yes and no."""
     values = cells.raw.values
     if (
         cells.plain_numbers
@@ -131,6 +135,7 @@ def _not_binary(cells: Cells) -> InputError:
 
 
 def count_column(cells: Cells) -> Column:
+    """A column of counts. Raises `InputError` if one is negative or is not whole."""
     column = cells.number_column()
     odd = (column.values < 0) | (column.values % 1 > 0)
     if odd.any():
@@ -142,6 +147,7 @@ def count_column(cells: Cells) -> Column:
 
 
 def check_counts(events: Column, trials: Column, rows: Array) -> None:
+    """Raise `InputError` if any row has more events than people."""
     over = events.values > trials.values
     if over.any():
         raise InputError(

@@ -10,6 +10,7 @@ _MOST_VALUES = 12  # for one result; past that, a range stands for them
 
 
 def _as_stored(column: RawColumn, rows: Array) -> tuple[Array, list[str]]:
+    """Each row's code, and the text of each code as the file holds it, with any label."""
     codes, texts = column.coded()
     codes, texts = np.where(codes < 0, len(texts), codes), [*texts, ""]
     if column.declared_missing:
@@ -25,7 +26,10 @@ def _as_stored(column: RawColumn, rows: Array) -> tuple[Array, list[str]]:
 
 
 def derivation(stored: RawTable, name: str, codes: Array, results: list[str]) -> list[Derivation]:
-    """`codes` give each row's place among `results`, or −1 for missing."""
+    """A line for each stored value of a column: what it became, and in how many rows.
+
+    `codes` give each row's place among `results`, or −1 for missing.
+    """
     raw_codes, texts = _as_stored(stored.column(name), stored.rows)
     found = []
     for code, became in (*enumerate(results), (-1, "missing")):

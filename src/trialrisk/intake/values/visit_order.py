@@ -10,22 +10,27 @@ from trialrisk.intake.raw import tidy
 from trialrisk.intake.table import Column, natural, reorder
 from trialrisk.intake.values.cells import Cells
 
-_FIRST = {"screening": -3e9, "run-in": -2e9, "baseline": -1e9, "bl": -1e9, "pre": -1e9, "post": 1e9}
+# Places in time for visits named by a word, beyond those of any numbered visit.
+_PLACE_OF_WORD = {"screening": -3e9, "run-in": -2e9, "baseline": -1e9, "bl": -1e9, "pre": -1e9, "post": 1e9}
 _PERIOD_WORDS = {"before": "pre", "after": "post", "endline": "post", "follow-up": "post", "followup": "post"}
 _DAYS = {"min": 1 / 1440, "minute": 1 / 1440,
          "h": 1 / 24, "hr": 1 / 24, "hour": 1 / 24, "d": 1, "day": 1, "w": 7, "wk": 7, "week": 7,
          "m": 30.4, "mo": 30.4, "month": 30.4, "y": 365.25, "yr": 365.25, "year": 365.25}  # fmt: skip
 _NUMBERED = re.compile(r"(\D*?)((?:(?<!\w)-)?[0-9]+(?:\.[0-9]+)?)(\D*)")
-_MOST_NAMED = 20
+_MOST_NAMED = 20  # visits in a message
 _QUARTER = re.compile(r"[0-9]{4}[ _-]?[QHMW]?[0-9]{1,2}", re.IGNORECASE)
 _MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
            "november", "december")  # fmt: skip
 _MONTH = re.compile(r"([a-z]{3,9})(?:[ _-]?([0-9]{4}))?")
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}(-[0-9]{2}.*)?")
+_SPACING_DECIMALS = 9  # to which the gaps between visits are compared
 
 
 def _by_month(levels: list[str]) -> list[str] | None:
-    """Names of months, each with a year or all without. Without, they must be one run of under twelve."""
+    """The levels in order if they name months, and otherwise None.
+
+    All have a year, or none has. With none, they must be one run of under twelve.
+    """
     months = {}
     for level in levels:
         found = _MONTH.fullmatch(level.casefold())
@@ -45,22 +50,19 @@ def _by_month(levels: list[str]) -> list[str] | None:
 
 
 def _by_name(levels: list[str]) -> list[str] | None:
-    """The order that the names themselves give, if they give one."""
+    """The levels in the order of time that their names give, or None if they give none."""
     if levels and (months := _by_month(levels)):
         return months
     if all(map(_ISO_DATE.fullmatch, levels)):
         return sorted(levels)
     if all(_QUARTER.fullmatch(level) and not level.isdigit() for level in levels):
         return sorted(levels, key=natural)
-    if (
-        len(levels) == 2
-        and {"pre", "baseline"}
-        & set(words := [_PERIOD_WORDS.get(x.casefold(), x.casefold()) for x in levels])
-        and "post" in words
-    ):
-        return levels if words[1] == "post" else levels[::-1]
+    if len(levels) == 2:
+        words = [_PERIOD_WORDS.get(level.casefold(), level.casefold()) for level in levels]
+        if "post" in words and ("pre" in words or "baseline" in words):
+            return levels if words[1] == "post" else levels[::-1]
     names = {level: re.sub(r"_arm_[0-9]+$", "", level.casefold()) for level in levels}  # as REDCap ends them
-    places: dict[str, float | None] = {level: _FIRST.get(names[level]) for level in levels}
+    places: dict[str, float | None] = {level: _PLACE_OF_WORD.get(names[level]) for level in levels}
     numbered = {level: _NUMBERED.fullmatch(names[level]) for level in levels if places[level] is None}
     if all(map(is_number, numbered)):
         mark = "," if any("," in level for level in numbered) else "."
@@ -78,9 +80,9 @@ def _by_name(levels: list[str]) -> list[str] | None:
 
 
 def _has_unplaced_word(order: list[str]) -> bool:
-    """'Post' may come before or after 'Month 3', and 'Pre' before or after 'Baseline' or 'Day -7'."""
-    words = [level.casefold() for level in order if level.casefold() in _FIRST]
-    numbered = [level for level in order if level.casefold() not in _FIRST]
+    """Whether a name has no sure place, as 'Post' beside 'Month 3', or 'Pre' beside 'Day -7'."""
+    words = [level.casefold() for level in order if level.casefold() in _PLACE_OF_WORD]
+    numbered = [level for level in order if level.casefold() not in _PLACE_OF_WORD]
     before_zero = any(
         (found := _NUMBERED.fullmatch(level)) and found[2].startswith("-") for level in numbered
     )
@@ -92,6 +94,7 @@ def _has_unplaced_word(order: list[str]) -> bool:
 
 
 def _follows_the_file(cells: Cells, order: list[str]) -> bool:
+    """Whether the levels first appear in the file in this order."""
     codes, first = np.unique(cells.codes[cells.codes >= 0], return_index=True)
     return [cells.levels[code] for code in codes[np.argsort(first)]] == order
 
@@ -122,7 +125,10 @@ def visit_column(cells: Cells, scheduled: tuple[str, ...], key: str = "visits") 
             order = levels
             _note_order(cells, "order-of-file", key, order)
         elif order and _has_unplaced_word(order):
-            order = levels if cells.codes_of_labels else order if _follows_the_file(cells, order) else None
+            if cells.codes_of_labels:
+                order = levels
+            elif not _follows_the_file(cells, order):
+                order = None
             if order:
                 _note_order(cells, "order-guessed", key, order)
         elif order and not all(map(is_number, order)):
@@ -132,6 +138,6 @@ def visit_column(cells: Cells, scheduled: tuple[str, ...], key: str = "visits") 
     column = cells.typed(reorder(cells.codes, levels, order or levels), order or levels)
     column.numeric = not (cells.declared or cells.raw.factor) and all(map(is_number, order or levels))
     places = column.level_numbers() if column.numeric and not scheduled else None
-    if places is not None and len(set(np.diff(places).round(9))) > 1:
+    if places is not None and len(set(np.diff(places).round(_SPACING_DECIMALS))) > 1:
         cells.note("unevenly-spaced", key=key)
     return column, order is not None
