@@ -1,9 +1,12 @@
 """Risk ratios and attributable risks for trials with a binary outcome."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from trialrisk.errors import InputError
+
+if TYPE_CHECKING:  # for editors and type checkers; at run time, __getattr__ imports them
+    from trialrisk.results.api import Result, attributable_risk, fit
 
 __version__ = "0.2.0"
 __all__ = ["InputError", "Result", "attributable_risk", "fit"]

@@ -4,6 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+_LONGEST_ITEM = 60  # characters of a quoted item in a message
+_MOST_LISTED = 16  # choices that a message names
+_LEAST_SIMILARITY = 0.6  # of a suggestion to what was typed; difflib's own default
+# These two keep the search for a suggestion quick.
+_MOST_SEARCHED = 5000  # choices
+_LONGEST_SEARCHED = 200  # characters of what was typed
+
 
 class InputError(ValueError):
     """A bad plan or bad data. Each problem names its cause and the remedy. Exit status 2."""
@@ -21,34 +28,38 @@ class RunError(RuntimeError):
 
 
 class Problems(list[str]):
-    """Gathers problems so that a user sees them all at once."""
+    """A list that gathers problems, so that a user sees them all at once."""
 
     @contextmanager
     def collect(self, prefix: str = "") -> Iterator[None]:
+        """Catch an `InputError` raised in the block, and keep its problems, each after `prefix`."""
         try:
             yield
         except InputError as error:
             self.extend(prefix + problem for problem in error.problems)
 
     def raise_any(self) -> None:
+        """Raise one `InputError` with all the problems, if there are any."""
         if self:
             raise InputError(*self)
 
 
 def listing(items: Sequence[object], most: int = 8, quote: bool = True) -> str:
-    shown = ", ".join(f"'{str(item)[:60]}'" if quote else str(item) for item in items[:most])
+    """The first `most` items, separated by commas, with a count of the rest."""
+    shown = ", ".join(f"'{str(item)[:_LONGEST_ITEM]}'" if quote else str(item) for item in items[:most])
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def suggest(given: str, choices: Iterable[str]) -> str:
-    """The nearest valid choice, or all of them where none is near."""
+    """A sentence that offers the nearest valid choice, or lists the choices where none is near."""
     names = list(choices)
-    folded = {name.casefold(): name for name in names[:5000]}
-    nearest = get_close_matches(given.casefold()[:200], folded, n=1, cutoff=0.6)
+    folded = {name.casefold(): name for name in names[:_MOST_SEARCHED]}
+    nearest = get_close_matches(given.casefold()[:_LONGEST_SEARCHED], folded, n=1, cutoff=_LEAST_SIMILARITY)
     if nearest:
         return f"Did you mean '{folded[nearest[0]]}'?"
-    return f"Choose from {listing(names, 16)}." if names else "There is none to choose from."
+    return f"Choose from {listing(names, _MOST_LISTED)}." if names else "There is none to choose from."
 
 
 def counted(number: float, noun: str) -> str:
+    """A number with its noun in the singular or plural, such as '1,200 events'."""
     return f"{round(number):,} {noun}{'' if number == 1 else 's'}"

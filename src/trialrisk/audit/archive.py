@@ -17,6 +17,7 @@ def _checksum(source: Path | bytes) -> str:
 
 
 def pack(run: StoredRun, target: Path, with_data: bool) -> None:
+    """Write a run that matches its manifest to a new zip file, with participant data only if `with_data`."""
     if faults := run.faults():
         raise RunError("\n".join(["The run does not match its manifest, so it was not packed:", *faults]))
     if with_data and not run.data() and "simulation" not in run.manifest:

@@ -16,7 +16,7 @@ from trialrisk.files import Json
 from trialrisk.plan.methods import METHODS
 from trialrisk.plan.model import Analysis, DataFile
 
-RERUN_TOLERANCE = 1e-6
+RERUN_TOLERANCE = 1e-6  # relative, as docs/audit.md states
 _KEY = ("analysis", "term", "group", "measure")
 _NUMBERS = (
     "estimate",
@@ -31,10 +31,12 @@ _NUMBERS = (
     "clusters",
     "events",
 )
-_NEAR_ZERO = 1e-10
+_NEAR_ZERO = 1e-10  # an absolute tolerance, since a relative one fails at zero
+_DIGITS = (5, 10, 17)  # tried in turn; 17 tell any two floats apart
 
 
 def _estimates(run: StoredRun) -> dict[tuple[str, ...], dict[str, str]]:
+    """Every row of a run's results.csv files, by study and outcome, analysis, term, group and measure."""
     rows: dict[tuple[str, ...], dict[str, str]] = {}
     for study in run.manifest["studies"]:
         name = layout.RESULTS.format(study=study)
@@ -50,21 +52,26 @@ def _estimates(run: StoredRun) -> dict[tuple[str, ...], dict[str, str]]:
 
 
 def _differs(old: str, new: str, tolerance: float) -> bool:
+    """Whether two cells of a CSV file differ by more than a relative tolerance, or just one is empty."""
     if not old or not new:
         return old != new
     return abs(float(old) - float(new)) > tolerance * abs(float(old)) + (_NEAR_ZERO if tolerance else 0)
 
 
 class Move(NamedTuple):
+    """One row that differs between two runs, in words, with the corrections that explain it."""
+
     text: str
     corrections: Sequence[str] = ()  # those that explain it
 
     @property
     def moves_a_number(self) -> bool:
+        """False where the only cause is a changed warning, or the new methods for few clusters."""
         return list(self.corrections) not in (["warnings"], ["few-clusters"])
 
 
 def _corrections_between(older: StoredRun, newer: StoredRun) -> list[str]:
+    """The names of the corrections that the newer run had and the older did not."""
     had, has = (run.manifest.get("corrections", []) for run in (older, newer))
     between = [name for name in CORRECTIONS if name in has and name not in had]
     # Every release that corrects anything also adds or withdraws warnings.
@@ -74,26 +81,31 @@ def _corrections_between(older: StoredRun, newer: StoredRun) -> list[str]:
 def _explaining(
     first: StoredRun, second: StoredRun, old: dict[str, str], new: dict[str, str], changed: set[str]
 ) -> list[str]:
-    """No correction is named for an analysis whose own data or settings changed."""
+    """The corrections that explain a changed row; none if its own data or settings changed."""
     if _corrections_between(second, first):
         return _explaining(second, first, new, old, changed)
     candidates, name = _corrections_between(first, second), new["study"]
     if not candidates or first.manifest["data"][name]["sha256"] != second.manifest["data"][name]["sha256"]:
         return []
-    (study, analysis), same = (_settings(run, name, new["analysis"]) for run in (first, second))
-    if (study, analysis | {"update": None}) != (same[0], same[1] | {"update": None}):
+    old_study, old_analysis = _settings(first, name, new["analysis"])
+    new_study, new_analysis = _settings(second, name, new["analysis"])
+    if old_study != new_study or old_analysis | {"update": None} != new_analysis | {"update": None}:
         return []
-    found = Difference(Analysis(**same[1]), _studies(first)[name], old, new)
+    found = Difference(Analysis(**new_analysis), _studies(first)[name], old, new)
     return explaining(found, changed, candidates)
 
 
 def _settings(run: StoredRun, study: str, analysis: str) -> tuple[Json, Json]:
+    """The keys of a study and of one of its analyses, in a form that compares between runs."""
     keys = _studies(run)[study]
     return keys | {"analyses": None, "data": Path(keys["data"]).name}, keys["analyses"][analysis]
 
 
 def _studies(run: StoredRun) -> Json:
-    """With each key that a later release added at its default, so that it does not read as a change."""
+    """The settings of a run's studies, with each key that a later release added at its default.
+
+    An added key then does not read as a change.
+    """
 
     def defaults(model: type[BaseModel]) -> Json:
         optional = {name: key for name, key in model.model_fields.items() if not key.is_required()}
@@ -142,6 +154,7 @@ def _moved_in_simulation(first: StoredRun, second: StoredRun, tolerance: float) 
 
 
 def moved(first: StoredRun, second: StoredRun, tolerance: float = 0) -> Iterator[Move]:
+    """Each row of results that was added, removed or changed by more than the relative tolerance."""
     before, after = _estimates(first), _estimates(second)
     if first.manifest.get("corrections") != second.manifest.get("corrections"):
         tolerance = RERUN_TOLERANCE  # another release rounds the last digits otherwise
@@ -187,7 +200,8 @@ def describe(moves: list[Move]) -> list[str]:
 
 
 def _shown(old: str, new: str) -> str:
-    for digits in (5, 10, 17):
+    """'old -> new', with enough digits to tell the two apart."""
+    for digits in _DIGITS:
         texts = [f"{float(value):.{digits}g}" if value else "none" for value in (old, new)]
         if texts[0] != texts[1]:
             break
@@ -195,6 +209,7 @@ def _shown(old: str, new: str) -> str:
 
 
 def _changes(place: str, old: object, new: object) -> Iterator[str]:
+    """A line for each difference between two nested settings, with its dotted place."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             if key in old and key in new:
@@ -206,6 +221,7 @@ def _changes(place: str, old: object, new: object) -> Iterator[str]:
 
 
 def upstream(first: StoredRun, second: StoredRun) -> Iterator[str]:
+    """A line for each difference in data, plan, seeds, software or platform between two runs."""
     old: Json = first.manifest
     new: Json = second.manifest
     for study in sorted(old["data"].keys() & new["data"].keys()):
@@ -224,6 +240,7 @@ def upstream(first: StoredRun, second: StoredRun) -> Iterator[str]:
 
 
 def edits(first: StoredRun, second: StoredRun) -> Iterator[str]:
+    """A line for each results.csv that was changed or lost after its run finished."""
     for which, run in (("first", first), ("second", second)):
         yield from (
             f"since the {which} run finished, {fault}" for fault in run.faults() if "results.csv" in fault

@@ -13,6 +13,8 @@ _LIMITS = frozenset(("conf_low", "conf_high", "p_value", "p_adjusted"))
 _VARIANCE = _LIMITS | {"std_error", "df"}
 _ESTIMATE = _VARIANCE | {"estimate", "coefficient"}
 _COUNTS = frozenset(("n", "clusters", "events"))
+# The attributable risk's own correction moves its degrees of freedom by a hair: they stay above this share.
+_LEAST_DF_SHARE = 0.98
 
 
 class Difference(NamedTuple):
@@ -24,22 +26,28 @@ class Difference(NamedTuple):
     new: dict[str, str]
 
     def says(self, words: str) -> bool:
+        """Whether the row's message holds these words in either run."""
         return words in self.old["message"] or words in self.new["message"]
 
     @property
     def recounts(self) -> bool:
+        """Whether the count of observations, clusters or events changed."""
         return any(self.old[name] != self.new[name] for name in _COUNTS)
 
     @property
     def is_test(self) -> bool:
+        """Whether the row is a test and not an estimate."""
         return self.new["measure"].endswith("_test")
 
     @property
     def is_default(self) -> bool:
+        """Whether the analysis uses the default variance rule, small-sample."""
         return self.analysis.variance == "small-sample"
 
 
 class Correction(NamedTuple):
+    """One correction: its description, the columns that it can move, and the rows that it applies to."""
+
     text: str
     columns: frozenset[str]  # those that it can move
     applies: Callable[[Difference], object]
@@ -56,8 +64,7 @@ def _varies_beyond_the_ratio(analysis: Analysis) -> bool:
 def _has_fewer_df(found: Difference) -> bool:
     if not (found.old["df"] and found.new["df"]):
         return False
-    # The attributable risk's own correction moves its degrees of freedom by a hair.
-    share = 0.98 if _is_attributable(found) and _varies_beyond_the_ratio(found.analysis) else 1
+    share = _LEAST_DF_SHARE if _is_attributable(found) and _varies_beyond_the_ratio(found.analysis) else 1
     return float(found.new["df"]) < share * float(found.old["df"])
 
 
@@ -205,12 +212,11 @@ CORRECTIONS = {
 
 
 def _movable(correction: Correction, found: Difference) -> frozenset[str]:
+    """The columns of this row that the correction can have changed."""
     if "not_estimable" in (found.old["status"], found.new["status"]):
-        return (
-            _ESTIMATE | correction.columns | {"status"}
-            if correction.columns & {"std_error", "estimate"}
-            else frozenset()
-        )
+        if correction.columns & {"std_error", "estimate"}:
+            return _ESTIMATE | correction.columns | {"status"}
+        return frozenset()
     if found.is_test and "std_error" in correction.columns:  # a test's statistic follows its variance
         return correction.columns | {"estimate"}
     return correction.columns

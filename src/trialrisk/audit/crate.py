@@ -17,9 +17,10 @@ _DATE = "1970-01-01"
 
 
 def _crate(manifest: Json, present: dict[str, str]) -> Json:
-    """`present` are the files beside it, with any checksums.
+    """The RO-Crate metadata of a run: its files, its data, and each job with its inputs and outputs.
 
-    An output that is not there is named, as no file.
+    `present` are the files beside the crate, with any checksums. An output that is not among them is named as
+    withheld, and not as a file.
     """
     crate = ROCrate()
     crate.name = manifest["title"]
@@ -69,11 +70,15 @@ def _crate(manifest: Json, present: dict[str, str]) -> Json:
 
 
 def crate_of_archive(manifest: Json, members: dict[str, str]) -> bytes:
+    """The content of an archive's crate, given the checksums of the files that were packed."""
     return json.dumps(_crate(manifest, members), indent=1).encode() + b"\n"
 
 
 def manifest_and_crate(manifest: Json) -> tuple[str, str]:
-    """Each holds a checksum of the other, so that a change to either one shows."""
+    """The texts of a run's manifest and of its crate.
+
+    Each holds a checksum of the other, so that a change to either one shows.
+    """
     crate = _crate(manifest, manifest["outputs"] | {layout.MANIFEST: ""})
     text = files.as_json(manifest | {"crate_digest": crate_digest(crate)})
     entry = next(entity for entity in crate["@graph"] if entity["@id"] == layout.MANIFEST)

@@ -20,10 +20,12 @@ ARCHIVE_NOTE = "archive.json"
 RUN_CRATE = "run-crate.json"  # in an archive, whose own crate describes what was packed
 LATEST = "latest"  # names the copy of the run that the one in the folder replaced
 _MANIFEST_KEYS = {"plan", "data", "outputs", "participant_level", "software", "packages", "studies"}
-_MOST_UNPACKED = 64 * 2**30
+_MOST_UNPACKED = 64 * 2**30  # bytes, so that a small archive cannot fill the disk
+_LONGEST_STEM = 60  # characters of a plan's name in the name of a folder
 
 
 def archived_data(study: str, entry: Json) -> str:
+    """The path of a study's data file within an archive."""
     return f"data/{study}/{Path(entry['path']).name}"
 
 
@@ -33,13 +35,15 @@ def earlier_run(folder: Path, manifest: Json) -> Path:
     name = (
         f"simulation-{manifest['simulation']['name']}"
         if "simulation" in manifest
-        else re.sub(r"\W", "_", Path(path).stem)[:60]
+        else re.sub(r"\W", "_", Path(path).stem)[:_LONGEST_STEM]
     )
     return folder / layout.EARLIER / f"{name}-{files.digest(path)[:6]}"
 
 
 @dataclass
 class StoredRun:
+    """A finished run in a folder, with its manifest and, if it came from an archive, that archive's note."""
+
     folder: Path
     manifest: Json
     archive: Json | None
@@ -49,11 +53,13 @@ class StoredRun:
     members: tuple[str, ...] = ()  # as a zip file lists them
 
     def inside(self, name: str) -> Path:
+        """The path of a file that the manifest names. A name that leads out of the folder is refused."""
         if Path(name).is_absolute() or ".." in Path(name).parts:
             raise RunError(f"{layout.MANIFEST} names '{name}', which is outside the run's folder.")
         return self.folder / name
 
     def plan(self) -> Path:
+        """The path of the run's plan: the original, one that was moved, or the archive's copy."""
         if "simulation" in self.manifest:
             return self.inside(self.manifest["plan"]["path"])
         return self.moved_plan or self.folder / (
@@ -72,11 +78,13 @@ class StoredRun:
         return {study: self.plan().parent / entry["path"] for study, entry in entries}
 
     def withheld(self) -> list[str]:
+        """The outputs that were left out of an archive packed without participant data."""
         if not self.archive or self.archive["with_data"]:
             return []
         return self.archive.get("left_out") or self.manifest["participant_level"]
 
     def expected(self) -> dict[Path, str]:
+        """The checksum that each file should have: the plan, the data and the outputs."""
         outputs = self.manifest["outputs"] | (self.archive["files"] if self.archive else {})
         return {
             self.plan(): self.manifest["plan"]["sha256"],
@@ -89,7 +97,7 @@ class StoredRun:
         }
 
     def _added(self) -> list[str]:
-        """An archive holds nothing that its manifest and its note do not vouch for."""
+        """A line for each file that an archive holds twice, or that its manifest and note do not list."""
         if not self.archive:
             return []
         known = {layout.MANIFEST, layout.CRATE, ARCHIVE_NOTE, *self.archive["files"]}
@@ -103,6 +111,7 @@ class StoredRun:
         return twice + [f"added: {name}" for name in sorted(set(held) - known)]
 
     def faults(self) -> list[str]:
+        """A line for each file that was lost, changed or added since the run; empty if all is intact."""
         found = self._added()
         for path, checksum in self.expected().items():
             name = path.relative_to(self.folder) if path.is_relative_to(self.folder) else path
@@ -127,13 +136,14 @@ class StoredRun:
 
 
 def crate_digest(crate: Json) -> str:
-    """Of everything in the crate but its entry for the manifest, which in turn holds this digest."""
+    """The digest of a crate without its entry for the manifest, which in turn holds this digest."""
     return files.digest(
         crate | {"@graph": [entity for entity in crate["@graph"] if entity["@id"] != layout.MANIFEST]}
     )
 
 
 def _read(path: Path, keys: set[str]) -> Json:
+    """The content of a manifest or an archive's note, or a `RunError` if it is lost or lacks these keys."""
     try:
         content = files.read_json(path)
     except FileNotFoundError:
@@ -154,12 +164,15 @@ def runs_in(path: Path) -> list[Path]:
     manifests = path.glob(layout.SIMULATION_MANIFEST.format(simulation="*")) if path.is_dir() else []
     simulations = sorted(found for found in manifests if "." not in found.stem)
     has_plan = any((path / name).exists() for name in (layout.MANIFEST, layout.CRATE))
-    return [path] * (has_plan or not simulations) + simulations
+    return [path, *simulations] if has_plan or not simulations else simulations
 
 
 @contextmanager
 def open_run(path: Path, plan: Path | None = None) -> Iterator[StoredRun]:
-    """From a folder, an archive, or the manifest of a simulation."""
+    """Open a run from a folder, an archive, or the manifest of a simulation.
+
+    An archive is unpacked into a temporary folder, which lasts as long as the block.
+    """
     if not path.exists():
         raise InputError(f"There is no folder or archive {path}.")
     path = runs_in(path)[0]
@@ -185,6 +198,7 @@ def open_run(path: Path, plan: Path | None = None) -> Iterator[StoredRun]:
 
 
 def _unpack(path: Path, folder: Path) -> tuple[str, ...]:
+    """Extract an archive into the folder, and give the names of its files."""
     again = "Give the archive as trialrisk wrote it, or unpack it and give the folder."
     try:
         with zipfile.ZipFile(path) as archive:

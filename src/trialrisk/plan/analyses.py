@@ -11,13 +11,13 @@ from trialrisk.plan.objections import of_margin_and_imputation
 from trialrisk.plan.outcomes import outcome_conflicts, studies_by_outcome
 
 _DEFAULT = Analysis()
-_MISTAKEN = {"weight": " If a column says how many people each row stands for, name it as 'frequency'."}
-_OF_POOLING = ("auxiliary", "imputations", "shift", "reference_shift")
+_HINTS = {"weight": " If a column says how many people each row stands for, name it as 'frequency'."}
+_IMPUTATION_KEYS = ("auxiliary", "imputations", "shift", "reference_shift")
 _RESERVED = ("published", "simulations", "templates")
 
 
 def _standard_set(study: Study) -> dict[str, dict[str, Any]]:
-    """Chosen from the design alone, never from the results."""
+    """The keys of each analysis of a study that lists none, chosen from the design alone."""
     design, plain = Design.of(study), {"method": _DEFAULT.method, "correlation": _DEFAULT.correlation}
     chosen: dict[str, dict[str, Any]] = {"primary": {"correlation": _DEFAULT.correlation}}
     if study.method != _DEFAULT.method:
@@ -32,28 +32,25 @@ def _standard_set(study: Study) -> dict[str, dict[str, Any]]:
         if name != "primary" and conflicts(design, _inherit(study, keys)):
             keys["variance"] = _DEFAULT.variance
     for name, method in METHODS.items():
-        if (
-            method.for_few_clusters
-            and design.clustered
-            and not conflicts(design, _inherit(study, {"method": name}))
-        ):
-            chosen |= {name: {"method": name}} if name != study.method else {}
+        is_candidate = method.for_few_clusters and design.clustered and name != study.method
+        if is_candidate and not conflicts(design, _inherit(study, {"method": name})):
+            chosen[name] = {"method": name}
     return chosen
 
 
 def _inherit(study: Study, own: dict[str, Any]) -> Analysis:
-    """A study's default reaches only the methods that take that key."""
+    """An analysis from its own keys, with those of the study's defaults that its method takes."""
     method = METHODS[own.get("method", study.method)]
     keys = {key: getattr(study, key) for key in Analysis.model_fields if method.takes(key)}
     if study.margin and study.margin.measure not in method.measures:
         del keys["margin"]
     if not Analysis(impute=own.get("impute", study.impute)).pools:
-        keys = {key: value for key, value in keys.items() if key not in _OF_POOLING}
+        keys = {key: value for key, value in keys.items() if key not in _IMPUTATION_KEYS}
     return Analysis(**keys | own)
 
 
 def analyses_of(study: Study) -> dict[str, Analysis]:
-    """The first is the primary analysis."""
+    """A study's complete analyses by name, the primary first: its own, or the standard set."""
     given = {name: analysis.model_dump(exclude_unset=True) for name, analysis in study.analyses.items()}
     return {name: _inherit(study, own) for name, own in (given or _standard_set(study)).items()}
 
@@ -64,17 +61,19 @@ def is_optional(study: Study, name: str) -> bool:
 
 
 def suits(design: Design, analysis: Analysis) -> bool:
+    """Whether the trial has few clusters, in a layout for which this method joins the standard set."""
     applies = analysis.estimator.for_few_clusters
     return bool(applies and applies(design.allocation.layout)) and design.allocation.clusters < FEW_CLUSTERS
 
 
 def analyses_for(study: Study, design: Design) -> dict[str, Analysis]:
-    """Those that are run, now that the design is known from the table."""
+    """The analyses that are run, once the cleaned table has shown the design."""
     planned = analyses_of(study).items()
     return {name: one for name, one in planned if not is_optional(study, name) or suits(design, one)}
 
 
 def conflicts(design: Design, analysis: Analysis) -> list[str]:
+    """A message for each way in which an analysis's keys clash with each other or with the design."""
     name, method = analysis.method, analysis.estimator
     found = []
     for key in Analysis.model_fields:
@@ -82,14 +81,14 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
             takers = [other for other in METHODS if METHODS[other].takes(key)]
             found.append(
                 f"'{key}' does not apply to {name}. Remove it, or use one of "
-                f"{listing(takers)}.{_MISTAKEN.get(key, '')}"
+                f"{listing(takers)}.{_HINTS.get(key, '')}"
             )
     if method.takes("variance") and analysis.variance not in method.variances:
         found.append(
             f"{name} has no '{analysis.variance}' variance. Choose from {listing(method.variances)}."
         )
 
-    for key in () if analysis.pools else _OF_POOLING:
+    for key in () if analysis.pools else _IMPUTATION_KEYS:
         if getattr(analysis, key) != getattr(_DEFAULT, key):
             found.append(f"'{key}' needs 'impute: multiple' or 'impute: reference'.")
 
@@ -98,7 +97,7 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
     by_visit = method.full_schedule or correlation.most_visits
     working = f"correlation '{analysis.correlation}'"
     needing = name if method.full_schedule else working
-    or_period = ", which may be the column of 'period'" * (design.people_named and design.periods)
+    or_period = ", which may be the column of 'period'" if design.people_named and design.periods else ""
     objections = {
         f"{working} needs clusters. Set 'cluster'.":
             correlated and not design.clustered,
@@ -143,8 +142,8 @@ def unused_keys(study: Study) -> list[Message]:
             continue
         if any(getattr(one, key) == value for one in reached):
             continue
-        takers, hint = [name for name in METHODS if METHODS[name].takes(key)], _MISTAKEN.get(key, "")
-        if key in _OF_POOLING and not any(one.pools for one in analyses.values()):
+        takers, hint = [name for name in METHODS if METHODS[name].takes(key)], _HINTS.get(key, "")
+        if key in _IMPUTATION_KEYS and not any(one.pools for one in analyses.values()):
             found.append(say("needs-imputation", key=key))
         elif takers and not any(one.method in takers for one in analyses.values()):
             found.append(say("no-method-takes", key=key, methods=listing(takers, quote=False), hint=hint))
@@ -173,6 +172,7 @@ def unused_in(analysis: Analysis, inherited_replicates: int = _DEFAULT.replicate
 
 
 def column_conflicts(columns: Columns) -> list[str]:
+    """A message for each way in which the roles given to the columns clash or are incomplete."""
     ids, design = (*columns.cluster, *columns.participant), (columns.period, *columns.strata)
     others = (columns.exposure, columns.time, columns.trials, columns.frequency, *ids, *design)
     rules = (
@@ -198,12 +198,14 @@ def column_conflicts(columns: Columns) -> list[str]:
 
 
 def _same_file(names: list[str]) -> list[str]:
+    """A message, if any of these names differ only in case and so would share a file."""
     folded = [name.lower() for name in names]
     twins = [name for name in names if folded.count(name.lower()) > 1]
     return [f"{listing(twins)} differ only in case, so they would share a file. Rename one."] if twins else []
 
 
 def plan_problems(plan: Plan) -> Problems:
+    """Every problem that shows in the plan without its data, each with its place in the plan."""
     problems = Problems(f"studies: {problem}" for problem in _same_file(list(plan.studies)))
     for name, study in plan.studies.items():
         own = outcome_conflicts(study) + _same_file(list(study.analyses)) + _same_file(list(study.outcomes))
@@ -216,6 +218,7 @@ def plan_problems(plan: Plan) -> Problems:
 
 
 def _study_problems(study: Study) -> list[str]:
+    """The problems of a study with one outcome, each worded to follow the study's name."""
     found, analyses = [f": {problem}" for problem in column_conflicts(study)], analyses_of(study)
     if study.margin and not any(study.margin.measure in one.estimator.measures for one in analyses.values()):
         takers = [name for name, method in METHODS.items() if study.margin.measure in method.measures]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-FEW_CLUSTERS = 30
+FEW_CLUSTERS = 30  # below this, the standard set gains the methods for few clusters
 PARALLEL, SPLIT, CROSSOVER = "parallel", "split", "crossover"
 STEPPED_WEDGE, BEFORE_AND_AFTER = "stepped wedge", "before-and-after"
 
@@ -22,6 +22,8 @@ class Allocation:
 
 @dataclass(frozen=True)
 class Design:
+    """The traits of a trial that decide how it is analysed, such as clusters, visits and periods."""
+
     clustered: bool = False  # rows share a unit of randomisation, by which all inference goes
     visits: bool = False
     periods: bool = False
@@ -36,7 +38,7 @@ class Design:
 
     @classmethod
     def of(cls, named: Any) -> Self:
-        """From the plan's columns, or from the same roles once the table is cleaned."""
+        """The design that the plan's columns imply, or the same roles once the table is cleaned."""
         return cls(
             clustered=bool(named.cluster or named.participant),
             visits=bool(named.time),
@@ -53,6 +55,7 @@ class Design:
 
     @property
     def kind(self) -> str:
+        """The design's name: a layout over periods, or else longitudinal, clustered or independent."""
         if self.periods and self.allocation.layout not in ("", PARALLEL, SPLIT):
             return self.allocation.layout
         return "longitudinal" if self.visits else "clustered" if self.clustered else "independent"
@@ -64,10 +67,12 @@ class Design:
 
     @property
     def follows_people(self) -> bool:
+        """Whether the table tells whose each row is, so that a person may have several."""
         return self.follows_visits or self.people_named
 
     @property
     def people_are_clusters(self) -> bool:
+        """Whether each cluster is the repeated observations of one participant."""
         return self.follows_people and not self.people_within
 
     @property
@@ -82,14 +87,17 @@ class Design:
 
     @property
     def unit(self) -> str:
+        """The word for what n counts: 'observation' if people are followed, or else 'participant'."""
         return "observation" if self.follows_people else "participant"
 
     @property
     def cluster_unit(self) -> str:
+        """The word for one independent unit: 'participant' or 'cluster'."""
         return "participant" if self.people_are_clusters else "cluster"
 
     @property
     def usual_correlation(self) -> str:
+        """The working correlation of the standard set, where the study names none."""
         if (
             self.has_cells
             and (self.periods or self.people_within)
@@ -99,7 +107,7 @@ class Design:
         return "exchangeable" if self.clustered else "independence"
 
     def standard_set(self, within: str) -> dict[str, dict[str, object]]:
-        """What is run beside the primary analysis. `within` is the working correlation."""
+        """The keys of the analyses beside the primary one, with working correlation `within`."""
         chosen: dict[str, dict[str, object]] = {}
         if within != "independence":
             chosen[f"poisson-{within}"] = {"method": "modified-poisson", "correlation": within}
@@ -115,7 +123,7 @@ class Design:
 
 
 def carried(arms: Any) -> Any:
-    """Clusters by periods, with each empty cell (−1) given the arm before it, or else the first."""
+    """Fill each empty cell (−1) of a clusters × periods array with the arm before it, or else the first."""
     sequences = arms.copy()
     for periods in (range(1, arms.shape[1]), range(arms.shape[1] - 2, -1, -1)):
         for period in periods:

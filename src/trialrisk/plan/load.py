@@ -28,6 +28,8 @@ from trialrisk.plan.model import (
 )
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
+_MOST_PASSES = 4  # of validating a plan and leaving out its faulty keys
+_LONGEST_QUOTE = 60  # characters of a faulty value in a message
 _NESTED: dict[str, type[BaseModel]] = {
     "studies": Study,
     "analyses": Analysis,
@@ -46,7 +48,10 @@ _WITHIN: dict[str, type[BaseModel]] = {
 
 
 def read_yaml(path: Path) -> Any:
-    """Every scalar stays the text that was typed, so `No` and `01` survive. No tag is ever constructed."""
+    """A YAML file as dictionaries, lists and texts.
+
+    Every scalar stays the text that was typed, so `No` and `01` survive. No tag is ever constructed.
+    """
     try:
         if path.stat().st_size > limits.PLAN_BYTES:
             raise InputError(f"{path} is over 1 MB, too large for a plan. Is it the data file?")
@@ -69,14 +74,18 @@ def read_yaml(path: Path) -> Any:
 
 
 class _Builder:
+    """Turns YAML nodes into plain values, and refuses tags, repeated keys and endless expansion."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.values = 0
 
     def refuse(self, node: yaml.Node, problem: str) -> InputError:
+        """The error for a problem at this node, with its file and line."""
         return InputError(f"{self.path}, line {node.start_mark.line + 1}: {problem}")
 
     def build(self, node: yaml.Node) -> Any:
+        """The text, list or dictionary that a node stands for, or None for an empty scalar."""
         self.values += 1
         if self.values > limits.PLAN_VALUES:
             raise self.refuse(node, f"the plan expands to more than {limits.PLAN_VALUES:,} values.")
@@ -102,6 +111,7 @@ class _Builder:
 
 
 def validate(model: type[ModelT], content: Any, prefix: str = "") -> ModelT:
+    """The content as an instance of the model, or an `InputError` with each problem after `prefix`."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -109,15 +119,19 @@ def validate(model: type[ModelT], content: Any, prefix: str = "") -> ModelT:
 
 
 def load(model: type[ModelT], path: Path) -> ModelT:
+    """Read a YAML file as an instance of the model, or raise an `InputError` that lists its problems."""
     return validate(model, read_yaml(path), f"{path}: ")
 
 
 def load_leniently(model: type[ModelT], path: Path) -> tuple[ModelT, Problems]:
-    """Leave out each faulty key in turn, so that the rest of the plan can be checked in the same pass."""
+    """Read a YAML file without its faulty keys, and give their problems beside the model.
+
+    The rest of the plan can then be checked in the same pass.
+    """
     content, problems = read_yaml(path), Problems()
     with problems.collect():
         return validate(model, content, f"{path}: "), problems
-    for _ in range(4):
+    for _ in range(_MOST_PASSES):
         try:
             return model.model_validate(content), problems
         except ValidationError as error:
@@ -127,12 +141,16 @@ def load_leniently(model: type[ModelT], path: Path) -> tuple[ModelT, Problems]:
 
 
 def _discard(content: Any, place: tuple[Any, ...]) -> None:
-    """Without a key on how to read the data, a study's other messages would mislead, so it goes whole."""
+    """Delete the faulty key at this place in a plan, or the analysis or study that depends on it."""
     key = str(place[2]) if len(place) > 2 else ""
     nearest = get_close_matches(key, Study.model_fields, n=1)
-    place = place[
-        : 4 if key == "analyses" else 2 if set(nearest) & {*DataFile.model_fields, "outcomes"} else 3
-    ]
+    if key == "analyses":
+        place = place[:4]  # studies, the study, analyses, the analysis
+    elif set(nearest) & {*DataFile.model_fields, "outcomes"}:
+        # Without a key on how to read the data, a study's other messages would mislead, so it goes whole.
+        place = place[:2]
+    else:
+        place = place[:3]  # studies, the study, the key
     with suppress(KeyError, TypeError, IndexError):
         del reduce(getitem, place[:-1], content)[place[-1]]
 
@@ -145,6 +163,7 @@ def _owner(root: type[BaseModel], place: tuple[Any, ...]) -> type[BaseModel]:
 
 
 def _explain(root: type[BaseModel], error: ValidationError) -> list[str]:
+    """Reword pydantic's errors as one message for each place in the plan."""
     problems: dict[tuple[Any, ...], str] = {}
     misspelt = set()
     for item in error.errors():
@@ -161,7 +180,7 @@ def _explain(root: type[BaseModel], error: ValidationError) -> list[str]:
         elif item["type"] in ("model_type", "dict_type"):
             text = "expected lines of 'key: value' here."
         else:
-            text = f"{item['msg'][0].lower()}{item['msg'][1:]}, not {str(item['input'])[:60]!r}."
+            text = f"{item['msg'][0].lower()}{item['msg'][1:]}, not {str(item['input'])[:_LONGEST_QUOTE]!r}."
         problems.setdefault(place, text)
     return [
         f"{'.'.join(map(str, place)) or 'top level'}: {text}"

@@ -15,6 +15,8 @@ _ENGINE = (*_PAPER, "model")
 
 @dataclass(frozen=True)
 class VarianceRule:
+    """One value of the key `variance`: how it finds standard errors and limits."""
+
     summary: str
     sources: tuple[str, ...] = ()
     power: float = 0  # of its leverage correction; with one, limits are t and not normal
@@ -39,6 +41,8 @@ VARIANCES = {
 
 @dataclass(frozen=True)
 class Correlation:
+    """One working correlation: the class that implements it, and what it needs of the design."""
+
     label: str
     implementation: str  # "module:class" under trialrisk.estimators.engine
     independent: bool = False
@@ -60,6 +64,8 @@ CORRELATIONS = {
 
 @dataclass(frozen=True)
 class Imputation:
+    """One value of the key `impute`: how it fills in a missing outcome."""
+
     words: str
     value: int | None = None  # where every missing outcome gets the same
     from_reference: bool = False
@@ -82,6 +88,8 @@ MULTIPLICITY = {
 
 @dataclass(frozen=True)
 class Method:
+    """One estimator or test: its function, the keys that it takes, and the traits that others ask about."""
+
     function: str | Callable[..., Any]  # or "module:name" under trialrisk.estimators.methods, imported late
     label: str
     measure: str
@@ -113,21 +121,26 @@ class Method:
 
     @property
     def estimand(self) -> str:
+        """What the method estimates, in words, such as 'conditional risk ratio'."""
         return f"{'marginal' if self.marginal else 'conditional'} {self.measure.replace('_', ' ')}"
 
     @property
     def is_ratio(self) -> bool:
+        """Whether the main measure is a risk ratio or an odds ratio."""
         return self.measure.endswith("_ratio")
 
     @property
     def is_test(self) -> bool:
+        """Whether the method only tests, and estimates no effect."""
         return self.measure.endswith("_test")
 
     @property
     def measures(self) -> tuple[str, ...]:
+        """The main measure of effect, and the risk difference if the method gives that too."""
         return (self.measure, "risk_difference") if self.gives_difference else (self.measure,)
 
     def takes(self, key: str) -> bool:
+        """Whether this analysis key applies to the method."""
         return key in self.options if key in METHOD_OPTIONS else key not in self.without
 
 

@@ -47,6 +47,7 @@ def as_text(value: Any) -> Any:
 
 
 def as_list(value: Any) -> Any:
+    """A scalar as a list of one, and None as an empty tuple. Anything else passes through."""
     if value is None:
         return ()
     return [value] if isinstance(as_text(value), str) else value
@@ -96,6 +97,8 @@ Version = Annotated[Literal[1], BeforeValidator(_known_version)]
 
 
 class Strict(BaseModel):
+    """The base of the plan's models, which refuse unknown keys and cannot be changed."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
@@ -115,14 +118,17 @@ class Margin(Strict):
 
     @property
     def measure(self) -> str:
+        """The measure that the margin is given in: 'risk_ratio' or 'risk_difference'."""
         return "risk_ratio" if self.risk_ratio else "risk_difference"
 
     @property
     def value(self) -> float:
+        """The margin as the plan gives it, a ratio or a difference."""
         return getattr(self, self.measure)
 
     @property
     def on_working_scale(self) -> float:
+        """The margin on the scale of the test: the log of a ratio, or the difference itself."""
         return log(self.value) if self.risk_ratio else self.value
 
     @property
@@ -166,32 +172,39 @@ class Analysis(Strict):
 
     @property
     def estimator(self) -> Method:
+        """The row of the table of methods that `method` names."""
         return METHODS[self.method]
 
     @property
     def working_correlation(self) -> Correlation:
+        """The row of the table of working correlations that `correlation` names."""
         return CORRELATIONS[self.correlation]
 
     @property
     def variance_rule(self) -> VarianceRule:
+        """The row of the table of variance rules that `variance` names."""
         return VARIANCES[self.variance]
 
     @property
     def resamples(self) -> bool:
+        """Whether the variance comes from a bootstrap."""
         return self.variance_rule.resamples or (
             self.variance_rule.methods_own and self.estimator.published_is_bootstrap
         )
 
     @property
     def pools(self) -> bool:
+        """Whether missing outcomes are imputed many times, and the fits pooled by Rubin's rules."""
         return IMPUTATIONS[self.impute].value is None and self.impute != "none"
 
     @property
     def seeded(self) -> bool:
+        """Whether the analysis draws random numbers, so that its result depends on the seed."""
         return self.resamples or self.estimator.seeded or self.pools
 
     @property
     def adjusted(self) -> bool:
+        """Whether the analysis asks for covariates, or for a baseline risk at each visit."""
         return bool(self.adjust) or self.baseline == "time"
 
     def unlike(self, other: "Analysis") -> list[str]:
@@ -235,13 +248,13 @@ Event = Annotated[
 
 
 def _as_values(value: Any) -> Any:
-    """`{DTYPE: }` and None mean an empty cell, as "" does."""
+    """The values of a filter as a list, in which None (`{DTYPE: }`) is an empty cell, as "" is."""
     values = [value] if value is None else as_list(value)
     return ["" if one is None else one for one in values] if isinstance(values, list | tuple) else values
 
 
 class Except(Strict):
-    """Every value but these."""
+    """A filter that keeps every value but those listed under `not`."""
 
     model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
     values: Annotated[Texts, BeforeValidator(_as_values)] = Field(alias="not")
@@ -308,6 +321,8 @@ class DataFile(File, Columns):
 
 
 class Label(Strict):
+    """The names that a report shows for a column and for its levels."""
+
     label: Text | None = None
     levels: dict[Text, Text] = Field(default_factory=dict)
 
@@ -361,11 +376,13 @@ class Reported(Strict):
         return self
 
     def figures(self) -> dict[str, Printed]:
+        """Each figure that was given, by its key, with the precision that it was printed to."""
         typed = self.model_dump(exclude={"confidence", "term", "source"}, exclude_none=True)
         return {name: Printed.of(str(text)) for name, text in typed.items()}
 
     @property
     def measure(self) -> str | None:
+        """The measure of effect that was printed, or None if there is none."""
         return next((name for name in REPORTED_MEASURES if getattr(self, name)), None)
 
 
@@ -383,6 +400,8 @@ class Outcome(Strict):
 
 
 class Outcomes(Strict):
+    """A study's several outcomes, and how their tests are adjusted for multiplicity."""
+
     outcomes: dict[Name, Outcome] = Field(default_factory=dict, description="In the order of testing.")
     multiplicity: Annotated[str, _OneOf(MULTIPLICITY)] | None = None
 
@@ -421,6 +440,7 @@ class Study(DataFile, Analysis, Outcomes):
         return {"outcome": ""} | keys if isinstance(keys, dict) and keys.get("outcomes") else keys
 
     def data_file(self) -> DataFile:
+        """The study's keys on reading and cleaning its data, without those of analysis and display."""
         return DataFile(**{key: getattr(self, key) for key in DataFile.model_fields})
 
 
@@ -430,9 +450,7 @@ class Plan(Strict):
     version: Version = 1
     title: Text = "Trial reanalysis"
     seed: int = Field(1, ge=0)
-    double_programming: bool = Field(
-        True, description="WithoutCluster with statsmodels and fail on disagreement."
-    )
+    double_programming: bool = Field(True, description="Refit with statsmodels and fail on disagreement.")
     published: bool = Field(False, description="Also render 'Published results, recomputed'.")
     templates: Text | None = Field(None, description="A folder of templates that override ours.")
     studies: dict[Name, Study] = Field(min_length=1)

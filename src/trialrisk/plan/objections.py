@@ -10,15 +10,18 @@ Objections = Callable[[Design, Any], Iterable[Objection]]
 
 
 def of_one_step(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to a one-step analysis with no `weight`."""
     yield not analysis.weight, "one-step needs 'weight'."
 
 
 def of_two_stage(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to the published variance of a two-stage method where rows are clustered."""
     text = f"the published variance of {analysis.method} holds only for independent rows. Use 'small-sample'."
     yield analysis.variance_rule.methods_own and design.clustered, text
 
 
 def of_attributable_risk(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to the published variance of the attributable risk beyond a plain 2×2 table."""
     if analysis.variance_rule.methods_own:
         yield (
             analysis.weighting == "cluster",
@@ -37,10 +40,12 @@ def of_attributable_risk(design: Design, analysis: Any) -> Iterator[Objection]:
 
 
 def of_allocated_arms(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to an exposure that is the visit, and so was not allocated."""
     yield design.exposure_is_visit, f"{analysis.method} needs an exposure that was allocated, not the visit."
 
 
 def of_cluster_level(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to a cluster-level analysis with no clusters, with periods, or of the visit."""
     yield from of_allocated_arms(design, analysis)
     yield (
         not design.clustered,
@@ -55,6 +60,7 @@ def of_cluster_level(design: Design, analysis: Any) -> Iterator[Objection]:
 
 
 def of_tables(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to a method for 2×2 tables where the rows are not independent."""
     yield (
         design.clustered,
         f"{analysis.method} takes the rows as independent participants, and here they share a 'cluster' or a "
@@ -63,6 +69,7 @@ def of_tables(design: Design, analysis: Any) -> Iterator[Objection]:
 
 
 def of_margin_and_imputation(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to a margin or an imputation that the method or the design cannot support."""
     name, method, shifted = analysis.method, analysis.estimator, analysis.shift or analysis.reference_shift
     if analysis.margin:
         yield (

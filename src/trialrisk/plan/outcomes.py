@@ -25,7 +25,7 @@ def for_outcome(keys: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
 
 
 def studies_by_outcome(study: Study) -> dict[str, Study]:
-    """The name is empty where there is just the one."""
+    """One study for each outcome, by its name. With no `outcomes`, the one name is empty."""
     keys = study.model_dump(exclude_unset=True)
     studies = {}
     for name, one in study.outcomes.items():
@@ -35,11 +35,13 @@ def studies_by_outcome(study: Study) -> dict[str, Study]:
 
 
 def outcome_columns(outcomes: dict[str, Outcome]) -> list[str]:
+    """The columns that these outcomes name in `outcome`, `trials` and `where`, sorted."""
     named = (name for one in outcomes.values() for name in (one.outcome, one.trials, *one.where))
     return sorted(set(filter(None, named)))
 
 
 def outcome_conflicts(study: Study) -> list[str]:
+    """A message for each outcome with no column, and each study key that the outcomes override."""
     found = [
         f"outcomes.{name} needs 'outcome'."
         for name, one in study.outcomes.items()
@@ -54,14 +56,14 @@ def outcome_conflicts(study: Study) -> list[str]:
 
 
 def population_in_words(study: Study) -> str:
-    """Of the primary outcome, as far as the plan says."""
+    """A sentence on who is in the primary outcome's population, as far as the plan says."""
 
     def conditions(where: Filter) -> str:
         words = []
         for name, wanted in where.items():
             verb, values = ("is not", wanted.values) if isinstance(wanted, Except) else ("is", wanted)
             words.append(f"{name} {verb} {' or '.join(value or 'empty' for value in values)}")
-        return f" where {' and '.join(words)}" * bool(words)
+        return f" where {' and '.join(words)}" if words else ""
 
     own = conditions(next(iter(studies_by_outcome(study).values())).where)
     if not study.subjects:

@@ -15,7 +15,8 @@ COMPLETE_CASES = "complete cases, for comparison"  # biased by design in the cov
 LEAST_PERIODS = {"stepped-wedge": 3, "crossover": 2, "before-and-after": 2}
 _MOST_SCENARIOS = 500
 _MOST_ROWS = 1_000_000
-_SOME = (BeforeValidator(as_list), Field(min_length=1))
+_COVARIATE_KEYS = {"adjust", "by", "propensity", "modifiers", "weight", "dropout", "auxiliary"}
+_ONE_OR_MORE = (BeforeValidator(as_list), Field(min_length=1))
 
 
 def _as_analyses(value: Any) -> Any:
@@ -23,7 +24,7 @@ def _as_analyses(value: Any) -> Any:
 
 
 class Scenario(Strict):
-    """Keys that take a list give one power curve for each combination."""
+    """A trial to be simulated. Keys that take a list give one power curve for each combination."""
 
     version: Version = 1
     title: Text = "Power and number of clusters"
@@ -31,12 +32,12 @@ class Scenario(Strict):
     design: Literal[
         "parallel", "split", "longitudinal", "independent", "stepped-wedge", "crossover", "before-and-after"
     ] = "parallel"
-    clusters: Annotated[tuple[Annotated[int, Field(ge=4)], ...], *_SOME]
-    cluster_size: Annotated[tuple[Annotated[int, Field(ge=1)], ...], *_SOME] = (1,)
+    clusters: Annotated[tuple[Annotated[int, Field(ge=4)], ...], *_ONE_OR_MORE]
+    cluster_size: Annotated[tuple[Annotated[int, Field(ge=1)], ...], *_ONE_OR_MORE] = (1,)
     size_cv: float = Field(0, ge=0, le=3)
-    icc: Annotated[tuple[Annotated[float, Field(ge=0, lt=1)], ...], *_SOME] = (0,)
-    risk: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], *_SOME]
-    risk_ratio: Annotated[tuple[Annotated[float, Field(gt=0)], ...], *_SOME]
+    icc: Annotated[tuple[Annotated[float, Field(ge=0, lt=1)], ...], *_ONE_OR_MORE] = (0,)
+    risk: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], *_ONE_OR_MORE]
+    risk_ratio: Annotated[tuple[Annotated[float, Field(gt=0)], ...], *_ONE_OR_MORE]
     dropout: float = Field(0, ge=0, lt=1)
     dropout_odds_ratio: float = Field(1, gt=0, le=100)
     periods: int = Field(1, ge=1, le=50, description="In a parallel design, the visits within a cohort.")
@@ -56,9 +57,11 @@ class Scenario(Strict):
 
     @property
     def over_periods(self) -> bool:
+        """Whether the trial has several periods, by its design or by `periods`."""
         return self.design in LEAST_PERIODS or self.periods > 1
 
     def _design_problems(self) -> list[str]:
+        """A message for each clash among the keys on periods, cohorts and strata."""
         given, followed = self.model_fields_set, self.cohort != "fresh"
         highest = max(self.risk) * max(*self.risk_ratio, 1) * max(self.trend, 1)
         spread = max(self.icc) * (1 - max(self.risk)) / max(self.risk)
@@ -84,9 +87,11 @@ class Scenario(Strict):
         return [message for broken, message in rules if broken]
 
     def count(self) -> int:
+        """The number of combinations of the keys that take a list."""
         return prod(map(len, (self.clusters, self.cluster_size, self.icc, self.risk, self.risk_ratio)))
 
     def problems(self) -> Problems:
+        """Every clash among the keys, and between each method and the design."""
         visits, single = self.design == "longitudinal", self.design == "independent"
         rules = (
             (max(self.risk) * max(self.risk_ratio) >= 1, "risk × risk_ratio must be below 1."),
@@ -116,15 +121,7 @@ class Scenario(Strict):
         )
         for name, analysis in self.methods.items():
             found = conflicts(design, analysis)
-            if analysis.model_fields_set & {
-                "adjust",
-                "by",
-                "propensity",
-                "modifiers",
-                "weight",
-                "dropout",
-                "auxiliary",
-            }:
+            if analysis.model_fields_set & _COVARIATE_KEYS:
                 found.append("a simulated trial has no covariates, so no key may name terms.")
             problems += [f"methods.{name}: {problem}" for problem in found]
         return problems

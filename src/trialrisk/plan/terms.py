@@ -8,7 +8,7 @@ from typing import NamedTuple
 from trialrisk.errors import InputError, suggest
 
 PLAIN = ("log", "log2", "log10", "sqrt", "center", "scale", "C")
-SIZED = {"poly": (1, 10), "bs": (3, 20), "power": (2, 10)}
+SIZED = {"poly": (1, 10), "bs": (3, 20), "power": (2, 10)}  # the least and greatest size of each
 PREVIOUS_OUTCOME = "previous_outcome"
 
 _CALL = re.compile(r"(\w+)\((.+?)(?:,\s*(?:(?:df|degree)\s*=\s*)?(\d{1,3}))?\s*\)")
@@ -16,10 +16,14 @@ _POWER = re.compile(r"(?:I\((.+?)\s*(?:\*\*|\^)\s*(\d)\)|(.+?)\s*(?:\*\*|\^)\s*(
 _OPEN_CALL = re.compile(r"\b(?:bs|poly)\([^()]*$")
 _SIZE = re.compile(r"(?:\w+\s*=\s*)?\d+\s*\)")
 _PIECE = re.compile(r"`[^`]*`|\*\*|.", re.DOTALL)
-_MOST_FACTORS = 4
+_MOST_FACTORS = 4  # columns in one interaction
+_LONGEST_TERM = 1000  # characters that are parsed
+_LONGEST_QUOTE = 80  # characters of an unknown column in a message
 
 
 class Factor(NamedTuple):
+    """One column in a term, with any transform and its size (a degree, a power or a spline's df)."""
+
     column: str
     transform: str = ""
     size: int = 0
@@ -36,13 +40,14 @@ Term = tuple[Factor, ...]
 
 
 class Parser:
-    """`find` gives a column's own name or None; `columns` is for suggestions."""
+    """Reads model terms. `find` gives a column's own name or None, and `columns` is for suggestions."""
 
     def __init__(self, find: Callable[[str], str | None], columns: Iterable[str]) -> None:
         self.find = find
         self.columns = columns
 
     def terms(self, texts: Iterable[str]) -> list[Term]:
+        """The distinct terms that these texts stand for, with `a*b` expanded to a, b and a:b."""
         found = {frozenset(term): term for text in texts for term in self._expand(text)}
         return list(found.values())
 
@@ -75,17 +80,18 @@ class Parser:
         return Factor(self.column(column), transform, int(size or 0))
 
     def column(self, text: str) -> str:
+        """The data's own name for this column, or an `InputError` with a suggestion."""
         name = self.find(text.strip().strip("`"))
         if name is None:
             hint = (
                 "List terms one by one, as in [age, sex]." if " + " in text else suggest(text, self.columns)
             )
-            raise InputError(f"there is no column '{text[:80]}'. {hint}")
+            raise InputError(f"there is no column '{text[:_LONGEST_QUOTE]}'. {hint}")
         return name
 
 
 def centred(terms: list[Term], name: str) -> list[Term]:
-    """With this column centred, if the terms hold all the lower ones that make that the same model."""
+    """The terms with this column centred, if they hold all the lower ones that keep the model the same."""
     plain, present = Factor(name), {frozenset(term) for term in (*terms, ())}
     if any(frozenset(term) - {plain} not in present for term in terms if plain in term):
         return terms
@@ -102,7 +108,7 @@ def centred(terms: list[Term], name: str) -> list[Term]:
 
 
 def rejoin(texts: tuple[str, ...]) -> tuple[str, ...]:
-    """In a YAML list, [bs(age, df=3)] is two items. Make them one term again."""
+    """Join the halves of a term such as bs(age, df=3), which a YAML list splits at its comma."""
     joined: list[str] = []
     for text in texts:
         if joined and _OPEN_CALL.search(joined[-1]) and _SIZE.match(text):
@@ -113,8 +119,9 @@ def rejoin(texts: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _split(text: str, separator: str) -> list[str]:
+    """Split the text at each separator that is outside brackets and backticks."""
     parts, depth = [""], 0
-    for piece in _PIECE.findall(text[:1000]):
+    for piece in _PIECE.findall(text[:_LONGEST_TERM]):
         depth += (piece == "(") - (piece == ")")
         if piece == separator and depth == 0:
             parts.append("")

@@ -18,6 +18,8 @@ def _read_if_any(stored: object) -> Message | None:
 
 
 class Derivation(NamedTuple):
+    """A value or range of values in a column, what cleaning made of it, and in how many rows."""
+
     column: str
     value: str
     became: str
@@ -50,22 +52,26 @@ class Roles:
 
     @property
     def occasion(self) -> str | None:
-        """The visit serves as the period where there is none."""
+        """The column of periods, or of visits where there are no periods; None with neither."""
         return self.period or self.time
 
 
 class Cleaning(Record):
+    """The cleaning log, and the number of rows set aside for each reason."""
+
     log: list[StoredMessage]
     set_aside: dict[str, int]
 
 
 class InputFile(NamedTuple):
+    """A data file's name and checksum."""
+
     name: str
     sha256: str
 
 
 class Checked(Record):
-    """A study whose plan and data agree."""
+    """What checking found of a study whose plan and data agree: its files, size, design and warnings."""
 
     files: list[InputFile] = []
     rows: int = 0

@@ -11,6 +11,8 @@ from trialrisk.records.storage import Number, Record
 
 
 class Stage(Record):
+    """The people and clusters in each arm at one stage of the flow of participants."""
+
     people: list[int]
     clusters: list[int] | None
     cells: list[int] | None = None  # cluster-periods
@@ -18,6 +20,8 @@ class Stage(Record):
 
 
 class Flow(Record):
+    """The flow of participants, from the rows that were read to those that were analysed."""
+
     read: int
     selected: int
     no_record: int = 0
@@ -30,6 +34,8 @@ class Flow(Record):
 
 
 class Characteristic(Record):
+    """One baseline column by arm: counts of its levels, or its mean and standard deviation."""
+
     name: str
     missing: list[int]
     known: list[int] = []
@@ -38,11 +44,15 @@ class Characteristic(Record):
 
 
 class Baseline(Record):
+    """The table of baseline characteristics, with the number of people in each arm."""
+
     n: list[int]
     columns: list[Characteristic]
 
 
 class Clustering(Record):
+    """The clusters of one arm: their number and sizes, the ICC and the design effect."""
+
     clusters: int
     sizes: tuple[float, float, float] | None  # least, mean and most
     icc: Number
@@ -50,6 +60,8 @@ class Clustering(Record):
 
 
 class Visit(Record):
+    """The events and the risk in each arm at one visit, with confidence limits."""
+
     visit: str
     events: list[int]
     n: list[int]
@@ -59,18 +71,22 @@ class Visit(Record):
 
 
 class Pattern(Record):
+    """One pattern of visits seen and missed, and how many in each arm have it."""
+
     seen: list[bool] | None  # by visit; None for all the rarer patterns together
     by_arm: list[int]
 
 
 class Missing(Record):
+    """The outcomes that are missing in each arm at one visit, and those that were due."""
+
     visit: str
     missing: list[int]
     due: list[int]
 
 
 class Course(Record):
-    """Of one cluster, or of all that share a sequence.
+    """The arm, events and people in each period, of one cluster or of all that share a sequence.
 
     The lists go by period; an arm of −1 is an empty cell.
     """
@@ -82,12 +98,16 @@ class Course(Record):
 
 
 class Periods(Record):
+    """The layout of a trial over its periods, by sequence and by cluster."""
+
     names: list[str]
     sequences: list[Course]
     clusters: list[Course]  # in the order of their sequences; none where there are too many to draw
 
 
 class Description(Record):
+    """All that a report says of a study's data: design, flow, baseline, crude risks and missingness."""
+
     roles: Roles
     design: Design
     arms: list[str]

@@ -12,6 +12,8 @@ from trialrisk.records.storage import Number, Record
 
 
 class ResultRow(NamedTuple):
+    """One estimate or test, with its limits, P, status and messages."""
+
     term: str
     group: str
     measure: str
@@ -29,11 +31,12 @@ class ResultRow(NamedTuple):
 
     @property
     def estimable(self) -> bool:
+        """Whether the row's estimate or test could be computed, with or without a warning."""
         return self.status != "not_estimable"
 
     @property
     def message(self) -> str:
-        """All its messages in words, as the column of that name has them."""
+        """The row's messages as one text, as in the column `message` of results.csv."""
         return " ".join(message.text() for message in self.messages)
 
     def stored(self) -> dict[str, Any]:
@@ -57,13 +60,15 @@ Correlations = float | list[float] | list[list[float]] | None
 
 
 class Counts(NamedTuple):
+    """The observations, clusters and events that an analysis used."""
+
     n: int
     clusters: int
     events: int
 
 
 class Cell(Record):
-    """By arm, in one subgroup."""
+    """The events and the number analysed in each arm of one subgroup."""
 
     group: str
     events: list[int]
@@ -71,6 +76,8 @@ class Cell(Record):
 
 
 class SetAside(Record):
+    """The rows that an analysis left out for one reason, in all and by arm."""
+
     reason: str
     rows: int
     by_arm: list[int]
@@ -78,7 +85,7 @@ class SetAside(Record):
 
 
 class Weights(NamedTuple):
-    """Of the visits seen at one place in the schedule."""
+    """The number of visits seen at one place in the schedule, and the range and mean of their weights."""
 
     seen: int
     lowest: Number = nan
@@ -87,7 +94,7 @@ class Weights(NamedTuple):
 
 
 class Imputed(NamedTuple):
-    """What was pooled, by imputation and row."""
+    """The estimates, variances and degrees of freedom that were pooled, by imputation and row."""
 
     values: list[list[Number]]
     variances: list[list[Number]]
@@ -96,6 +103,8 @@ class Imputed(NamedTuple):
 
 
 class Details(Record):
+    """What a fit found beside its estimates, such as the working correlation and the bootstrap draws."""
+
     correlation: Correlations = None
     degree: int | None = None
     highest_plug_in_risk: float | None = None
@@ -108,7 +117,10 @@ class Details(Record):
 
 
 class FitRecord(Record):
-    """With no rows, an analysis of the standard set that does not apply to this table."""
+    """One analysis as it is stored: its settings, counts, rows of results and their covariance.
+
+    With no rows, it is an analysis of the standard set that does not apply to this table.
+    """
 
     settings: Analysis
     seed: int | None = None
@@ -121,6 +133,7 @@ class FitRecord(Record):
     details: Details = Details()
 
     def for_report(self) -> "FitRecord":
+        """A copy without the covariance, draws and imputations, which are large."""
         return self.model_copy(
             update={
                 "covariance": [],
@@ -129,8 +142,10 @@ class FitRecord(Record):
         )
 
     def of_measure(self, measure: str) -> list[ResultRow]:
+        """The rows of effects and tests that are in this measure."""
         return [row for row in self.rows if row.role in ("effect", "test") and row.measure == measure]
 
     @property
     def effects(self) -> list[ResultRow]:
+        """The rows of effects and tests that are in the method's main measure."""
         return self.of_measure(self.settings.estimator.measure)

@@ -30,6 +30,8 @@ class Page(Record):
 
 
 class Check(Record):
+    """Whether the second program agrees with one analysis, and the largest difference that it found."""
+
     status: Literal["agrees", "disagrees", "unchecked"]
     reason: str = ""
     scope: str = ""
@@ -39,15 +41,21 @@ class Check(Record):
 
 
 class Checks(Record):
+    """The second program's verdict on each analysis, by name."""
+
     analyses: dict[str, Check]
 
 
 class RelativeVariance(Record):
+    """An analysis's variances relative to those of the analysis named in `against`."""
+
     against: str
     ratios: dict[str, float]  # by term
 
 
 class Collected(Record):
+    """Everything that the steps found for one outcome of a study, gathered for its report."""
+
     fits: dict[str, FitRecord]
     relative_variance: dict[str, RelativeVariance]
     checked: Checked = Checked()
@@ -77,6 +85,8 @@ class Example(Record):
 
 
 class TwoExamples(Record):
+    """The attributable risks of males and females, with the test of their difference."""
+
     males: Example
     females: Example
     variance: float
@@ -85,6 +95,8 @@ class TwoExamples(Record):
 
 
 class Recomputed(Record):
+    """Our figures for each published example, for the report 'Published results, recomputed'."""
+
     smoking: list[list[float]]
     consanguinity: Example
     litters: Example
@@ -93,16 +105,22 @@ class Recomputed(Record):
 
 
 class Simulated(Record):
-    """Of one estimator in one scenario. The scenario's settings, and further measures, are extra fields."""
+    """A row of a simulation's summary, for one estimator in one scenario.
+
+    The scenario's settings, and further measures, are extra fields.
+    """
 
     model_config = ConfigDict(extra="allow")
     quantity: str
 
     def setting(self, name: str) -> Any:
+        """The value that this setting has in the row's scenario."""
         return getattr(self, name)
 
 
 class Performance(Simulated):
+    """How one estimator did over the replicates of one scenario, such as its coverage and power."""
+
     replicates: int
     failed: int
     coverage: Number
@@ -116,10 +134,14 @@ class Performance(Simulated):
 
 
 class Needed(Simulated):
+    """The number of clusters that reaches the target power, among those simulated and by interpolation."""
+
     simulated: int | None
     interpolated: int | None
 
 
 class Summary(Record):
+    """A simulation's results: each estimator's performance, and the numbers of clusters needed."""
+
     rows: list[Performance]
     needed: list[Needed]

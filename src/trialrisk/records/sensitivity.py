@@ -11,6 +11,8 @@ _EMPTY_IS_NONE = BeforeValidator(lambda stored: stored or None)
 
 
 class Varied(Record):
+    """The primary result with one setting changed, such as the variance rule or working correlation."""
+
     setting: str
     value: Correlations = None  # of a working correlation
     row: StoredRow
@@ -22,16 +24,22 @@ class Varied(Record):
 
 
 class Criterion(NamedTuple):
+    """The correlation information criterion (CIC) and the QIC of one working correlation."""
+
     cic: Number
     qic: Number
 
 
 class Criteria(Record):
+    """The criteria of each working correlation, and the method that they were computed with."""
+
     method: str
     values: dict[str, Criterion]
 
 
 class Estimands(Record):
+    """The effect for the average participant and for the average cluster, and whether they differ."""
+
     participant: StoredRow
     cluster: StoredRow
     exchangeable: StoredRow | None = None
@@ -40,6 +48,8 @@ class Estimands(Record):
 
 
 class WithoutCluster(Record):
+    """The estimate with one cluster left out, and how far it moved."""
+
     rank: int
     cluster: str | None
     size: float
@@ -48,6 +58,8 @@ class WithoutCluster(Record):
 
 
 class LeaveOneOut(Record):
+    """The refits that each leave out one cluster, and the number of clusters."""
+
     clusters: int
     refits: list[WithoutCluster]
 
@@ -62,6 +74,8 @@ class ExposureTime(Record):
 
 
 class Tipping(Record):
+    """A tipping-point analysis: the shift of the imputed log odds that changes the conclusion."""
+
     row: StoredRow  # whose P decides the conclusion
     level: float
     shift: Number  # at which that changes, if it does
@@ -72,6 +86,8 @@ class Tipping(Record):
 
 
 class SensitivityRecord(Record):
+    """Every sensitivity analysis of the primary result. One that does not apply is empty or None."""
+
     row: StoredRow | None = None  # the effect that is followed, if any can be estimated
     variance: str = ""
     variances: list[Varied] = []

@@ -8,17 +8,20 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from trialrisk import files
 
-Number = Annotated[
-    float, BeforeValidator(lambda value: nan if value is None else value)
-]  # NaN is stored as null
+# NaN is stored as null.
+Number = Annotated[float, BeforeValidator(lambda value: nan if value is None else value)]
 
 
 class Record(BaseModel):
+    """The base of everything that a step stores as JSON, checked against its types when it is read."""
+
     model_config = ConfigDict(defer_build=True)
 
     def as_json(self) -> str:
+        """The record as the text of its JSON file."""
         return files.as_json(dict(self))
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        """Read a record from its JSON file, and check its fields."""
         return cls.model_validate(files.read_json(path))

@@ -19,6 +19,7 @@ Pair = tuple[float, float]
 
 
 def _pair(name: str, value: float | Pair) -> Pair:
+    """One number or two, as the pair (exposed, unexposed)."""
     pair = np.ravel(pd.to_numeric(np.ravel(value), errors="coerce")).astype(float)
     if len(pair) not in (1, 2) or not np.isfinite(pair).all():
         raise InputError(f"{name}: give one number, or two for the exposed and the unexposed.")
@@ -34,7 +35,11 @@ def attributable_risk(
     between_icc: float = 0,
     confidence: float = 0.95,
 ) -> Result:
-    """Attributable risk with the variance of Shoukri, Donner and Al-Mohanna.
+    """The attributable risk of a 2×2 table, with the variance of Shoukri et al. (2017).
+
+    The estimate is 1 − exp(θ), where θ = log(risk of the unexposed / overall risk). The limits are normal on
+    the scale of θ. Its variance is by the delta method, with the binomial variance of each group's events
+    multiplied by the design effect 1 + (cluster_size − 1) × icc.
 
     `exposed` and `unexposed` are (events, total). `cluster_size` (Σn²/N where sizes vary) and `icc` are one
     number or (exposed, unexposed). In a split design, `between_icc` is the ICC that ignores the split.
@@ -64,12 +69,12 @@ def attributable_risk(
     used = round(arms[0].total + arms[1].total), round(max(clusters) if between else sum(clusters))
     totals = Counts(*used, round(arms[0].events + arms[1].events))
     row = ResultRow("exposed", "", "attributable_risk", "effect")
-    spread = shoukri.variance(arms[0], arms[1], between) if arms[0].events else 0
-    if not spread > 0:
+    variance = shoukri.variance(arms[0], arms[1], between) if arms[0].events else 0
+    if not variance > 0:
         return Result(
             [Part("", Inference([row._replace(messages=(say("table-empty"),))]), totals)], analysis, []
         )
-    theta, error = shoukri.theta(*arms), sqrt(spread)
+    theta, error = shoukri.theta(*arms), sqrt(variance)
     low, high, p_value = map(
         float, rules.limits(np.array(theta), np.array(error), np.array(np.inf), confidence)
     )
@@ -78,7 +83,7 @@ def attributable_risk(
         coefficient=theta, std_error=error, p_value=p_value, status="ok",
     )  # fmt: skip
     return Result(
-        [Part("", Inference([row], rules.normal(analysis.variance_rule, np.array([[spread]]))), totals)],
+        [Part("", Inference([row], rules.normal(analysis.variance_rule, np.array([[variance]]))), totals)],
         analysis,
         [],
     )

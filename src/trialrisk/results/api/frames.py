@@ -1,4 +1,4 @@
-"""`trialrisk.fit`."""
+"""The work of `trialrisk.fit`: from a data frame and the plan's keys to a `Result`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,10 +25,11 @@ from trialrisk.results.inference.rows import with_warnings
 from trialrisk.results.matrices.sample import Sample
 
 _COLUMN_KEYS, _ANALYSIS_KEYS = frozenset(Columns.model_fields), frozenset(Analysis.model_fields)
-_DISPLAY_KEYS = ("title", "source", "labels", "estimand")  # they shape a report, and no result
+DISPLAY_KEYS = ("title", "source", "labels", "estimand")  # they shape a report, and no result
 
 
 def _with_weight_columns(raw: RawTable, weight: Any) -> tuple[RawTable, list[str]]:
+    """The table with each column of a one-step weight array added, and those columns' names."""
     values = np.asarray(weight, float)
     if values.shape[:1] != raw.rows.shape or values.ndim > 2:
         raise InputError(f"weight: an array needs one row for each of the frame's {len(raw.rows):,} rows.")
@@ -39,6 +40,7 @@ def _with_weight_columns(raw: RawTable, weight: Any) -> tuple[RawTable, list[str
 
 
 def _subjects(keys: Any) -> tuple[RawTable, dict[str, Any]]:
+    """The population's frame as a raw table, and the keys of `subjects` as a plan would give them."""
     if not isinstance(keys, dict) or not isinstance(keys.get("data"), pd.DataFrame):
         raise InputError('subjects: give {"data": a data frame, "key": its column of ids}.')
     if of_files := sorted(keys.keys() & File.model_fields.keys() - {"data"}):
@@ -46,15 +48,13 @@ def _subjects(keys: Any) -> tuple[RawTable, dict[str, Any]]:
     return from_frame(keys["data"]), keys | {"data": "a data frame"}
 
 
-def fit(frame: pd.DataFrame, *, seed: int = 1, **keys: Any) -> Result:
-    """Run one analysis on a data frame, with the plan's study and analysis keys as arguments.
+def fit_frame(frame: pd.DataFrame, seed: int, keys: dict[str, Any]) -> Result:
+    """Check the keys, then clean the frame and run the analysis for each outcome.
 
-    For `method="one-step"`, `weight` is a list of terms, an array with a row for each row of the frame and
-    a column for each coefficient, or a function `(X, beta)` that returns an array shaped like X.
-    Bad input raises `InputError`. An analysis that cannot be estimated is a result, with its reason.
+    A key whose value is None counts as not given. `fit` in signature.py describes the keys.
     """
     raw, problems = from_frame(frame), Problems()
-    keys = {key: value for key, value in keys.items() if value is not None and key not in _DISPLAY_KEYS}
+    keys = {key: value for key, value in keys.items() if value is not None and key not in DISPLAY_KEYS}
     known = _COLUMN_KEYS | _ANALYSIS_KEYS | Outcomes.model_fields.keys()
     for key in keys.keys() - known:
         problems.append(f"{key}: unknown key. {suggest(key, sorted(known))}")
@@ -71,9 +71,9 @@ def fit(frame: pd.DataFrame, *, seed: int = 1, **keys: Any) -> Result:
         raw.subjects, keys["subjects"] = _subjects(keys["subjects"])
 
     several = validate(Outcomes, {key: keys.pop(key) for key in Outcomes.model_fields if key in keys})
-    each = {name: for_outcome(keys, one) for name, one in several.outcomes.items()} or {"": keys}
+    keys_by_outcome = {name: for_outcome(keys, one) for name, one in several.outcomes.items()} or {"": keys}
     parts, notes, tested = [], list[Message](), []
-    for name, own in each.items():
+    for name, own in keys_by_outcome.items():
         columns = validate(Columns, {key: value for key, value in own.items() if key in _COLUMN_KEYS})
         analysis = validate(Analysis, {key: value for key, value in own.items() if key in _ANALYSIS_KEYS})
         stated = analysis.model_copy(update={"weight": ("a function",)}) if function else analysis
@@ -94,6 +94,7 @@ def fit(frame: pd.DataFrame, *, seed: int = 1, **keys: Any) -> Result:
 
 
 def _notes(records: Records, sample: Sample, of_other_outcomes: list[str]) -> list[Message]:
+    """The cleaning log, the warnings about keys with no effect, and the counts of rows set aside."""
     factors = sample.terms.named()
     analysed = sample.table.role_columns() + [factor.column for factor in factors]
     analysed += filter(None, map(records.names.find, of_other_outcomes))

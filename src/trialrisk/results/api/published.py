@@ -12,7 +12,7 @@ from trialrisk.intake.formats.frames import from_frame
 from trialrisk.plan.model import Analysis, Columns
 from trialrisk.records.reports import Example, Recomputed, TwoExamples
 from trialrisk.results.api.calculator import Pair, attributable_risk
-from trialrisk.results.api.frames import fit
+from trialrisk.results.api.signature import fit
 from trialrisk.results.matrices.sample import Sample
 from trialrisk.results.summaries.describe import describe
 
@@ -20,10 +20,12 @@ DATA = BUNDLE / "config" / "data"
 
 
 def _two_by_two(exposed: Pair, unexposed: Pair, **clustering: Any) -> Example:
+    """Recompute a paper's attributable risk from the (events, total) of its two groups."""
     return _example(exposed, unexposed, attributable_risk(exposed, unexposed, **clustering).table.iloc[0])
 
 
 def _example(exposed: Pair, unexposed: Pair, row: pd.Series, icc: Sequence[float] = ()) -> Example:
+    """A row of results with its table's risks, their ratio and the error that ignores clustering."""
     risks = [exposed[0] / exposed[1], unexposed[0] / unexposed[1]]
     unclustered = attributable_risk(exposed, unexposed).table["std_error"][0]
     derived = {"risks": risks, "risk_ratio": risks[0] / risks[1], "variance": row["std_error"] ** 2}
@@ -33,6 +35,7 @@ def _example(exposed: Pair, unexposed: Pair, row: pd.Series, icc: Sequence[float
 
 
 def _litters() -> Example:
+    """Recompute the attributable risk of death from the bundled litters, with each diet's ICC."""
     frame = pd.read_csv(DATA / "litters.csv")
     keys: Json = {
         "outcome": "dead",
@@ -49,6 +52,7 @@ def _litters() -> Example:
 
 
 def recompute() -> Recomputed:
+    """Our figures for the smoking trial and for the four examples of attributable risk."""
     smoking = fit(
         pd.read_csv(DATA / "smoking_reconstructed.csv"),
         outcome="abstinent",

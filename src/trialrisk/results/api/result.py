@@ -41,6 +41,7 @@ class Result:
 
     @cached_property
     def table(self) -> pd.DataFrame:
+        """The estimates, limits and tests, in the rows and columns of results.csv."""
         method = self._analysis.method
         lines = [
             line
@@ -60,7 +61,7 @@ class Result:
         main, frames = self._analysis.estimator.measure, []
         for outcome, inference, _ in self._parts:
             names = [
-                f"{outcome}: " * (len(self._parts) > 1)
+                (f"{outcome}: " if len(self._parts) > 1 else "")
                 + row.term
                 + (f" | {row.group}" if row.group else "")
                 + ("" if row.measure == main or row.role == "baseline" else f" ({row.measure})")
@@ -71,11 +72,10 @@ class Result:
         return pd.concat(frames) if len(frames) > 1 else frames[0]
 
     def _heading(self) -> str:
-        analysis, (n, clusters, events), method = (
-            self._analysis,
-            self._parts[0].counts,
-            self._analysis.estimator,
-        )
+        """Two sentences that name the method and count the observations, clusters and events."""
+        analysis, method = self._analysis, self._analysis.estimator
+        n, clusters, events = self._parts[0].counts
+        of_outcome = f" for {self._parts[0].outcome}" if len(self._parts) > 1 else ""
         correlation = f"{analysis.correlation} correlation, " if "correlation" in method.options else ""
         variance = method.own_variance or f"{analysis.variance} variance"
         estimates = (
@@ -84,21 +84,23 @@ class Result:
         )
         return (
             f"{method.label}{'' if method.is_test else estimates}. {counted(n, 'observation')}, "
-            f"{counted(clusters, 'cluster')}, {counted(events, 'event')}"
-            + f" for {self._parts[0].outcome}" * (len(self._parts) > 1)
-            + "."
+            f"{counted(clusters, 'cluster')}, {counted(events, 'event')}{of_outcome}."
         )
 
     def _remarks(self) -> list[str]:
+        """The rows' warnings and reasons, each once, and then the cleaning log."""
         rows = (row for part in self._parts for row in part.inference.rows)
         said = (row.message if row.estimable else f"{row.term}: {row.message}" for row in rows)
         return [*dict.fromkeys(filter(None, said)), *self.notes]
 
     def _shown(self) -> pd.DataFrame:
-        adjusted = ["p_adjusted"] * bool(self.table["p_adjusted"].notna().any())
-        return self.table[["outcome"] * (len(self._parts) > 1) + _SHOWN + adjusted]
+        """The columns of `table` that a summary prints."""
+        adjusted = ["p_adjusted"] if self.table["p_adjusted"].notna().any() else []
+        outcome = ["outcome"] if len(self._parts) > 1 else []
+        return self.table[outcome + _SHOWN + adjusted]
 
     def summary(self) -> str:
+        """The result as text: the method and counts, the table, and any warnings and notes."""
         table = self._shown().to_string(index=False, na_rep="", float_format="{:.4g}".format)
         return "\n".join([self._heading(), "", table, "", *self._remarks()]).rstrip()
 
