@@ -15,7 +15,10 @@ from trialrisk.plan.model import Analysis
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """Overflow on a trial step is routine; results are checked for finiteness instead."""
+    """Silence floating-point warnings, and turn a failure of linear algebra into `NotEstimable`.
+
+    Overflow on a trial step is routine, so results are checked for finiteness instead.
+    """
     try:
         with np.errstate(all="ignore"):
             yield
@@ -24,6 +27,7 @@ def guarded() -> Iterator[None]:
 
 
 def _function(method: Method) -> Callable[[Model, Analysis], Estimate]:
+    """The function that fits a method, imported on first use where its row says "module:name"."""
     if not isinstance(method.function, str):
         return method.function
     module, name = method.function.split(":")
@@ -31,26 +35,33 @@ def _function(method: Method) -> Callable[[Model, Analysis], Estimate]:
 
 
 def estimate(model: Model, analysis: Analysis) -> Estimate:
+    """Fit the analysis's method to a model, and give the estimates on their working scale."""
     with guarded():
         return _function(analysis.estimator)(model, analysis)
 
 
 def variance_of(model: Model, fit: Estimate, analysis: Analysis, seed: int) -> rules.Variance:
+    """The covariance and degrees of freedom of a fit, by the analysis's variance rule.
+
+    `seed` is for the bootstrap. Satterthwaite's degrees of freedom are capped where few clusters hold an
+    arm's events.
+    """
     with guarded():
         if analysis.resamples and fit.equations is not None:
             return _resampled(model, fit, analysis, seed)
-        found = rules.analytic(fit, analysis.variance_rule)
-        if not found.rule.satterthwaite:
-            return found
-        most = concentration.most_df(model, fit.targets, analysis.estimator.measure)
+        variance = rules.analytic(fit, analysis.variance_rule)
+        if not variance.rule.satterthwaite:
+            return variance
+        df_cap = concentration.most_df(model, fit.targets, analysis.estimator.measure)
         if fit.ratio_form:
-            found.of_ratio_form = rules.analytic(fit.ratio_form.parts, analysis.variance_rule)
-            found.df = found.of_ratio_form.df[: len(most)]  # a view, so the limit reaches both
-        np.minimum(found.df, most, out=found.df)
-        return found
+            variance.of_ratio_form = rules.analytic(fit.ratio_form.parts, analysis.variance_rule)
+            variance.df = variance.of_ratio_form.df[: len(df_cap)]  # a view, so the cap reaches both
+        np.minimum(variance.df, df_cap, out=variance.df)
+        return variance
 
 
 def _resampled(model: Model, fit: Estimate, analysis: Analysis, seed: int) -> rules.Variance:
+    """The bootstrap variance of a fit, with normal limits."""
     fixed = analysis.sampling == "fixed"
     depends_on_allocation = "sampling" in analysis.estimator.options
 

@@ -15,6 +15,8 @@ BLOCK_ROWS = 12_000
 
 
 class Block(NamedTuple):
+    """A run of adjacent rows that is worked on at once, with the clusters that those rows form."""
+
     rows: slice
     span: slice  # which clusters
     clusters: "Clusters"
@@ -46,8 +48,9 @@ class Clusters:
 
     @classmethod
     def of_schedule(cls, cluster: Array, visits: int) -> "Clusters":
-        """A row for every visit of each participant, whose clusters these are."""
-        people = np.diff(np.flatnonzero(np.diff(cluster, prepend=-1, append=-1)))
+        """Clusters with a row for every visit of each participant, from each participant's cluster code."""
+        boundaries = np.flatnonzero(np.diff(cluster, prepend=-1, append=-1))
+        people = np.diff(boundaries)  # in each cluster
         person, visit = np.indices((len(cluster), visits)).reshape(2, -1)
         within = person if len(people) < len(cluster) else None
         return cls(people * visits, visit=visit, visits=visits, period=visit, periods=visits, person=within)
@@ -57,14 +60,17 @@ class Clusters:
 
     @cached_property
     def starts(self) -> Array:
+        """The index of each cluster's first row."""
         return np.cumsum(self.lengths) - self.lengths
 
     @cached_property
     def sizes(self) -> Array:
+        """The number of people in each cluster, each counted by their weight."""
         return self.lengths.astype(float) if self.row_weight is None else self.sum(self.row_weight)
 
     @cached_property
     def count(self) -> float:
+        """The number of clusters, with every copy counted."""
         return len(self) if self.copies is None else float(self.copies.sum())
 
     @cached_property
@@ -90,6 +96,7 @@ class Clusters:
         return self.rows if self.total_weight is None else float(self.total_weight.sum())
 
     def _with_copies(self, by_row: Array | None) -> Array | None:
+        """Multiply each row's value by the copies of its cluster. None stands for all 1."""
         if self.copies is None:
             return by_row
         return self.spread(self.copies) * (1.0 if by_row is None else by_row)
@@ -107,10 +114,11 @@ class Clusters:
         return np.add.reduceat(values, self.starts, axis=-1)
 
     def totals(self, values: Array) -> Array:
-        """Sum over the people of each cluster."""
+        """Sum the last axis within clusters, counting each row by its frequency and weight."""
         return self.sum(values if self.row_weight is None else values * self.row_weight)
 
     def weighted(self, values: Array) -> Array:
+        """Multiply each row's value by what the row counts for in the whole sample."""
         return values if self.total_weight is None else values * self.total_weight
 
     def headcount(self, rows: Array | None = None) -> float:
@@ -121,10 +129,11 @@ class Clusters:
         return int(np.count_nonzero(rows)) if people is None else float(people @ rows)
 
     def mean(self, values: Array) -> Any:
+        """The weighted mean of the last axis over the whole sample."""
         return self.weighted(values).sum(axis=-1) / self.weight_sum
 
     def repeated(self, values: Array) -> Array:
-        """Per-cluster values, counted once for each copy."""
+        """Multiply each cluster's value by its number of copies."""
         return values if self.copies is None else values * self.copies
 
     def spread(self, values: Array) -> Array:
@@ -134,14 +143,16 @@ class Clusters:
         return np.repeat(values, self.largest if self.balanced else self.lengths, axis=-1)
 
     def holding(self, rows: Array) -> Array:
-        """Which clusters hold any of these rows."""
+        """A mask of the clusters that hold any row of the mask `rows`."""
         return rows if self.largest == 1 else np.logical_or.reduceat(rows, self.starts)
 
     def take(self, rows: Array) -> "Clusters":
+        """The grouping of the rows in a mask, without the clusters that are left empty."""
         lengths = np.add.reduceat(rows, self.starts, dtype=np.intp)
         return self._part(lengths[lengths > 0], rows, lengths > 0)
 
     def _part(self, lengths: Array, rows: Array | slice, span: Array | slice) -> "Clusters":
+        """The grouping of the chosen `rows`, which fall in the clusters `span` with these `lengths`."""
         return replace(
             self,
             lengths=lengths,
@@ -154,6 +165,7 @@ class Clusters:
         )
 
     def _cut(self, edges: Array) -> list[Block]:
+        """One block for the rows between each two neighbouring `edges`."""
         firsts = np.searchsorted(self.starts, edges[:-1], "right") - 1
         lasts = np.searchsorted(self.starts, edges[1:])
         blocks = []
@@ -164,7 +176,7 @@ class Clusters:
         return blocks
 
     def blocks_of(self, rows: int, whole: bool = True) -> list[Block]:
-        """Runs of about this many rows. Unless `whole`, a long cluster is cut across blocks."""
+        """Split the rows into blocks of about `rows` each. Unless `whole`, a long cluster is cut too."""
         if self.rows <= rows:
             return [Block(slice(None), slice(None), self)]
         edges = np.arange(0, self.rows, rows)
@@ -174,16 +186,19 @@ class Clusters:
 
     @cached_property
     def blocks(self) -> list[Block]:
+        """The rows in blocks of whole clusters, each of about `BLOCK_ROWS` rows."""
         return self.blocks_of(BLOCK_ROWS)
 
     @cached_property
     def pieces(self) -> list[Block]:
+        """The rows in blocks of about `BLOCK_ROWS`, with any longer cluster cut across blocks."""
         return self.blocks if self.largest <= BLOCK_ROWS else self.blocks_of(BLOCK_ROWS, whole=False)
 
     @cached_property
     def patterns(self) -> list[tuple[Array, Array, Array]]:
-        """For each length: its clusters' rows, the distinct sets of visits, and each cluster's set."""
+        """For each cluster length: those clusters' rows, their distinct sets of visits, and who has which."""
         assert self.visit is not None
+        # One bit for each visit, so that a cluster's set of visits is one integer.
         keys = np.add.reduceat(np.left_shift(1, self.visit.astype(np.int64)), self.starts)
         found = []
         for length in np.unique(self.lengths):
@@ -200,14 +215,14 @@ class Clusters:
         return self.spread(np.arange(len(self)) * self.periods) + self.period
 
     def cell_sums(self, values: Array) -> Array:
-        """Sum the last axis within cells, unweighted: it becomes clusters by periods."""
+        """Sum the last axis within each period of each cluster, unweighted, into clusters × periods."""
         size = len(self) * self.periods
         sums = [np.bincount(self.cell, row, size) for row in np.atleast_2d(values)]
         return np.reshape(sums, (*values.shape[:-1], len(self), self.periods))
 
     @cached_property
     def participants(self) -> "Clusters":
-        """The same rows, grouped by participant."""
+        """The rows grouped by participant, as if each participant were a cluster."""
         assert self.person is not None
         firsts = np.flatnonzero(np.diff(self.person, prepend=-1))
         copies = None if self.copies is None else self.spread(self.copies)[firsts]
@@ -215,7 +230,7 @@ class Clusters:
 
     @cached_property
     def gaps(self) -> Array:
-        """Scheduled visits since the row before; 0 at the start of a cluster."""
+        """For each row, the scheduled visits since the row before; 0 at the start of a cluster."""
         assert self.visit is not None
         gaps = np.diff(self.visit, prepend=0)
         gaps[self.starts] = 0
@@ -223,6 +238,7 @@ class Clusters:
 
     @cached_property
     def visit_pairs(self) -> Array:
+        """The number of clusters that have both of each pair of visits (visits × visits)."""
         return self.visit_products(np.ones(self.rows))
 
     def visit_products(self, values: Array) -> Array:

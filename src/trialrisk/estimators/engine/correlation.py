@@ -10,32 +10,49 @@ from trialrisk.plan.methods import Correlation
 
 # An estimate out of range is replaced by a value well inside it. At the very edge, one cluster or
 # one contrast of visits would take all the weight.
-_EDGE = 1e-6
-_HELD_HIGH = 0.95
-_HELD_SHARE_OF_LOW = 0.5
-_HELD_EIGENVALUE = 0.05
-_STRIKES = 4
+_EDGE = 1e-6  # this near a bound counts as out of range
+_HELD_HIGH = 0.95  # replaces an estimate that is too high
+_HELD_SHARE_OF_LOW = 0.5  # this share of the lower bound replaces one that is too low
+_HELD_EIGENVALUE = 0.05  # a matrix is shrunk until this is its least eigenvalue
+_MOST_TIMES_HELD = 4  # after which the held value is no longer estimated again
+
+# The search for a least-squares ρ: a coarse grid, then ever finer ones round its best point.
+GRID_STEP = 0.01
+REFINEMENTS = 8  # each narrows the bracket 64 times, so these reach rounding error
+FINE_GRID_POINTS = 65
 
 
 class Independence:
+    """The working correlation R = I, and the base class of the others (Liang and Zeger 1986).
+
+    `value` is the current estimate, or None where there is nothing to estimate. Below, r is the Pearson
+    residual and φ = mean(r²) is the scale.
+    """
+
     def __init__(self, clusters: Clusters) -> None:
         self.value: float | Array | None = None
         self.warnings: list[Message] = []
-        self._strikes = 0
+        self._times_held = 0
 
     def update(self, clusters: Clusters, residual: Array) -> None:
-        """Estimate from Pearson residuals. One that keeps leaving its range is held for good."""
-        if self._strikes < _STRIKES:
+        """Estimate the correlation from each row's Pearson residual.
+
+        An estimate that keeps leaving its valid range is held for good, so that scoring can converge.
+        """
+        if self._times_held < _MOST_TIMES_HELD:
             self.warnings = []
             scale = clusters.weighted(residual) @ residual / clusters.weight_sum
             if scale > 0:
                 self._estimate(clusters, residual, scale)
-            self._strikes += bool(self.warnings)
+            if self.warnings:
+                self._times_held += 1
 
     def _estimate(self, clusters: Clusters, residual: Array, scale: float) -> None:
+        """Set `value` from the Pearson residuals and their mean square `scale`."""
         pass
 
     def _within(self, estimate: float, low: float) -> float:
+        """The estimate if it lies between `low` and 1; otherwise a value well inside, with a warning."""
         if low * (1 - _EDGE) < estimate < 1 - _EDGE:
             return estimate
         held = _HELD_HIGH if estimate > 0 else low * _HELD_SHARE_OF_LOW
@@ -43,7 +60,10 @@ class Independence:
         return held
 
     def whiten(self, rows: Array, clusters: Clusters) -> Array:
-        """`rows` are already scaled by the root of their frequency."""
+        """Multiply each cluster's rows by L, where L'L = R⁻¹.
+
+        `rows` is variables × rows, and is already scaled by the root of each row's frequency.
+        """
         return rows
 
     def solve(self, values: Array, clusters: Clusters) -> Array | None:
@@ -52,6 +72,11 @@ class Independence:
 
 
 class Exchangeable(Independence):
+    """One correlation ρ for every pair in a cluster (Liang and Zeger 1986).
+
+    The estimate is the mean of r_j·r_l/φ over all pairs within clusters.
+    """
+
     value: float
 
     def __init__(self, clusters: Clusters) -> None:
@@ -63,21 +88,23 @@ class Exchangeable(Independence):
         pairs = clusters.repeated(clusters.sizes) @ clusters.sizes - clusters.weight_sum
         if pairs > 0:
             sums = clusters.totals(residual)
-            self.value = self._within(
-                (clusters.repeated(sums) @ sums / scale - clusters.weight_sum) / pairs, self._low
-            )
+            # A squared cluster sum holds every pair's product, and each row's own square.
+            products = clusters.repeated(sums) @ sums / scale - clusters.weight_sum
+            self.value = self._within(products / pairs, self._low)
 
     def shrinkage(self, clusters: Clusters) -> Array:
-        """c in R⁻¹ = (I − c·11')/(1 − ρ)."""
+        """Each cluster's c in R⁻¹ = (I − c·11')/(1 − ρ), which is ρ/(1 − ρ + nρ) for size n."""
         return self.value / (1 - self.value + clusters.sizes * self.value)
 
     def solve(self, values: Array, clusters: Clusters) -> Array:
+        """R⁻¹ times a vector with a value for each row, from cluster sums alone."""
         solved = clusters.spread(clusters.totals(values) * self.shrinkage(clusters))
         np.subtract(values, solved, out=solved)
         solved /= 1 - self.value
         return solved
 
     def whiten(self, rows: Array, clusters: Clusters) -> Array:
+        """Whiten variables × rows: take off a share of each cluster's mean, and divide by √(1 − ρ)."""
         pull = (1 - np.sqrt(1 - self.shrinkage(clusters) * clusters.sizes)) / clusters.sizes
         if clusters.row_weight is None:
             centre = clusters.spread(clusters.sum(rows) * pull)
@@ -90,6 +117,12 @@ class Exchangeable(Independence):
 
 
 class Autoregressive(Independence):
+    """The AR(1) correlation ρ^lag between two visits (Liang and Zeger 1986).
+
+    The estimate is by least squares of the products r_j·r_l/φ on ρ^lag, with lags counted in scheduled
+    visits.
+    """
+
     value: float
 
     def __init__(self, clusters: Clusters) -> None:
@@ -103,13 +136,13 @@ class Autoregressive(Independence):
         if not pairs.any():
             return
         lags = np.arange(1, clusters.visits)
-        # The loss may have two minima: find the lower on a grid, then halve down to its zero slope.
-        grid = np.linspace(1, -1, 201)
+        # The loss may have two minima: find the lower on a grid, then close in on its zero slope.
+        grid = np.linspace(1, -1, round(2 / GRID_STEP) + 1)
         powers = grid[:, None] ** lags
         best = grid[np.argmin(powers**2 @ pairs - 2 * powers @ products)]
-        low, high = max(best - 0.01, -1), min(best + 0.01, 1)
-        for _ in range(8):
-            grid = np.linspace(low, high, 65)
+        low, high = max(best - GRID_STEP, -1), min(best + GRID_STEP, 1)
+        for _ in range(REFINEMENTS):
+            grid = np.linspace(low, high, FINE_GRID_POINTS)
             powers = grid[:, None] ** (lags - 1)
             rising = (powers * grid[:, None] * pairs - products) * powers @ lags > 0
             first = max(int(np.argmax(rising)), 1) if rising.any() else len(grid) - 1
@@ -117,6 +150,7 @@ class Autoregressive(Independence):
         self.value = self._within(float(low + high) / 2, -1)
 
     def whiten(self, rows: Array, clusters: Clusters) -> Array:
+        """Whiten variables × rows: x_j becomes (x_j − a·x_(j−1))/√(1 − a²), with a = ρ^gap."""
         by_gap = self.value ** np.arange(clusters.visits)
         by_gap[0] = 0
         whitened = np.empty_like(rows)
@@ -128,6 +162,12 @@ class Autoregressive(Independence):
 
 
 class Unstructured(Independence):
+    """A correlation for each pair of visits, in a visits × visits matrix (Liang and Zeger 1986).
+
+    Each estimate is the mean of r_j·r_l/φ over the clusters with both visits. A matrix that is not positive
+    definite is shrunk towards I, with a warning.
+    """
+
     value: Array
 
     def __init__(self, clusters: Clusters) -> None:
@@ -146,6 +186,7 @@ class Unstructured(Independence):
         self.value = matrix
 
     def whiten(self, rows: Array, clusters: Clusters) -> Array:
+        """Whiten variables × rows by the inverse Cholesky factor of R at each cluster's own visits."""
         if clusters.rows == len(clusters) * clusters.visits:
             factor = np.linalg.inv(np.linalg.cholesky(self.value))
             return (rows.reshape(-1, clusters.visits) @ factor.T).reshape(rows.shape)
@@ -157,5 +198,6 @@ class Unstructured(Independence):
 
 
 def working_correlation(row: Correlation, clusters: Clusters) -> Independence:
+    """A new working correlation, not yet estimated, of the class that a row of `CORRELATIONS` names."""
     module, name = row.implementation.split(":")
     return getattr(import_module(f"trialrisk.estimators.engine.{module}"), name)(clusters)

@@ -10,9 +10,12 @@ from trialrisk.estimators.engine.clusters import Array, Clusters
 from trialrisk.estimators.engine.model import Estimate, Model, Target
 from trialrisk.messages import Message, NotEstimable, say
 
-_COLLINEAR = 1e-11
-_ZERO = 1e-6
-_SCREENED_EVENTS = 400
+_COLLINEAR = 1e-11  # a residual sum of squares below this share of the columns' own is rounding error
+_LEAST_COLUMN_SIZE = 1e-6  # a floor on a column's sum of squares, as a share of the first column's
+_ZERO = 1e-6  # a component of a direction below this is rounding error
+_DECIMALS = 9  # directions that agree to this many places are the same
+_SCREENED_EVENTS = 400  # with one more for each column, the most events that the quick screen looks at
+_SPANNING_EIGENVALUE = 1e-4  # events span the design if the least eigenvalue of their mean XX' is above this
 
 
 def independent_columns(X: Array) -> tuple[Array, Array]:
@@ -21,7 +24,7 @@ def independent_columns(X: Array) -> tuple[Array, Array]:
     This is Gram-Schmidt on X'X: each column in turn is regressed out of those after it.
     """
     gram = X @ X.T
-    sizes = np.maximum(gram.diagonal(), 1e-6 * gram[0, 0])
+    sizes = np.maximum(gram.diagonal(), _LEAST_COLUMN_SIZE * gram[0, 0])
     combinations = np.eye(len(X))  # each column less its regression on those kept before it
     kept = np.zeros(len(X), bool)
     for column, combination in enumerate(combinations):
@@ -46,28 +49,33 @@ class Support:
     start: Array | None = None
 
     def determined(self, vectors: Array) -> Array:
-        """Which of these vectors (one in each column) have a finite estimate."""
+        """Which linear combinations of the coefficients (one in each column) have a finite estimate."""
         along_unbounded = np.abs(self.unbounded @ vectors)
         return (along_unbounded <= _ZERO * np.abs(vectors).max(axis=0)).all(axis=0)
 
 
 def find_support(X: Array, y: Array, weight: Array | None, link: str) -> Support:
+    """Find the rows and columns of X (coefficients × rows) on which a "log" or "logit" fit is finite.
+
+    Collinear columns go first. Then rows whose fitted risk runs to 0 or 1 are set aside, and the rest is
+    fitted again, until Newton's method converges.
+    """
     nothing = np.empty((0, len(X)))
     events = np.flatnonzero(y > 0)
     if link == "log":
         # Where the events alone span the design, a log-linear fit cannot run away.
-        sample = X[:, events[:: len(events) // (_SCREENED_EVENTS + len(X)) + 1]]
+        stride = len(events) // (_SCREENED_EVENTS + len(X)) + 1
+        sample = X[:, events[::stride]]
         least_eigenvalue = np.linalg.eigvalsh(sample @ sample.T)[0]
-        if least_eigenvalue > 1e-4 * max(sample.shape[1], 1):
+        if least_eigenvalue > _SPANNING_EIGENVALUE * max(sample.shape[1], 1):
             return Support(None, np.ones(len(X), bool), nothing, nothing)
     columns, aliased = independent_columns(X)
     support = Support(None, columns, aliased, nothing)
     rows = np.ones(len(y), bool)
     while True:
         part, outcome = X[np.ix_(support.columns, rows)], y[rows]
-        objective = (likelihood.poisson if link == "log" else likelihood.logistic)(
-            outcome, None if weight is None else weight[rows]
-        )
+        family = likelihood.poisson if link == "log" else likelihood.logistic
+        objective = family(outcome, None if weight is None else weight[rows])
         try:
             watch = likelihood.separation_watch(outcome, both_ways=link == "logit")
             support.start = likelihood.maximise(part, objective, np.zeros(len(part)), watch)
@@ -85,6 +93,8 @@ def find_support(X: Array, y: Array, weight: Array | None, link: str) -> Support
 
 @dataclass
 class Identified:
+    """A model, the part of it that the data can estimate, and the reasons for leaving out the rest."""
+
     whole: Model
     model: Model  # the supported part
     support: Support
@@ -101,8 +111,8 @@ class Identified:
         assert self.support.rows is not None
         model, unbounded, separated = self.whole, self.support.unbounded, ~self.support.rows
         rising = unbounded @ model.X[:, separated] * (2 * model.y[separated] - 1)
-        rising = np.unique(rising.round(9), axis=1)
-        distinct, member = np.unique((unbounded @ vectors).round(9), axis=1, return_inverse=True)
+        rising = np.unique(rising.round(_DECIMALS), axis=1)
+        distinct, member = np.unique((unbounded @ vectors).round(_DECIMALS), axis=1, return_inverse=True)
         signs = np.zeros(distinct.shape[1])
         for index, vector in enumerate(distinct.T):
             for sign in (1, -1):
@@ -111,11 +121,12 @@ class Identified:
         return signs[member.ravel()]
 
     def among_all_clusters(self, influence: Array) -> Array:
+        """Widen an influence matrix from the supported clusters to all, with zeros for the rest."""
         return place(influence, self.whole.clusters, self.support.rows)
 
 
 def place(influence: Array, clusters: Clusters, rows: Array | None) -> Array:
-    """Influence of the clusters that hold `rows`, with zeros for the others."""
+    """Widen an influence matrix from the clusters that hold `rows` to all, with zeros for the rest."""
     if rows is None:
         return influence
     placed = np.zeros((len(influence), len(clusters)))
@@ -124,7 +135,7 @@ def place(influence: Array, clusters: Clusters, rows: Array | None) -> Array:
 
 
 def _arm_fault(model: Model, arm: int, group: int, needs_events: bool) -> Message | None:
-    """A level with no rows, no events or a single cluster cannot be compared."""
+    """Why an arm of a subgroup cannot be compared (no rows, no events or one cluster), or None."""
     rows = (
         np.asarray(model.arm == arm) if model.group is None else (model.arm == arm) & (model.group == group)
     )
@@ -140,7 +151,9 @@ def _arm_fault(model: Model, arm: int, group: int, needs_events: bool) -> Messag
 def arm_faults(model: Model, needs_events: bool = True) -> dict[int, Message]:
     """Why each effect's arms cannot be compared, by its column. A difference does not need events."""
     faults: dict[int, Message] = {}
-    for index in model.indices("effect") if model.arm is not None else ():
+    if model.arm is None:
+        return faults
+    for index in model.indices("effect"):
         effect = model.columns[index]
         for arm in (0, effect.arm):
             if fault := _arm_fault(model, arm, effect.group, needs_events):
@@ -149,7 +162,11 @@ def arm_faults(model: Model, needs_events: bool = True) -> dict[int, Message]:
 
 
 def identify(model: Model, link: str, for_predictions: bool = False, needs_events: bool = True) -> Identified:
-    """`for_predictions`, a coefficient may be infinite, since a prediction then has a limit."""
+    """Cut a model down to what the data can estimate, or raise `NotEstimable` if no effect is left.
+
+    With `for_predictions` a coefficient may be infinite, since a prediction then has a limit. Without
+    `needs_events`, an arm with no events is not in itself a fault.
+    """
     if not model.y.any() or model.y.all():
         raise NotEstimable("only-events" if model.y.any() else "no-events")
     if model.clusters.count < 2:
@@ -175,6 +192,7 @@ def identify(model: Model, link: str, for_predictions: bool = False, needs_event
 def _explain_collinear(
     model: Model, aliased: Array, reasons: dict[int, Message], warnings: list[Message]
 ) -> None:
+    """Add to `reasons` and `warnings` the terms that each vector of the null space `aliased` involves."""
     columns, named = model.columns, []
     for vector in np.abs(aliased) > _ZERO:
         involved = np.flatnonzero(vector).tolist()
@@ -191,9 +209,10 @@ def _explain_collinear(
 
 
 def collinearity(model: Model) -> tuple[dict[int, Message], list[Message]]:
-    """Reasons by column, and warnings, for a method that adjusts in a model without the exposure.
+    """Find a design's collinear terms, and give the reasons by column and the warnings.
 
-    That model would not notice a covariate that stands for the arm, and would take the effect away.
+    It is for a method that adjusts in a model without the exposure. That model would not notice a covariate
+    that stands for the arm, and would take the effect away.
     """
     reasons: dict[int, Message] = {}
     warnings: list[Message] = []
@@ -203,23 +222,34 @@ def collinearity(model: Model) -> tuple[dict[int, Message], list[Message]]:
 
 
 def _explain_separated(found: Identified, for_predictions: bool) -> None:
+    """Add to `found` the reasons and warnings for the rows that were set aside as fitted at 0 or 1."""
     model, support = found.whole, found.support
     assert support.rows is not None
-    kinds = set(model.y[~support.rows].tolist())
-    kind = "no events" if kinds == {0} else "only events" if kinds == {1} else "no events or only events"
+    outcomes = set(model.y[~support.rows].tolist())
+    if outcomes == {0}:
+        kind = "no events"
+    elif outcomes == {1}:
+        kind = "only events"
+    else:
+        kind = "no events or only events"
     rows = model.clusters.headcount(~support.rows)
     unused = 0
     if model.stratum is not None:
-        idle = ~np.isin(model.stratum, model.stratum[support.rows])
-        if (unused := len(np.unique(model.stratum[idle]))) and not for_predictions:
-            tally = {"strata": len(np.unique(model.stratum)), "rows": model.clusters.headcount(idle)}
+        in_unused_stratum = ~np.isin(model.stratum, model.stratum[support.rows])
+        unused = len(np.unique(model.stratum[in_unused_stratum]))
+        if unused and not for_predictions:
+            tally = {
+                "strata": len(np.unique(model.stratum)),
+                "rows": model.clusters.headcount(in_unused_stratum),
+            }
             found.warnings.append(say("strata-unused", unused=unused, outcomes=kind, **tally))
     if for_predictions:
         found.warnings.append(say("level-at-limit", outcomes=kind, rows=rows))
         return
     lost = np.flatnonzero(~support.determined(np.eye(len(model.X)))).tolist()
-    for index in lost[1:] if lost[:1] == [0] else lost:
-        found.reasons.setdefault(index, say("level-infinite", outcomes=kind))
+    for index in lost:
+        if index != 0:  # the intercept is judged with the baselines, in `coefficients`
+            found.reasons.setdefault(index, say("level-infinite", outcomes=kind))
     named = [model.columns[index] for index in lost if index and model.columns[index].role != "stratum"]
     if model.group is not None:  # an effect's term does not name its subgroup, and its own row says so
         named = [column for column in named if column.role != "effect"] or named
@@ -231,7 +261,7 @@ def _explain_separated(found: Identified, for_predictions: bool) -> None:
 
 
 def _baseline_contrasts(model: Model) -> Array:
-    """The linear predictor with every other term at zero, at each baseline level."""
+    """Contrasts that give the linear predictor at each baseline level, with every other term at zero."""
     baselines = model.indices("baseline")
     contrasts = np.tile(-model.centre / model.spread, (len(baselines), 1))
     contrasts[baselines, baselines] += 1 / model.spread[baselines]
@@ -240,7 +270,10 @@ def _baseline_contrasts(model: Model) -> Array:
 
 
 def coefficients(found: Identified, estimate: Estimate, reported: tuple[str, ...]) -> Estimate:
-    """From the coefficients of the supported, standardised columns to those the user asked for."""
+    """Turn a fit on the supported, standardised columns into the `reported` roles' coefficients.
+
+    They are in the user's units, and each one that the data does not determine gets a reason.
+    """
     model, support = found.whole, found.support
     order = [index for role in reported for index in model.indices(role)]
     contrasts = np.diag(1 / model.spread)
@@ -272,10 +305,12 @@ def coefficients(found: Identified, estimate: Estimate, reported: tuple[str, ...
     )
 
 
+# The roles of the columns that a method may report.
 SLOPES = ("effect", "covariate")
 WITH_BASELINE = (*SLOPES, "baseline")
 
 
 def log_linear(model: Model, fit: Callable[[Model], Estimate], reported: tuple[str, ...]) -> Estimate:
+    """Run a log-link `fit` on the estimable part of a model, and give the `reported` roles' coefficients."""
     found = identify(model, "log")
     return coefficients(found, fit(found.model), reported)

@@ -11,6 +11,8 @@ from trialrisk.estimators.engine.scoring import Equations
 from trialrisk.messages import Message
 from trialrisk.records.fits import Details, ResultRow
 
+_CONSTANT = 1e-13  # a column is constant if its spread is at most this share of its mean
+
 
 class Target(NamedTuple):
     """A quantity to report. `arm` and `group` are level codes, where it has them."""
@@ -26,7 +28,11 @@ class Target(NamedTuple):
 
 @dataclass
 class Model:
-    """X starts with the intercept and any other baseline columns. Other columns are standardised."""
+    """The arrays that an estimator takes: the outcome y, the design X and the clusters.
+
+    X is coefficients × rows, and `columns` describes each coefficient. It starts with the intercept and any
+    other baseline columns. Other columns are standardised, by `centre` and `spread`.
+    """
 
     y: Array
     X: Array
@@ -46,12 +52,15 @@ class Model:
     groups: Sequence[str] = ("",)
 
     def indices(self, *roles: str) -> list[int]:
+        """The positions in X of the columns that have any of these roles."""
         return [index for index, column in enumerate(self.columns) if column.role in roles]
 
     def raw(self, columns: Any) -> Array:
+        """The chosen columns of X in their original units, with the standardisation undone."""
         return self.X[columns] * self.spread[columns, None] + self.centre[columns, None]
 
     def in_group(self, group: int) -> Array:
+        """A mask of the rows in one subgroup, which is all rows where there are no subgroups."""
         return np.ones(len(self.y), bool) if self.group is None else self.group == group
 
     def cells(self) -> Array:
@@ -67,10 +76,11 @@ class Model:
         return own if np.array_equal(self.clusters.spread(own), values) else None
 
     def observed(self) -> "Model":
-        """Without the missed visits that a full schedule holds."""
+        """The model on the visits that were seen, without the missed ones that a full schedule holds."""
         return self.take(self.extra["seen"]) if "seen" in self.extra else self
 
     def take(self, rows: Array) -> "Model":
+        """The model on the rows of a mask."""
         return replace(
             self,
             y=self.y[rows],
@@ -84,6 +94,7 @@ class Model:
         )
 
     def with_columns(self, kept: Array) -> "Model":
+        """The model with only the columns of X in the mask `kept`."""
         return replace(
             self,
             X=self.X[kept],
@@ -94,12 +105,15 @@ class Model:
 
 
 def standardise(X: Array) -> tuple[Array, Array]:
-    """Centre and scale, in place, every column but the first, so that units cannot matter."""
+    """Centre and scale, in place, every column of X but the first, and give the centres and spreads.
+
+    Units then cannot matter. A constant column becomes zero.
+    """
     centre = X.sum(axis=1) / X.shape[1]
     centre[0] = 0
     X[1:] -= centre[1:, None]
     spread = np.sqrt(np.vecdot(X, X) / X.shape[1])
-    constant = spread <= 1e-13 * np.abs(centre)
+    constant = spread <= _CONSTANT * np.abs(centre)
     spread[constant] = 1
     X[1:] *= np.where(constant, 0, 1 / spread)[1:, None]
     return centre, spread
@@ -107,10 +121,12 @@ def standardise(X: Array) -> tuple[Array, Array]:
 
 @dataclass
 class LeverageCorrection:
+    """Each cluster's influence (coefficients × clusters) after a leverage correction, and its by-products."""
+
     influence: Array  # of each cluster on the working model's coefficients
     outcome_shift: Array | float = 0.0  # what the same correction adds to y, in a Poisson working model
-    df: Array | None = None
-    full_leverage: int = 0
+    df: Array | None = None  # Satterthwaite's, for each contrast
+    full_leverage: int = 0  # how many clusters have a leverage of 1
     power: float = 0  # of the correction; 0 for the plain sandwich
 
 
@@ -137,20 +153,20 @@ class Estimate:
     reasons: dict[int, Message] = field(default_factory=dict)  # why a target is not estimable
     warnings: list[Message] = field(default_factory=list)
     details: Details = field(default_factory=Details)
-    own_variance: tuple[Array, Array] | None = (
-        None  # covariance and degrees of freedom, where no rule applies
-    )
-    score: Callable[[int, float], float] | None = (
-        None  # z of a target at a working value, where limits invert it
-    )
+    # Covariance and degrees of freedom, where no rule applies.
+    own_variance: tuple[Array, Array] | None = None
+    # The z of a target at a working value, where limits invert it.
+    score: Callable[[int, float], float] | None = None
     tests: list[ResultRow] = field(default_factory=list)
 
     @classmethod
     def own(cls, model: Model, values: Array, covariance: Array, df: float, **rest: Any) -> "Estimate":
+        """An estimate that brings its own covariance and degrees of freedom, so no variance rule applies."""
         own_variance = covariance, np.full(len(values), df)
         return cls(values, None, np.eye(len(values)), model.clusters, own_variance=own_variance, **rest)
 
     def combined(self, contrasts: Array, **rest: Any) -> "Estimate":
+        """The estimate of `contrasts @ values`, with gradient, influence and published variance to match."""
         own, published = self.influence, self.published
         return replace(
             self,

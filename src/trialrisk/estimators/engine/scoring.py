@@ -17,25 +17,34 @@ Family = Callable[[Array, Array], tuple[Array, Array]]
 
 _LAST_STEP = 3e-7  # in standard errors
 # The other lengths are root mean square changes of the linear predictor.
-_NEXT_STEP = 1e-9
+_NEXT_STEP = 1e-9  # at convergence, the next step is forecast to be below this
 _ROUNDING = 1e-8  # below this, a step that has stopped shrinking is rounding error
-MAX_ITERATIONS = 300
 _NEAR = 0.2  # from here on the residuals are good enough to estimate a correlation
 _CLOSE = 1e-3  # after a step this short, B has all but stopped changing
-_LONGEST_MOVE = 3.0
+
+MAX_ITERATIONS = 300
+_LONGEST_MOVE = 3.0  # the most that one step may raise any row's linear predictor
+_FAST_SHRINKING = 5  # B is reused only while each step is this many times shorter than the one before
+_SWING = 0.7  # a step that undoes more than this share of an earlier one is swinging
+_LEAST_DAMPING = 1 / 16  # swinging halves the steps, down to this share
+_LEAST_SHARE = 1e-12  # a fit that can take less than this share of its step has failed
+_LARGEST_LOGIT = 600  # keeps the odds from overflowing
 
 
 def poisson(eta: Array, y: Array) -> tuple[Array, Array]:
+    """Each row's (dμ/dη)/√v and Pearson residual, for the log link with v = μ (Zou 2004)."""
     root = np.exp(eta * 0.5)
     return root, y / root - root
 
 
 def logit(eta: Array, y: Array) -> tuple[Array, Array]:
-    root_odds = np.exp(np.clip(eta, -600, 600) * 0.5)
+    """Each row's (dμ/dη)/√v and Pearson residual, for the logit link with v = μ(1 − μ)."""
+    root_odds = np.exp(np.clip(eta, -_LARGEST_LOGIT, _LARGEST_LOGIT) * 0.5)
     return 1 / (root_odds + 1 / root_odds), y / root_odds - (1 - y) * root_odds
 
 
 def log_binomial(eta: Array, y: Array) -> tuple[Array, Array]:
+    """Each row's (dμ/dη)/√v and Pearson residual, for the log link with v = μ(1 − μ) (Wacholder 1986)."""
     risk = np.exp(eta)
     deviation = np.sqrt(risk * -np.expm1(eta))
     return risk / deviation, (y - risk) / deviation
@@ -43,7 +52,11 @@ def log_binomial(eta: Array, y: Array) -> tuple[Array, Array]:
 
 @dataclass
 class Equations:
-    """The estimating equations at one value of the coefficients."""
+    """The generalised estimating equations at one value of the coefficients (Liang and Zeger 1986).
+
+    X is coefficients × rows. For each row, `slope` is (dμ/dη)/√v and `residual` is r = (y − μ)/√v. With Z =
+    X·slope, cluster i contributes B_i = Z_i'R_i⁻¹Z_i and the score u_i = Z_i'R_i⁻¹r_i.
+    """
 
     X: Array
     slope: Array
@@ -72,7 +85,7 @@ class Equations:
 
     @cached_property
     def _products(self) -> Array:
-        """B, with the total score as one more column."""
+        """The p × (p + 1) matrix of B and, as its last column, the total score."""
         products = np.zeros((len(self.X), len(self.X) + 1))
         if not isinstance(self.correlation, Exchangeable) or self.visit_weight is not None:
             for block in self.clusters.pieces if self.correlation.value is None else self.clusters.blocks:
@@ -95,13 +108,16 @@ class Equations:
 
     @property
     def bread(self) -> Array:
+        """The p × p matrix B = ΣB_i, whose inverse is the bread of the sandwich."""
         return self._products[:, :-1]
 
     @property
     def score(self) -> Array:
+        """The total score Σu_i, which is zero at the solution."""
         return self._products[:, -1]
 
     def of(self, block: Block) -> "Equations":
+        """The equations on the rows of one block alone."""
         rows = block.rows
         weight = None if self.visit_weight is None else self.visit_weight[rows]
         return Equations(
@@ -110,10 +126,12 @@ class Equations:
 
     @cached_property
     def inverse(self) -> Array:
+        """The p × p matrix B⁻¹: the model-based covariance, apart from the scale."""
         return np.linalg.inv(self.bread)
 
     @property
     def step(self) -> Array:
+        """The Fisher scoring step B⁻¹Σu_i."""
         return self.inverse @ self.score
 
     @cached_property
@@ -129,24 +147,29 @@ class Equations:
         return self.clusters.weighted(solved)
 
     def step_with(self, inverse: Array) -> Array | None:
-        """The step with an earlier B⁻¹, where that spares the p×p products."""
+        """The scoring step with an earlier B⁻¹, or None where that would not spare the p×p products."""
         return None if self._row_scores is None else inverse @ (self.X @ self._row_scores)
 
     def length(self, step: Array) -> float:
+        """The size of a step, as a weighted root mean square change of the linear predictor."""
         return float(np.sqrt(abs(step @ self.bread @ step / self.bread[0, 0])))
 
     def settled(self, length: float, previous: float) -> bool:
-        """The variance is taken before the last step, so that step must be tiny beside a standard error."""
+        """Whether scoring has converged, from the lengths of this step and the previous one.
+
+        The variance is taken before the last step, so that step must be tiny beside a standard error.
+        """
         if length >= previous:
             return length < _ROUNDING
         return length * self.bread[0, 0] ** 0.5 < _LAST_STEP and length * length < _NEXT_STEP * previous
 
     @property
     def scale(self) -> float:
+        """The scale φ = mean(r²), with no correction for degrees of freedom."""
         return float(self.clusters.mean(self.residual**2))
 
     def scores(self) -> Array:
-        """u_i, for one copy of each cluster."""
+        """The score u_i of one copy of each cluster, as coefficients × clusters."""
         scores = np.empty((len(self.X), len(self.clusters)))
         for block in self.clusters.blocks:
             if self._row_scores is None:
@@ -167,7 +190,12 @@ def solve(
     start: Array,
     visit_weight: Array | None = None,
 ) -> tuple[Array, Equations]:
-    """Fisher scoring, with the correlation estimated afresh at each step."""
+    """Solve ΣZ_i'R_i⁻¹r_i = 0 by Fisher scoring (Liang and Zeger 1986).
+
+    X is coefficients × rows. Scoring starts under independence and, once near the solution, estimates the
+    correlation afresh at each step. Gives the coefficients and the equations just before the last step, or
+    raises `NotEstimable`.
+    """
     seen = slice(None) if visit_weight is None else visit_weight > 0
     seen_clusters = clusters if isinstance(seen, slice) else clusters.take(seen)
     theta, eta = start, start @ X
@@ -197,17 +225,17 @@ def solve(
                 current = correlation
         elif metric.settled(length, previous):
             return theta + step, equations
-        elif last @ metric.bread @ (step + 0.7 * last) < 0:
-            damping = max(damping / 2, 1 / 16)  # the steps swing back and forth
+        elif last @ metric.bread @ (step + _SWING * last) < 0:
+            damping = max(damping / 2, _LEAST_DAMPING)  # the steps swing back and forth
         else:
             last = step
-        closing = length < min(_CLOSE, previous / 5)
+        closing = length < min(_CLOSE, previous / _FAST_SHRINKING)
         previous = length
         np.matmul(step, X, out=move)
         share = min(damping, _LONGEST_MOVE / max(move.max(), _LONGEST_MOVE))
-        while family is log_binomial and (eta + share * move).max() >= 0 and share > 1e-12:
+        while family is log_binomial and (eta + share * move).max() >= 0 and share > _LEAST_SHARE:
             share /= 2
-        if share < 1e-12:
+        if share < _LEAST_SHARE:
             break
         theta = theta + share * step
         eta += move if share == 1 else share * move

@@ -10,13 +10,13 @@ from trialrisk.estimators.engine.model import Estimate, Model
 from trialrisk.estimators.variance.content_order import by_whole_strata, kinds_of_cluster
 from trialrisk.messages import Message, NotEstimable, say
 
-_MOST_FAILED = 0.1
+_MOST_FAILED = 0.1  # the share of replicates that may fail before a target has no estimate
 
 
 def with_copies(model: Model, copies: Array) -> Model:
-    return replace(model, clusters=replace(model.clusters, copies=copies)).take(
-        model.clusters.spread(copies > 0)
-    )
+    """The model with this many copies of each cluster, and without the clusters that have none."""
+    resample = replace(model, clusters=replace(model.clusters, copies=copies))
+    return resample.take(model.clusters.spread(copies > 0))
 
 
 def with_arm_sizes_of(original: Model, resample: Model) -> Model:
@@ -29,20 +29,21 @@ def with_arm_sizes_of(original: Model, resample: Model) -> Model:
 
 
 def _resamples(model: Model, within_arm: bool, random: np.random.Generator) -> Iterator[Array]:
-    """How many copies of each cluster there are, in one resample after another."""
+    """Yield, for one resample after another, the number of copies of each cluster."""
     examples, counts, stratum = kinds_of_cluster(model, within_arm)
     strata, whole = [stratum == level for level in np.unique(stratum)], by_whole_strata(model)
     # Drawing one fewer than there are, and weighting up, keeps a small stratum's variance (Rao and Wu).
-    fewer = model.stratum is not None
+    fewer = 0 if model.stratum is None else 1
     while True:
         copies = np.zeros(len(model.clusters))
         if whole:
             drawn = random.multinomial(len(strata) - 1, np.full(len(strata), 1 / len(strata)))
             copies[examples] = counts * drawn[stratum] * len(strata) / (len(strata) - 1)
-        for members in () if whole else strata:
-            total = counts[members].sum()
-            size = max(round(total) - fewer, 1)
-            copies[examples[members]] = random.multinomial(size, counts[members] / total) * (total / size)
+        else:
+            for members in strata:
+                total = counts[members].sum()
+                size = max(round(total) - fewer, 1)
+                copies[examples[members]] = random.multinomial(size, counts[members] / total) * (total / size)
         yield copies
 
 
@@ -54,6 +55,11 @@ def covariance(
     seed: int,
     within_arm: bool,
 ) -> tuple[Array, list[Message]]:
+    """The cluster bootstrap's covariance of the estimates (targets × targets), and its warnings.
+
+    It is the sample covariance of `refit` over `replicates` resamples, without those that fail. The draws are
+    stored in `estimate.details`, and a target with too many failures gets a reason in `estimate.reasons`.
+    """
     draws = np.full((replicates, len(estimate.values)), np.nan)
     for draw, copies in zip(draws, _resamples(model, within_arm, np.random.default_rng(seed))):
         try:

@@ -11,17 +11,20 @@ import numpy as np
 from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.model import Model, Target
 
-# docs/methods.md gives the rule.
-_MOST = 15
-_LEAST_MEMBERS = 6
-_OF_MEMBERS = 0.45
-_OF_CHANCE = 0.7
+# When an arm's events count as concentrated, in effective numbers of clusters.
+# "Rare events" in docs/methods.md gives the rule.
+_LEAST_MEMBERS = 6  # the arm's people must fill at least this many
+_MOST = 15  # its events must fill fewer than this many,
+_OF_MEMBERS = 0.45  # than this share of what its people fill,
+_OF_CHANCE = 0.7  # and than this share of what independent people's events would fill
+_ROUNDING = 1e-9  # so that exactly `_LEAST_MEMBERS` equal clusters qualify
 
 
 class Spread(NamedTuple):
-    """Effective numbers of clusters: how many equal ones would spread a count as evenly.
+    """An arm's effective numbers of clusters: how many equal ones would spread a count as evenly.
 
-    Where most of an arm has the event, `events` and `by_chance` are of its non-events.
+    For counts c in the clusters, that is (Σc)²/Σc². Where most of an arm has the event, `events` and
+    `by_chance` are of its non-events.
     """
 
     events: float
@@ -31,16 +34,21 @@ class Spread(NamedTuple):
 
     @property
     def concentrated(self) -> bool:
+        """Whether so few clusters hold the arm's rarer outcome that their scores are far from normal."""
         most = min(_MOST, _OF_MEMBERS * self.members, _OF_CHANCE * self.by_chance)
-        return self.members > _LEAST_MEMBERS - 1e-9 and self.events < most
+        return self.members > _LEAST_MEMBERS - _ROUNDING and self.events < most
 
     @property
     def rarer(self) -> str:
-        """What is counted, in words."""
+        """The word for the arm's rarer outcome: "events" or "non-events"."""
         return "non-events" if self.risk > 0.5 else "events"
 
     def variance(self, of_log_risk: bool) -> float:
-        """About the variance of the log of the rarer outcome's share or, if asked, of the risk."""
+        """The approximate variance of the log of the rarer outcome's share, max(1/events − 1/members, 0).
+
+        With `of_log_risk` it is that of the log risk, which takes a factor ((1 − p)/p)² where the risk p is
+        above a half.
+        """
         variance = max(1 / self.events - 1 / self.members, 0) if self.events > 0 else 0.0
         if of_log_risk and self.risk > 0.5:
             variance *= ((1 - self.risk) / self.risk) ** 2
@@ -50,7 +58,7 @@ class Spread(NamedTuple):
 def spread(model: Model, arm: int, group: int) -> Spread:
     """How evenly the clusters of one arm, within one subgroup, hold its rarer outcome."""
     clusters = model.clusters
-    rows = (model.in_group(group) & (model.arm == arm)) * 1.0
+    rows = (model.in_group(group) & (model.arm == arm)).astype(float)
     people = clusters.frequency
     if people is not None:
         rows *= people

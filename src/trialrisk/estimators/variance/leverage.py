@@ -14,15 +14,18 @@ from trialrisk.estimators.engine.clusters import BLOCK_ROWS, Array, Block, Clust
 from trialrisk.estimators.engine.model import LeverageCorrection
 from trialrisk.estimators.engine.scoring import Equations
 
-_FULL = 1 - 1e-7
+_FULL = 1 - 1e-7  # a leverage above this counts as 1
+# F is a power series where H has a trace up to this.
 _SERIES_BELOW = 0.04  # traces sum to p, so at most 25p clusters need an eigendecomposition
-_SERIES_ERROR = 1e-11
-_BLOCK_CELLS = 1_500_000
-_WIDE = 60  # coefficients, from which a cluster's leverage is kept as its few eigenvectors
+_SERIES_ERROR = 1e-11  # the size of term at which the series is cut off
+_LEAST_TRACE = 1e-12  # keeps the logarithm of a trace finite
+_NULL_EIGENVALUE = 1e-12  # an eigenvalue below this share of a cluster's largest is zero
+_BLOCK_CELLS = 1_500_000  # about the most numbers in a block's leverages, which bounds the memory
+_WIDE = 60  # coefficients, above which a cluster's leverage is kept as its few eigenvectors
 
 
 def _excess(leverage: Array, power: float) -> Array:
-    """((1 − h)^−power − 1)/h, for powers 1/2 and 1."""
+    """The scalar form of F, ((1 − h)^−power − 1)/h at each leverage h, for powers 1/2 and 1."""
     if power == 1:
         return 1 / (1 - leverage)
     root = np.sqrt(1 - leverage)
@@ -30,6 +33,7 @@ def _excess(leverage: Array, power: float) -> Array:
 
 
 def _leverages(Z: Array, clusters: Clusters) -> Array:
+    """Each cluster's leverage matrix H (clusters × p × p), from the whitened Z (p × rows)."""
     p = len(Z)
     if clusters.balanced:
         stacked = np.ascontiguousarray(Z.reshape(p, -1, clusters.largest).transpose(1, 0, 2))
@@ -41,7 +45,11 @@ def _leverages(Z: Array, clusters: Clusters) -> Array:
 
 
 class _Matrices:
-    """H and F = excess(H) for the clusters of one block. A leverage of 1 is dropped: a pseudo-inverse."""
+    """The leverages of a block's clusters as full matrices: H and F, each clusters × p × p.
+
+    A direction with leverage 1 is dropped, as in a pseudo-inverse, and `full` counts the clusters that have
+    one.
+    """
 
     def __init__(self, H: Array, power: float) -> None:
         self.H = H
@@ -60,35 +68,35 @@ class _Matrices:
 
     def _series(self, trace: float, power: float) -> Array:
         """F as its power series in H, by Horner's rule."""
-        terms = max(2, ceil(log(_SERIES_ERROR) / log(max(trace, 1e-12))) - 1)
+        terms = max(2, ceil(log(_SERIES_ERROR) / log(max(trace, _LEAST_TRACE))) - 1)
         coefficients = np.cumprod((power + np.arange(terms)) / np.arange(1, terms + 1))
         F = self.H * coefficients[-1]
         for order in range(terms - 2, -1, -1):
-            F.reshape(len(F), -1)[:, :: F.shape[1] + 1] += coefficients[order]
+            F.reshape(len(F), -1)[:, :: F.shape[1] + 1] += coefficients[order]  # each diagonal
             if order:
                 F = F @ self.H
         return F
 
     def correct(self, scores: Array) -> tuple[Array, Array]:
-        """Fu, and the corrected score."""
-        push = np.einsum("kij,kj->ki", self.F, scores.T)
-        return push.T, scores + np.einsum("kij,kj->ki", self.H, push).T
+        """Fu and the corrected score u + HFu, each p × clusters."""
+        Fu = np.einsum("kij,kj->ki", self.F, scores.T)
+        return Fu.T, scores + np.einsum("kij,kj->ki", self.H, Fu).T
 
     def reach(self, contrasts: Array) -> Array:
-        """t = H(I − H)^−½ c, by contrast, coefficient and cluster."""
+        """The vectors t = H(I − H)^−power·c for contrasts c, as contrasts × p × clusters."""
         k, p, _ = self.H.shape
         M = self.H @ (self.H @ self.F)
         M += self.H
         return (contrasts @ M.reshape(-1, p).T).reshape(-1, k, p).transpose(0, 2, 1)
 
     def forms(self, left: Array, right: Array) -> Array:
-        """left'·H·right, by pair of contrasts and cluster."""
+        """The bilinear forms left'·H·right, as pairs of contrasts × clusters."""
         outer = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
         return outer @ self.H.reshape(len(self.H), -1).T
 
 
 class _Scalars:
-    """The same for clusters of one row, where H = zz'."""
+    """The leverages of clusters of one row each, where H = zz'. Its methods are those of `_Matrices`."""
 
     def __init__(self, Z: Array, power: float) -> None:
         self.leverage = np.einsum("ik,ik->k", Z, Z)
@@ -109,14 +117,17 @@ class _Scalars:
 
 
 class _Factors:
-    """The same for a model with many strata, of which a cluster touches few: H = VV' with V narrow."""
+    """The leverages of clusters as H = VV' with V narrow. Its methods are those of `_Matrices`.
+
+    This suits a model with many strata, of which a cluster touches few.
+    """
 
     def __init__(self, Z: Array, clusters: Clusters, power: float) -> None:
         factors = []
         for own in np.split(Z, clusters.starts[1:], axis=1):
             tall = own.shape[1] <= len(own)
             values, vectors = np.linalg.eigh(own.T @ own if tall else own @ own.T)
-            kept = values > 1e-12 * values[-1]
+            kept = values > _NULL_EIGENVALUE * values[-1]
             factors.append(own @ vectors[:, kept] if tall else vectors[:, kept] * np.sqrt(values[kept]))
         self.V = np.zeros((len(factors), len(Z), max(factor.shape[1] for factor in factors)))
         for padded, factor in zip(self.V, factors):
@@ -129,8 +140,8 @@ class _Factors:
 
     def correct(self, scores: Array) -> tuple[Array, Array]:
         along = np.einsum("kir,ik->kr", self.V, scores) * self.excess
-        push = np.einsum("kir,kr->ik", self.V, along / np.where(self.leverage > 0, self.leverage, 1))
-        return push, scores + np.einsum("kir,kr->ik", self.V, along)
+        Fu = np.einsum("kir,kr->ik", self.V, along / np.where(self.leverage > 0, self.leverage, 1))
+        return Fu, scores + np.einsum("kir,kr->ik", self.V, along)
 
     def reach(self, contrasts: Array) -> Array:
         along = (contrasts @ self.V) * (1 + self.excess * self.leverage)[:, None]
@@ -143,7 +154,7 @@ class _Factors:
 def _blocks(
     equations: Equations, root: Array, power: float, with_rows: bool = False
 ) -> Iterator[tuple[Block, Array | None, Array, _Matrices | _Scalars | _Factors]]:
-    """Each block's whitened Z (at least where `with_rows`), its clusters' scores and their leverages."""
+    """Yield each block, its whitened Z (at least where `with_rows`), and its scores and leverages."""
     clusters = equations.clusters
     wide = len(root) > _WIDE
     rows = max(_BLOCK_CELLS // len(root) ** (1 if wide else 2), 1)
@@ -170,7 +181,13 @@ def _blocks(
 def correct(
     equations: Equations, power: float, contrasts: Array | None, shift_outcome: bool
 ) -> LeverageCorrection:
-    """Replace u by (I − H)^−power u. With `contrasts`, also give each one's degrees of freedom."""
+    """Each cluster's influence B⁻¹(I − B_iB⁻¹)^−power·u_i on the coefficients, as p × clusters.
+
+    Power 1/2 is Kauermann and Carroll (2001), and power 1 is Mancl and DeRouen (2001). With `contrasts` (q ×
+    p), each also gets Satterthwaite's degrees of freedom tr(P)²/tr(P²), where P is the matrix of its variance
+    estimate as a quadratic form (Bell and McCaffrey 2002). With `shift_outcome`, the correction is also given
+    as a change in each row's outcome.
+    """
     root = np.linalg.cholesky(equations.inverse)
     influence = np.empty((len(root), len(equations.clusters)))
     shift = np.empty(len(equations.slope) if shift_outcome else 0)
@@ -179,11 +196,11 @@ def correct(
     outer = np.zeros((len(directions), *root.shape))
     full = 0
     for (rows, span, part), Z, scores, leverage in _blocks(equations, root, power, shift_outcome):
-        push, corrected = leverage.correct(scores)
+        Fu, corrected = leverage.correct(scores)
         influence[:, span] = root @ corrected
         full += leverage.full
         if shift_outcome and Z is not None:
-            shift[rows] = np.einsum("ij,ij->j", Z, part.spread(push)) * equations.slope[rows]
+            shift[rows] = np.einsum("ij,ij->j", Z, part.spread(Fu)) * equations.slope[rows]
             if part.row_weight is not None:
                 shift[rows] /= np.sqrt(part.row_weight)
         if contrasts is not None:
@@ -220,12 +237,16 @@ def plain_moments(equations: Equations, contrast: Array) -> tuple[float, float]:
 
 
 def _wishart_terms(M: Array) -> Array:
-    """tr(M²) + tr(M)², for the symmetric q×q matrix of each cluster."""
+    """The sum tr(M²) + tr(M)², for the symmetric q×q matrix M of each cluster."""
     return (M**2).sum(axis=(0, 1)) + np.trace(M) ** 2
 
 
 def joint_df(equations: Equations, contrasts: Array) -> float:
-    """Degrees of freedom of the Wishart with the total variance of the contrasts' corrected covariance."""
+    """The degrees of freedom for a joint test of `contrasts` (q × p), as in clubSandwich's HTZ test.
+
+    They are those of the Wishart with the same total variance as the contrasts' Kauermann-Carroll covariance:
+    q(q + 1) over that variance, once the contrasts are scaled to covariance I.
+    """
     root = np.linalg.cholesky(equations.inverse)
     directions = np.linalg.qr((contrasts @ root).T)[0].T
     q, p = directions.shape

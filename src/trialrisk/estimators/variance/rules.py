@@ -12,11 +12,23 @@ from trialrisk.estimators.variance import leverage
 from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.methods import VarianceRule
 
-_FARTHEST_LOG_RATIO = 30
+# The search for score limits.
+_FARTHEST_LOG_RATIO = 30  # a limit beyond this is infinite
+_FARTHEST_DIFFERENCE = 1 - 1e-12  # just inside the range of a risk difference
+_LARGEST_EXCESS = 1e6  # caps an infinite z for the root finder
+_LIMIT_TOLERANCE = 1e-13  # on the working scale
+
+# The search round a confidence ellipse: grids of angles, each round the best point of the last.
+_ANGLE_GRIDS = 4
+_ANGLES_EACH_SIDE = 64
+
+_SINGULAR = 1e-10  # a covariance is singular with an eigenvalue up to this share of the largest variance
 
 
 @dataclass
 class Variance:
+    """The covariance of an estimate's targets, with each one's degrees of freedom and the rule used."""
+
     rule: VarianceRule
     covariance: Array
     df: Array  # infinite for a normal interval
@@ -27,10 +39,20 @@ class Variance:
 
 
 def normal(rule: VarianceRule, covariance: Array, warnings: list[Message] | None = None) -> Variance:
+    """A variance with normal limits, that is, with infinite degrees of freedom."""
     return Variance(rule, covariance, np.full(len(covariance), np.inf), warnings=warnings or [])
 
 
 def analytic(estimate: Estimate, rule: VarianceRule) -> Variance:
+    """The variance of an estimate by any rule but the bootstrap.
+
+    With G the gradient (targets × p), the model-based covariance is φ·GB⁻¹G'. A sandwich is Σf_i·f_i' over
+    clusters, with the influence f_i = GB⁻¹u_i (Liang and Zeger 1986) unless the method has its own.
+
+    A rule with a `power` first replaces u_i by (I − B_iB⁻¹)^−power·u_i. At 1/2 (Kauermann and Carroll 2001)
+    the degrees of freedom are Satterthwaite's (Bell and McCaffrey 2002). At 1 (Mancl and DeRouen 2001) they
+    are the number of clusters less p.
+    """
     equations, gradient = estimate.equations, estimate.gradient
     if estimate.own_variance:
         return Variance(VarianceRule("the method's own"), *estimate.own_variance)
@@ -59,42 +81,51 @@ def analytic(estimate: Estimate, rule: VarianceRule) -> Variance:
 
 
 def limits(values: Array, errors: Array, df: Array, confidence: float) -> tuple[Array, Array, Array]:
-    """Lower limit, upper limit and two-sided P value."""
+    """The lower and upper Wald limits, value ± t·error, and the two-sided P value for zero."""
     half = special.stdtrit(df, (1 + confidence) / 2) * errors
     return values - half, values + half, 2 * special.stdtr(df, -np.abs(values / errors))
 
 
 def score_limits(estimate: Estimate, confidence: float) -> Array:
-    """Lower and upper limits, where the score test just rejects, and its P values for no effect."""
+    """Invert the score test, to give lower limits, upper limits and P values (3 × targets).
+
+    The limits are where the test just rejects, as in Miettinen and Nurminen (1985), and P is for no effect. A
+    limit that the test never reaches is the end of the scale: ±1 for a difference, and ±∞ for a log ratio.
+    """
     from scipy.optimize import brentq
 
     z, found = estimate.score, np.full((3, len(estimate.values)), np.nan)
     assert z is not None
     quantile = special.ndtri((1 + confidence) / 2)
     for place in set(range(len(estimate.values))) - estimate.reasons.keys():
-        edge, beyond = (1 - 1e-12, 1) if estimate.targets[place].measure else (_FARTHEST_LOG_RATIO, np.inf)
+        is_difference = bool(estimate.targets[place].measure)  # the ratio is the method's own measure
+        edge, beyond = (_FARTHEST_DIFFERENCE, 1) if is_difference else (_FARTHEST_LOG_RATIO, np.inf)
         centre = np.clip(estimate.values[place], -edge, edge)
         for side, sign in enumerate((-1, 1)):
 
             def excess(value: float, place: int = place, sign: int = sign) -> float:
-                return min(-sign * z(place, value) - quantile, 1e6)
+                return min(-sign * z(place, value) - quantile, _LARGEST_EXCESS)
 
-            crosses = excess(sign * edge) > 0
-            found[side, place] = brentq(excess, centre, sign * edge, xtol=1e-13) if crosses else sign * beyond
+            if excess(sign * edge) > 0:
+                found[side, place] = brentq(excess, centre, sign * edge, xtol=_LIMIT_TOLERANCE)
+            else:
+                found[side, place] = sign * beyond
         found[2, place] = 2 * special.ndtr(-abs(z(place, 0)))
     return found
 
 
 def attributable_limits(form: RatioForm, variance: Variance, confidence: float) -> tuple[Array, Array, Array]:
-    """Limits of θ: its extremes over the confidence ellipse of (b, κ). The P value is that of b.
+    """The lower limit, upper limit and P value of each attributable risk, on θ = log(1 − AR).
 
-    θ is skewed where b and κ are not, and it is 0 exactly where b is.
+    With exp(−θ) = 1 + κ(exp(b) − 1), the limits are the extremes of θ over the confidence ellipse of (b, κ),
+    and the P value is that of b. θ is skewed where b and κ are not, and it is 0 exactly where b is.
     """
     count = len(form.is_share)
     b, kappa = form.parts.values.reshape(2, count, 1)
     b_error, kappa_error = np.sqrt(variance.covariance.diagonal()).reshape(2, count, 1)
     df = variance.df[:count, None]
     quantile = special.stdtrit(df, (1 + confidence) / 2)
+    # The Cholesky factor of the covariance of (b, κ) maps a circle onto their ellipse.
     along = variance.covariance.diagonal(count)[:, None] / b_error
     across = np.sqrt(np.maximum(kappa_error**2 - along**2, 0))
 
@@ -106,16 +137,18 @@ def attributable_limits(form: RatioForm, variance: Variance, confidence: float) 
 
     def extreme(sign: int) -> Array:
         best, width = np.zeros((count, 1)), np.pi
-        for _ in range(4):  # a grid of angles, each time round the best of the last
-            angles = best + width * np.linspace(-1, 1, 129)
+        for _ in range(_ANGLE_GRIDS):
+            angles = best + width * np.linspace(-1, 1, 2 * _ANGLES_EACH_SIDE + 1)
             best = np.take_along_axis(angles, np.argmax(sign * theta(angles), axis=1, keepdims=True), 1)
-            width /= 64
+            width /= _ANGLES_EACH_SIDE
         return theta(best).ravel()
 
     return extreme(-1), extreme(1), limits(b, b_error, df, confidence)[2].ravel()
 
 
 class Wald(NamedTuple):
+    """The result of a joint Wald test. `denominator` is infinite for a chi-square test."""
+
     statistic: float  # chi-square, or F where there is a denominator
     df: int
     denominator: float
@@ -123,18 +156,24 @@ class Wald(NamedTuple):
 
     @property
     def law(self) -> str:
-        return (
-            f"F({self.df}, {self.denominator:.1f})" if self.denominator < np.inf else f"chi-square({self.df})"
-        )
+        """The test's reference distribution in words, such as "F(2, 17.3)" or "chi-square(2)"."""
+        if self.denominator < np.inf:
+            return f"F({self.df}, {self.denominator:.1f})"
+        return f"chi-square({self.df})"
 
 
 def wald(estimate: Estimate, variance: Variance, places: list[int], contrasts: Array) -> Wald:
-    """Test that these contrasts of the estimates at `places` are all zero."""
+    """The Wald test that q contrasts (q × places) of the estimates at `places` are all zero.
+
+    For contrasts d with covariance V, W = d'V⁻¹d is chi-square on q under a rule with normal limits.
+    Otherwise W/q is F. Under Satterthwaite's rule it is Hotelling's approximation, as in clubSandwich's HTZ:
+    with ν from `leverage.joint_df`, W(ν − q + 1)/(νq) is F on q and ν − q + 1.
+    """
     q = len(contrasts)
     differences = contrasts @ estimate.values[places]
     covariance = contrasts @ variance.covariance[np.ix_(places, places)] @ contrasts.T
-    yardstick = np.diag(variance.covariance)[places].max()
-    if not np.isfinite(covariance).all() or np.linalg.eigvalsh(covariance)[0] <= 1e-10 * yardstick:
+    largest_variance = np.diag(variance.covariance)[places].max()
+    if not np.isfinite(covariance).all() or np.linalg.eigvalsh(covariance)[0] <= _SINGULAR * largest_variance:
         raise NotEstimable("test-no-covariance")
     statistic = float(differences @ np.linalg.solve(covariance, differences))
     denominator = variance.df[places].min()
