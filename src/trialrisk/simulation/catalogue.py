@@ -8,6 +8,7 @@ from trialrisk.simulation.study import SimulationStudy
 
 
 def study_named(name: str, scenario: Json | None) -> SimulationStudy:
+    """The study of a user's scenario if one is given, and otherwise the built-in study of this name."""
     if scenario is not None:
         return trials.planned(Scenario(**scenario))
     return coverage if name == "coverage" else getattr(papers, name)

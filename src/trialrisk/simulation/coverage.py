@@ -12,6 +12,12 @@ from trialrisk.plan.scenario import COMPLETE_CASES
 from trialrisk.simulation.study import Draw, Quantity, SimulationStudy, analysis, table_of
 from trialrisk.simulation.trials import FACTOR_LEVELS, draw_trial, trial, with_missing
 
+# On the grid, every method runs at these numbers of clusters. Elsewhere modified Poisson stands for the
+# others, which follow it closely.
+_EVERY_METHOD_IF_UNEQUAL = (10, 20, 40)
+_EVERY_METHOD_IF_EQUAL = (20,)
+_IMPUTATIONS = 10  # of each simulated trial
+
 _PARALLEL: Json = {
     "feature": "", "design": "parallel", "clusters": 20, "cluster_size": 20, "size_cv": 0.8, "icc": 0.05,
     "risk": 0.3, "risk_ratio": 0.8, "allocation": "1:1", "covariate": "uniform", "slope": -0.4,
@@ -104,16 +110,17 @@ _SPARSE = _PARALLEL | _INDEPENDENT | {
 
 
 def _for_randomisations(scenario: Json) -> dict[str, Analysis]:
-    """The outcomes are nested, so every other working correlation is wrong."""
+    """The analyses of a scenario with periods or strata, by name.
+
+    Its outcomes have a nested correlation, so every other working correlation is wrong.
+    """
     names = ["independence", "exchangeable"]
     if scenario["periods"] > 1:
         names += ["nested", "decay"] if scenario["cohort"] == "fresh" else ["nested"]
-    chosen = {
-        f"modified-poisson, {name}".removesuffix(", independence"): analysis(
-            "modified-poisson", correlation=name
-        )
-        for name in names
-    }
+    chosen = {}
+    for name in names:
+        label = "modified-poisson" if name == "independence" else f"modified-poisson, {name}"
+        chosen[label] = analysis("modified-poisson", correlation=name)
     if scenario["periods"] == 1:
         chosen["cluster-level"] = analysis("cluster-level")
     if scenario["risk_ratio"] == 1:  # its coverage is 1 less its level
@@ -122,19 +129,17 @@ def _for_randomisations(scenario: Json) -> dict[str, Analysis]:
 
 
 def _analyses(scenario: Json) -> dict[str, Analysis]:
+    """The analyses that are compared in this scenario, by name."""
     if "periods" in scenario:
         return _for_randomisations(scenario)
     if scenario["feature"] == _SPARSE["feature"]:
-        pooled = analysis("modified-poisson", adjust=("C(x)",), impute="multiple", imputations=10)
+        pooled = analysis("modified-poisson", adjust=("C(x)",), impute="multiple", imputations=_IMPUTATIONS)
         return {"modified-poisson, imputed": pooled}
     if scenario["design"] == "longitudinal":
         return {"weighted-gee": analysis("weighted-gee")}
-    if not scenario["feature"] and scenario["clusters"] not in (
-        (10, 20, 40) if scenario["size_cv"] else (20,)
-    ):
-        return {
-            "modified-poisson": analysis("modified-poisson", adjust=("x",))
-        }  # the others follow it closely
+    with_every_method = _EVERY_METHOD_IF_UNEQUAL if scenario["size_cv"] else _EVERY_METHOD_IF_EQUAL
+    if not scenario["feature"] and scenario["clusters"] not in with_every_method:
+        return {"modified-poisson": analysis("modified-poisson", adjust=("x",))}
     factor = scenario["covariate"] == "factor"
     adjust = ("C(x)" if factor else "x",)
     chosen = {
@@ -163,9 +168,12 @@ def _analyses(scenario: Json) -> dict[str, Analysis]:
 
 
 def _draw(scenario: Json, random: Generator) -> Draw:
+    """One simulated trial of a coverage scenario, with a quantity for each of its analyses."""
     if scenario["feature"] == INCOMPLETE[0]["feature"]:
         auxiliary = () if scenario["design"] == "longitudinal" else ("x",)
-        pooled = analysis("modified-poisson", impute="multiple", auxiliary=auxiliary, imputations=10)
+        pooled = analysis(
+            "modified-poisson", impute="multiple", auxiliary=auxiliary, imputations=_IMPUTATIONS
+        )
         compared = {COMPLETE_CASES: analysis("modified-poisson"), "modified-poisson, imputed": pooled}
         quantities = [Quantity(name, one, log(scenario["risk_ratio"])) for name, one in compared.items()]
         return table_of(with_missing(trial(scenario, random), random)), quantities

@@ -12,12 +12,16 @@ from trialrisk.intake.raw import Array
 from trialrisk.simulation import generators
 from trialrisk.simulation.study import Draw, Quantity, SimulationStudy, analysis, table_of
 
+_CEFALU_BASELINE_RISK = 0.37  # in the study of Cefalu and Tchetgen Tchetgen
+
 
 def _ids(shape: tuple[int, ...]) -> Array:
+    """Each outcome's cluster, for outcomes laid out as clusters × members."""
     return np.indices(shape)[0]
 
 
 def draw_lin(scenario: Json, random: Generator) -> Draw:
+    """One trial of Lin et al. (2023), Table 1: three correlated outcomes each, with log risk −2 + arm."""
     arm = np.repeat(random.integers(0, 2, (scenario["participants"], 1)), 3, axis=1)
     y = generators.gaussian_copula(
         random, np.exp(-2.0 + arm), generators.exchangeable(3, scenario["latent_correlation"])
@@ -28,6 +32,7 @@ def draw_lin(scenario: Json, random: Generator) -> Draw:
 
 
 def cefalu_correlation(structure: str, within: float = 0.3, across: float = 0.1) -> Array:
+    """The 5 × 5 correlation of a cluster: `within`, but `across` between a household's generations."""
     matrix = generators.exchangeable(5, within)
     if structure == "household":  # two parents, then three children
         matrix[:2, 2:] = matrix[2:, :2] = across
@@ -35,17 +40,25 @@ def cefalu_correlation(structure: str, within: float = 0.3, across: float = 0.1)
 
 
 def draw_cefalu(scenario: Json, random: Generator) -> Draw:
+    """One trial of Cefalu and Tchetgen Tchetgen (2013), Tables 1 and 2: 1,000 clusters of five.
+
+    The effect is that of the cluster's arm if the scenario's covariate is binary, and otherwise that of a
+    normal x.
+    """
     shape, effect, structure = (1000, 5), log(scenario["risk_ratio"]), scenario["structure"]
     arm = _ids(shape) % 2
     binary = scenario["covariate"] == "binary"
     if binary:
         x = random.standard_normal(shape)
-        y = generators.conditional_linear(random, 0.37 * np.exp(effect * arm), cefalu_correlation(structure))
+        y = generators.conditional_linear(
+            random, _CEFALU_BASELINE_RISK * np.exp(effect * arm), cefalu_correlation(structure)
+        )
     else:
-        x = generators.normal_below(random, shape, -log(0.37) / effect if effect else np.inf)
+        limit = -log(_CEFALU_BASELINE_RISK) / effect if effect else np.inf  # where the risk would reach 1
+        x = generators.normal_below(random, shape, limit)
         # At the baseline risk, these latent correlations give the outcomes 0.3 and 0.1.
         latent = cefalu_correlation(structure, 0.47, 0.16)
-        y = generators.gaussian_copula(random, 0.37 * np.exp(effect * x), latent)
+        y = generators.gaussian_copula(random, _CEFALU_BASELINE_RISK * np.exp(effect * x), latent)
     shared = {"adjust": ("x",), "variance": "robust"}
     # With risks all the way up to 1, the plug-in risk passes 1 in many trials.
     bounded = "" if binary else "-bounded"
@@ -60,6 +73,10 @@ def draw_cefalu(scenario: Json, random: Generator) -> Draw:
 
 
 def draw_tchetgen(scenario: Json, random: Generator) -> Draw:
+    """One cohort of Tchetgen Tchetgen (2013), Table 1, with a confounded exposure.
+
+    The fitted outcome model is right or wrong as the scenario says, and the propensity model is always right.
+    """
     n = scenario["participants"]
     x2, x3, x4 = (random.random(n) < 0.7) * 1.0, random.random(n), random.random(n)
     products = np.array([x2 * x3, x3 * x4, x2 * x4**2])
@@ -83,6 +100,10 @@ def draw_tchetgen(scenario: Json, random: Generator) -> Draw:
 
 
 def draw_shoukri(scenario: Json, random: Generator) -> Draw:
+    """One trial of Shoukri et al. (2017), Table 10, to test that two attributable risks are equal.
+
+    Arms are of whole clusters, and each cluster has members under both conditions.
+    """
     k, n = scenario["clusters"], scenario["size"]
     attributable = np.array([0.05, 0.05 + scenario["difference"]])
     exposed = np.array([scenario["p1"], scenario["p2"]])

@@ -12,6 +12,7 @@ from trialrisk.intake.raw import Array
 from trialrisk.simulation import generators
 
 KEYS = ("periods", "cac", "trend", "cohort", "turnover", "iac", "strata", "strata_share")
+_LEAST_RISK = 1e-9  # keeps a beta distribution's mean away from 0 and 1
 
 
 def sequences(design: str, periods: int) -> Array:
@@ -21,26 +22,28 @@ def sequences(design: str, periods: int) -> Array:
         return (period > period[:-1, None]) * 1
     if design == "crossover":
         return np.array([period, period + 1]) % 2
-    return np.array([0 * period, period >= (periods // 2 if design == "before-and-after" else 0)])
+    first_exposed = periods // 2 if design == "before-and-after" else 0
+    return np.array([np.zeros_like(period), period >= first_exposed])
 
 
 def _factors(scenario: Json, random: Generator, stratum: Array, highest: float) -> Array:
-    """By cluster and period."""
+    """Random multipliers of the risk with mean 1, as clusters × periods. None takes `highest` above 1."""
     spread = scenario["icc"] * (1 - scenario["risk"]) / scenario["risk"]
     of_cells = spread * highest / (1 - highest)  # the ICC that a risk of `highest` would have
     of_clusters = scenario["cac"] * of_cells
-    of_strata = scenario["strata_share"] * of_clusters * (scenario["strata"] != 1)
+    of_strata = scenario["strata_share"] * of_clusters if scenario["strata"] != 1 else 0.0
 
-    def round_about(mean: Array, so_far: float, wanted: float) -> Array:
-        mean = np.clip(mean, 1e-9, 1 - 1e-9)
+    def draw_around(mean: Array, so_far: float, wanted: float) -> Array:
+        mean = np.clip(mean, _LEAST_RISK, 1 - _LEAST_RISK)
         return generators.beta_risks(random, mean, mean * (1 - mean) * (wanted - so_far) / (1 - so_far))
 
-    risks = round_about(np.full(stratum.max() + 1, highest), 0, of_strata)
-    risks = round_about(risks[stratum], of_strata, of_clusters)
-    return round_about(np.tile(risks[:, None], scenario["periods"]), of_clusters, of_cells) / highest
+    risks = draw_around(np.full(stratum.max() + 1, highest), 0, of_strata)
+    risks = draw_around(risks[stratum], of_strata, of_clusters)
+    return draw_around(np.tile(risks[:, None], scenario["periods"]), of_clusters, of_cells) / highest
 
 
 def trial(scenario: Json, random: Generator) -> dict[str, Array]:
+    """The columns of one simulated cluster trial over periods, with a row for each person in each period."""
     periods, planned = scenario["periods"], sequences(scenario["design"], scenario["periods"])
     k = scenario["clusters"]
     strata = k // 2 if scenario["strata"] == "pairs" else scenario["strata"]
@@ -52,9 +55,8 @@ def trial(scenario: Json, random: Generator) -> dict[str, Array]:
     sizes = generators.cluster_sizes(random, len(stratum), scenario["cluster_size"], scenario["size_cv"])
     cluster = np.repeat(np.arange(len(sizes)), sizes)
     shape = len(cluster), periods
-    replaced = (
-        random.random(shape) < {"fresh": 1, "closed": 0, "open": scenario["turnover"]}[scenario["cohort"]]
-    )
+    turnover = {"fresh": 1, "closed": 0, "open": scenario["turnover"]}[scenario["cohort"]]
+    replaced = random.random(shape) < turnover
     person = np.arange(len(cluster))[:, None] * (periods + 1) + np.cumsum(replaced, axis=1)
     # Two of a person's outcomes share one uniform draw with chance `iac`.
     lasting = random.random(person.max() + 1)[person]

@@ -20,9 +20,12 @@ from trialrisk.results.inference.pooling import analyse
 _DOUBTS_OF_COVERAGE = {"small-strata", "many-terms", "one-cluster-dominates", "sparse"}
 _ROLES = ("cluster", "time", "participant", "period", "strata")
 FIELDS = ("truth", "estimate", "std_error", "covered", "rejected", "cautioned")
+_ROUNDING = 1e-12  # lets a permutation P value that equals the level reject
 
 
 class Quantity(NamedTuple):
+    """One thing that a study estimates: the analysis, the row of its results, and the true value."""
+
     name: str
     analysis: Analysis
     truth: float  # on the working scale
@@ -37,22 +40,29 @@ Draw = tuple[Table, list[Quantity]]
 
 @dataclass
 class SimulationStudy:
+    """A list of scenarios, and the function that draws a trial and its quantities from one of them."""
+
     scenarios: list[Json]
     draw: Callable[[Json, Generator], Draw]
 
 
 @cache
 def analysis(method: str, **keys: Any) -> Analysis:
+    """The `Analysis` with this method and these keys, cached so that it is validated only once."""
     return Analysis(method=method, **keys)
 
 
 @cache
 def _columns(**keys: Any) -> Columns:
+    """The roles of a simulated table's columns: outcome `y`, exposure `arm`, and those in `keys`."""
     return Columns(outcome="y", exposure="arm", reference="0", **keys)
 
 
 def table_of(data: dict[str, Array]) -> Table:
-    """Columns `y` and `arm`, and one for each other role that the design has."""
+    """Clean simulated arrays into a `Table`, as real data would be.
+
+    `data` has `y`, `arm`, any covariates, and a column named after each other role that the design has.
+    """
     raw = RawTable(list(data), lambda name: RawColumn(data[name].ravel()), np.arange(1, data["y"].size + 1))
     # The schedule is known here, so a visit that few attend is no doubt about the data.
     visits = tuple(map(str, np.unique(data["time"]))) if "time" in data else ()
@@ -60,17 +70,23 @@ def table_of(data: dict[str, Array]) -> Table:
 
 
 def draw(study: SimulationStudy, scenario: Json, index: int) -> Draw:
-    """The seed depends on the scenario and the index alone, never on the chunk or the machine."""
-    return study.draw(scenario, np.random.default_rng([int(digest(scenario)[:16], 16), index]))
+    """The simulated trial of replicate `index` of this scenario, with its quantities.
+
+    The seed depends on the scenario and the index alone, never on the chunk or the machine.
+    """
+    scenario_seed = int(digest(scenario)[:16], 16)
+    return study.draw(scenario, np.random.default_rng([scenario_seed, index]))
 
 
 def replicate(study: SimulationStudy, scenario: Json, index: int) -> list[list[float]]:
+    """Draw and analyse one trial, and give each quantity's `FIELDS`, with NaN where its fit failed."""
     table, quantities = draw(study, scenario, index)
     fits = {
         chosen: analyse(table, chosen, seed=index)
         for chosen in {quantity.analysis for quantity in quantities}
     }
-    rows = {key: fits[key[0]].infer(key[1]).rows for key in {(q.analysis, q.variance) for q in quantities}}
+    pairs = {(quantity.analysis, quantity.variance) for quantity in quantities}
+    rows = {(chosen, variance): fits[chosen].infer(variance).rows for chosen, variance in pairs}
     records = []
     for quantity in quantities:
         truth = quantity.truth
@@ -80,10 +96,9 @@ def replicate(study: SimulationStudy, scenario: Json, index: int) -> list[list[f
             if quantity.term in ("", row.term) and quantity.measure in ("", row.measure)
         )
         row = next(wanted, None)
-        if (
-            row and row.estimable and quantity.analysis.estimator.is_test
-        ):  # it covers a true null by not rejecting it
-            rejected = row.p_value <= 1 - quantity.analysis.confidence + 1e-12
+        if row and row.estimable and quantity.analysis.estimator.is_test:
+            # A test covers a true null by not rejecting it.
+            rejected = row.p_value <= 1 - quantity.analysis.confidence + _ROUNDING
             records.append([truth, nan, nan, nan if truth else not rejected, rejected, False])
             continue
         if row is None or not (isfinite(row.coefficient) and isfinite(row.p_value)):
@@ -100,7 +115,10 @@ def replicate(study: SimulationStudy, scenario: Json, index: int) -> list[list[f
 
 
 def run_chunk(study: SimulationStudy, start: int, stop: int) -> Array:
-    """By replicate, then by each scenario's quantities in turn, then by field."""
+    """Run replicates `start` to `stop` − 1 of every scenario, giving replicates × quantities × `FIELDS`.
+
+    The quantities are those of each scenario in turn.
+    """
     return np.array(
         [
             [record for scenario in study.scenarios for record in replicate(study, scenario, index)]

@@ -9,10 +9,15 @@ from scipy import special
 
 from trialrisk.files import Json
 from trialrisk.intake.raw import Array
-from trialrisk.simulation.study import SimulationStudy, draw
+from trialrisk.simulation.study import FIELDS, SimulationStudy, draw
+
+_TRUTH = FIELDS.index("truth")
+_REJECTED = FIELDS.index("rejected")  # NaN where the fit failed
+_ROUNDING = 1e-9  # keeps a whole number from being rounded up to the next
 
 
 def _mean(name: str, values: Array) -> Json:
+    """The mean of these values under `name`, and its Monte Carlo standard error under `name`_mcse."""
     count = len(values)
     return {
         name: values.mean() if count else nan,
@@ -21,14 +26,15 @@ def _mean(name: str, values: Array) -> Json:
 
 
 def _performance(records: Array) -> Json:
-    truth, estimate, error, covered, rejected, cautioned = records[np.isfinite(records[:, 4])].T
+    """Bias, variance, coverage and power of one quantity, from its replicates × `FIELDS`."""
+    truth, estimate, error, covered, rejected, cautioned = records[np.isfinite(records[:, _REJECTED])].T
     count, miss = len(estimate), estimate - truth
     spread = miss.std(ddof=1) if count > 1 else nan
     bounded = np.isfinite(covered)
     return {
         "replicates": len(records),
         "failed": len(records) - count,
-        "truth": records[:, 0].mean(),
+        "truth": records[:, _TRUTH].mean(),
         **_mean("mean", estimate),
         **_mean("bias", miss),
         **_mean("mse", miss**2),
@@ -41,12 +47,13 @@ def _performance(records: Array) -> Json:
         **_mean("coverage", covered[bounded]),
         **_mean("non_coverage", 1 - covered[bounded]),
         **_mean("rejection", rejected),
-        **_mean("power", np.nan_to_num(records[:, 4])),  # a trial with no estimate is no success
+        **_mean("power", np.nan_to_num(records[:, _REJECTED])),  # a trial with no estimate is no success
         "cautioned": cautioned.mean() if count else nan,
     }
 
 
 def summarise(study: SimulationStudy, chunks: list[Array], replicates: int) -> list[Json]:
+    """A row of performance measures for each scenario and quantity, over the first `replicates` trials."""
     rows: list[Json] = []
     for scenario in study.scenarios:
         for quantity in draw(study, scenario, 0)[1]:
@@ -56,17 +63,26 @@ def summarise(study: SimulationStudy, chunks: list[Array], replicates: int) -> l
 
 
 def _crossing(curve: list[Json], target: float) -> int | None:
-    """Power is close to linear in √clusters on the probit scale, so interpolate there."""
+    """The number of clusters at which a power curve rises through `target`, or None if it does not.
+
+    Power is close to linear in √clusters on the probit scale, so it is interpolated there. The result is
+    rounded up to an even number, but not past the curve's next point.
+    """
     for below, above in pairwise(curve):
         if below["power"] < target <= above["power"]:
+            # A power of 0 or 1 has no probit, so it is moved in by at most half a replicate.
             edge = min(0.5 / above["replicates"], 1 - target, target)
             probits = special.ndtri(np.clip([below["power"], above["power"]], edge, 1 - edge))
             root = np.interp(special.ndtri(target), probits, np.sqrt([below["clusters"], above["clusters"]]))
-            return min(2 * ceil(root**2 / 2 - 1e-9), above["clusters"])
+            return min(2 * ceil(root**2 / 2 - _ROUNDING), above["clusters"])
     return None
 
 
 def clusters_needed(rows: list[Json], target: float) -> Iterator[Json]:
+    """For each power curve, the clusters that reach the power `target`, as simulated and as interpolated.
+
+    The rows of each curve must come in rising order of clusters.
+    """
     keys = ("risk", "risk_ratio", "icc", "cluster_size", "quantity")
 
     def setting(row: Json) -> tuple[float | str, ...]:

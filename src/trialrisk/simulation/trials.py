@@ -13,11 +13,21 @@ from trialrisk.plan.scenario import Scenario
 from trialrisk.simulation import generators, periods
 from trialrisk.simulation.study import Draw, Quantity, SimulationStudy, table_of
 
-FACTOR_LEVELS = 12
+FACTOR_LEVELS = 12  # of a simulated factor covariate
+
+# How `with_missing` loses outcomes. With visits, these are chances of leaving at each after the first.
+_LEAVING = 0.05
+_MORE_AFTER_EVENT = 0.4  # added in the exposed arm
+# Without visits, they are chances of a missing outcome, which in the exposed arm depend on a measurement x.
+_MISSING_IF_UNEXPOSED = 0.25
+_MISSING_IF_EXPOSED = 0.1
+_MORE_IF_HIGH = 0.5  # added in the exposed arm, where x is above _HIGH_X
+_HIGH_X = 0.6
+_SHIFT_OF_X = 1.5  # standard deviations by which the event raises x
 
 
 def _covariate(kind: str, slope: float, size: int, random: Generator) -> tuple[Array, float]:
-    """Values of x, and the mean of exp(slope·x)."""
+    """Draws of a skewed, factor or uniform covariate x, and the population mean of exp(slope·x)."""
     if kind == "skewed":
         return random.gamma(0.5, 1, size), (1 - slope) ** -0.5
     if kind == "factor":
@@ -27,7 +37,10 @@ def _covariate(kind: str, slope: float, size: int, random: Generator) -> tuple[A
 
 
 def trial(scenario: Json, random: Generator) -> dict[str, Array]:
-    """Beta-binomial clusters. A covariate `x` multiplies each risk by exp(slope·x), with slope ≤ 0."""
+    """The columns of one simulated trial with beta-binomial clusters and no periods.
+
+    A covariate `x` multiplies each risk by exp(slope·x), with slope ≤ 0. A missing outcome is NaN.
+    """
     design, k, slope = scenario["design"], scenario["clusters"], scenario.get("slope", 0)
     sizes = generators.cluster_sizes(random, k, scenario["cluster_size"], scenario["size_cv"])
     cluster = np.repeat(np.arange(k), sizes)
@@ -39,7 +52,8 @@ def trial(scenario: Json, random: Generator) -> dict[str, Array]:
         shares = list(map(int, allocation.split(":")))
         turns = np.repeat(np.arange(len(shares)), shares)
     by_arm = scenario["risk"] * scenario["risk_ratio"] ** np.array([0, 1, 0.5])
-    arm = turns[(cluster + place * (design == "split")) % len(turns)]
+    turn = cluster + place if design == "split" else cluster
+    arm = turns[turn % len(turns)]
     # In a split design the cluster's risk is that of its riskier arm, and the other is thinned from it.
     risk = np.full(k, by_arm.max()) if design == "split" else by_arm[np.resize(turns, k)]
     x, thinning = _covariate(scenario.get("covariate", "uniform"), slope, len(cluster), random)
@@ -62,22 +76,27 @@ def trial(scenario: Json, random: Generator) -> dict[str, Array]:
 
 
 def with_missing(data: dict[str, Array], random: Generator) -> dict[str, Array]:
-    """Outcomes go missing at random, by a sign of the event, and far more often in the exposed arm.
+    """A copy of a trial in which outcomes are missing at random, by a predictor of the event and by arm.
 
-    The sign is the outcome at the visit before, or else a measurement `x` that the event raises.
+    The predictor is the outcome at the visit before, or else a measurement `x` that the event raises. It
+    makes a loss far more likely, in the exposed arm alone.
     """
     y, exposed = data["y"].copy(), data["arm"] > 0
     if "time" in data:
         visits = data["time"].max() + 1
-        leaves = random.random(len(y)) < (0.05 + 0.4 * exposed * np.roll(y, 1)) * (data["time"] > 0)
+        previous_outcome = np.roll(y, 1)
+        chance = np.where(data["time"] > 0, _LEAVING + _MORE_AFTER_EVENT * exposed * previous_outcome, 0)
+        leaves = random.random(len(y)) < chance
         y[np.logical_or.accumulate(leaves.reshape(-1, visits), axis=1).ravel()] = np.nan
         return data | {"y": y}
-    x = 1.5 * y + random.standard_normal(len(y))
-    y[random.random(len(y)) < np.where(exposed, 0.1 + 0.5 * (x > 0.6), 0.25)] = np.nan
+    x = _SHIFT_OF_X * y + random.standard_normal(len(y))
+    chance = np.where(exposed, _MISSING_IF_EXPOSED + _MORE_IF_HIGH * (x > _HIGH_X), _MISSING_IF_UNEXPOSED)
+    y[random.random(len(y)) < chance] = np.nan
     return data | {"y": y, "x": x}
 
 
 def truth(scenario: Json, chosen: Analysis, data: dict[str, Array]) -> float:
+    """The true value, on the working scale, of what this analysis estimates in this simulated trial."""
     control, ratio = scenario["risk"], scenario["risk_ratio"]
     measure = chosen.estimator.measure
     if measure == "odds_ratio":
@@ -90,13 +109,15 @@ def truth(scenario: Json, chosen: Analysis, data: dict[str, Array]) -> float:
 
 
 def draw_trial(scenario: Json, random: Generator, analyses: dict[str, Analysis]) -> Draw:
-    data = (periods.trial if "periods" in scenario else trial)(scenario, random)
+    """One simulated trial of this scenario as a table, with a quantity for each named analysis."""
+    data = periods.trial(scenario, random) if "periods" in scenario else trial(scenario, random)
     return table_of(data), [
         Quantity(name, chosen, truth(scenario, chosen, data)) for name, chosen in analyses.items()
     ]
 
 
 def planned(plan: Scenario) -> SimulationStudy:
+    """The study of a user's scenario file, with a scenario for each combination of the listed values."""
     analyses = plan.methods
     shared = plan.model_dump(include={"design", "size_cv", "dropout", "dropout_odds_ratio", "seed"})
     if plan.over_periods or plan.strata != 1:

@@ -12,13 +12,17 @@ from trialrisk.plan.model import Analysis
 # From this intracluster correlation up, a covariate in the first stage absorbs enough of the effect to
 # matter; docs/methods.md gives the simulation.
 _BETWEEN_CLUSTERS = 1 / 3
+_CONTINUITY_CORRECTION = 0.5  # added to the events of every cluster, where one has none
+_ZERO_SUM_OF_SQUARES = 1e-20  # a residual sum of squares up to this is zero but for rounding
+_ALIASED = 1e-6  # a coefficient with a larger entry in the null space is not identified
 
 
 def cluster_level(model: Model, analysis: Analysis) -> Estimate:
     """The log ratio of the geometric means of the clusters' risks (Hayes and Moulton 2017).
 
     The first stage gives each cluster's expected events E, from a logistic model with no exposure. The second
-    regresses log(O/E) by least squares on the strata, the arms and the covariates of clusters.
+    regresses log(O/E) by least squares on the strata, the arms and the covariates of clusters, where O is the
+    observed events. There is a value for each effect, with t limits on the residual degrees of freedom.
     """
     clusters, effects, faults = model.clusters, model.indices("effect"), arm_faults(model)
     if model.by_cluster(model.arm) is None:
@@ -46,7 +50,7 @@ def cluster_level(model: Model, analysis: Analysis) -> Estimate:
     inverse = np.linalg.inv(X @ X.T)
     beta = inverse @ X @ summary
     residual = summary - beta @ X
-    if not residual @ residual > 1e-20:
+    if not residual @ residual > _ZERO_SUM_OF_SQUARES:
         raise NotEstimable("no-variation")
 
     positions = [design.index(index) for index in effects]
@@ -55,7 +59,7 @@ def cluster_level(model: Model, analysis: Analysis) -> Estimate:
     reasons = {place: faults[index] for place, index in enumerate(effects) if index in faults}
     targets = [model.columns[index] for index in effects]
     for place, position in enumerate(positions):
-        if (np.abs(null_space[:, position]) > 1e-6).any():
+        if (np.abs(null_space[:, position]) > _ALIASED).any():
             others = ["the strata and the covariates of clusters"]
             reasons.setdefault(place, say("exposure-collinear", term=targets[place].term, others=others))
     return Estimate.own(
@@ -78,7 +82,7 @@ def _log_ratios(model: Model, covariates: list[int], warnings: list[Message]) ->
     if not used.all():
         warnings.append(say("none-expected", clusters=int((~used).sum())))
     if empty := int((observed[used] == 0).sum()):
-        observed = observed + 0.5
+        observed = observed + _CONTINUITY_CORRECTION
         warnings.append(say("half-added", clusters=empty))
     return np.log(observed[used] / expected[used]), used
 

@@ -13,13 +13,23 @@ from trialrisk.messages import NotEstimable, say
 from trialrisk.plan.model import Analysis
 
 _EFFECTS = ("effect", "modifier")
+_MOST_STEPS = 100  # of Newton's method
+_CONVERGED = 1e-11  # Newton's method stops at a step below this in every coefficient
+_LONGEST_STEP = 0.5  # in any standardised coefficient; a longer step is scaled down
 
 
 def doubly_robust(model: Model, analysis: Analysis) -> Estimate:
+    """Log risk ratios that hold if the outcome model or the propensity is right (Tchetgen Tchetgen 2013).
+
+    It solves Σ (1, M)'·y·exp(−β'(A, A·M) − Lβ_L)·(A − π) = 0, for exposure A, modifiers M and covariates L.
+    β_L is the case-only estimate, and π is the propensity: a logistic regression, or a linear one for a
+    continuous A. `model.X` is coefficients × rows, and only the effects and their modifiers are reported.
+    """
     return log_linear(model, _fit, _EFFECTS)
 
 
 def _fit(model: Model) -> Estimate:
+    """The case-only fit, with each arm's coefficients and influence replaced by the doubly robust ones."""
     first = fit_case_only(model)
     beta, warnings = first.beta.copy(), []
     arms: dict[int, list[int]] = {}
@@ -32,12 +42,12 @@ def _fit(model: Model) -> Estimate:
         if extreme:
             warnings.append(say("propensity-extreme", rows=extreme))
 
-    def row_influence(fix: LeverageCorrection) -> Array:
-        y = first.corrected_outcome(fix.power)
+    def row_influence(correction: LeverageCorrection) -> Array:
+        y = first.corrected_outcome(correction.power)
         rows = first.direction * (y - first.risk)
         outcome_model = rows.copy()
         for columns, influence in zip(arms.values(), influences):
-            rows[columns] = influence(y, outcome_model, fix.power)
+            rows[columns] = influence(y, outcome_model, correction.power)
         return rows
 
     estimate = slope_estimate(model, beta, first.risk, row_influence)
@@ -48,7 +58,11 @@ def _fit(model: Model) -> Estimate:
 def _one_arm(
     first: CaseOnly, arm: int, columns: list[int]
 ) -> tuple[Array, Callable[[Array, Array, float], Array], float]:
-    """One arm against the reference, on the rows of those two."""
+    """Solve the doubly robust equation for one arm against the reference, on the rows of those two.
+
+    It gives the coefficients of `columns`, a function for each row's influence on them, and the number of
+    people whose propensity is exactly 0 or 1.
+    """
     model, clusters = first.model, first.model.clusters
     binary = model.arm is not None
     rows = np.ones(len(model.y), bool) if model.arm is None else (model.arm == 0) | (model.arm == arm)
@@ -72,13 +86,13 @@ def _one_arm(
 
     beta = first.beta[columns]
     relative, value = equation(beta)
-    for _ in range(100):
+    for _ in range(_MOST_STEPS):
         terms = cases * relative
         jacobian = (contrast * terms) @ (effects - (effects @ terms)[:, None]).T
         step = np.linalg.solve(jacobian, value)
-        if np.abs(step).max() < 1e-11:
+        if np.abs(step).max() < _CONVERGED:
             break
-        beta = beta + step / max(1, np.abs(step).max() * 2)
+        beta = beta + step / max(1, np.abs(step).max() / _LONGEST_STEP)
         relative, value = equation(beta)
     else:
         raise NotEstimable("modifiers-diverged")

@@ -12,7 +12,7 @@ from trialrisk.estimators.methods.regression import fit_logistic
 from trialrisk.messages import Message, say
 from trialrisk.plan.model import Analysis
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # a risk this close to 0 or 1 is taken as certain
 
 
 @dataclass
@@ -25,10 +25,11 @@ class Average:
     determined: bool = True
 
     def through(self, value: float, slope: float) -> "Average":
-        """A function of this average, given by its value and its slope here."""
+        """A function of this average by the chain rule, given the function's value and slope here."""
         return Average(value, self.gradient * slope, self.rows * slope, self.determined)
 
     def log(self) -> "Average":
+        """The log of this average's absolute value, linearised by the delta method."""
         return self.through(np.log(abs(self.value)), 1 / self.value)
 
     def __sub__(self, other: "Average") -> "Average":
@@ -45,12 +46,14 @@ Part = tuple[Target, Average, Message | None]  # with the reason, if it is not e
 
 @dataclass
 class Predictor:
+    """A fitted model with its link ("log" or "logit"), from which risks are predicted and averaged."""
+
     found: Identified
     fit: Estimate
     link: str
 
     def average(self, rows: Array, arm: int | None) -> Average:
-        """Mean predicted risk of these rows under one arm, or as they were exposed."""
+        """The mean predicted risk of these rows under `arm`, or as they were exposed if that is None."""
         model, support = self.found.whole, self.found.support
         X = model.X
         if arm is not None:
@@ -64,9 +67,10 @@ class Predictor:
         risk = np.exp(eta) if self.link == "log" else likelihood.expit(eta)
         slope = risk.copy() if self.link == "log" else risk * (1 - risk)
         determined = True
-        if support.rows is not None and (endless := rows & ~support.determined(X)).any():
-            directions = self.found.directions(X[:, endless])
-            risk[endless], slope[endless] = directions > 0, 0
+        if support.rows is not None and (separated := rows & ~support.determined(X)).any():
+            # These predictions run off to 0 or 1 with the fit, so each takes its limit.
+            directions = self.found.directions(X[:, separated])
+            risk[separated], slope[separated] = directions > 0, 0
             determined = bool(directions.all())
         weight = model.clusters.weighted(rows * 1.0)
         total = weight.sum()
@@ -74,6 +78,7 @@ class Predictor:
         return Average(mean, supported @ (weight * slope) / total, rows * (risk - mean) / total, determined)
 
     def estimate(self, parts: list[Part]) -> Estimate:
+        """One estimate of all these averages, whose influence includes the sampling of the covariates."""
         clusters = self.found.whole.clusters
         gradient = np.array([average.gradient for _, average, _ in parts])
         sampled = clusters.totals(np.array([average.rows for _, average, _ in parts]))
@@ -82,7 +87,9 @@ class Predictor:
             values=np.array([average.value for _, average, _ in parts]),
             gradient=gradient,
             clusters=clusters,
-            influence=lambda fix: self.found.among_all_clusters(gradient @ fix.influence) + sampled,
+            influence=lambda correction: (
+                self.found.among_all_clusters(gradient @ correction.influence) + sampled
+            ),
             scale=1.0,
             targets=[target for target, _, _ in parts],
             reasons={
@@ -95,6 +102,12 @@ class Predictor:
 
 
 def standardized(model: Model, analysis: Analysis) -> Estimate:
+    """Marginal risk ratios, risk differences and risks, by standardisation (Greenland 2004).
+
+    The risk under arm a is the mean over rows of expit(Xβ), with the exposure set to a and β from a logistic
+    regression. `model.X` is coefficients × rows. The values are the log risk ratios, then the differences,
+    then each arm's risk.
+    """
     found = identify(model, "logit", for_predictions=True, needs_events=False)
     predictor = Predictor(found, fit_logistic(found, analysis.working_correlation), "logit")
     no_ratio = arm_faults(model)

@@ -13,7 +13,10 @@ from trialrisk.estimators.variance import leverage
 
 
 class Nuisance(NamedTuple):
-    """Rows outside the regression are fitted exactly, and have no slope and no influence."""
+    """A fitted nuisance regression. `X` and `direction` are coefficients × rows, and the rest go by row.
+
+    Rows outside the regression are fitted exactly, and have no slope and no influence.
+    """
 
     X: Array
     fitted: Array
@@ -31,6 +34,11 @@ class Nuisance(NamedTuple):
 
 
 def regress(X: Array, response: Array, frequency: Array | None, rows: Array, binary: bool = True) -> Nuisance:
+    """Regress `response` on X (coefficients × rows), among the rows where `rows` is true.
+
+    The regression is logistic if `binary`, and otherwise linear. Collinear columns are dropped, and separated
+    rows are fitted exactly.
+    """
     weight = np.ones(len(response)) if frequency is None else frequency
     fitted, slope, used = response.astype(float), np.zeros(len(response)), rows.copy()
     if not rows.any():

@@ -1,6 +1,5 @@
 """The test of no effect over the allocations that could have been drawn: whole sequences, within strata."""
 
-from functools import reduce
 from math import lgamma, log
 from typing import NamedTuple
 
@@ -15,13 +14,19 @@ from trialrisk.plan.design import carried
 from trialrisk.plan.model import Analysis
 from trialrisk.records.fits import ResultRow
 
-MOST_COUNTED = 1_000_000
-DRAWS = 10_000
-_CELLS = 2_000_000
+MOST_COUNTED = 1_000_000  # up to this many allocations, all are counted
+DRAWS = 10_000  # random allocations, where there are more than that
+_CELLS = 2_000_000  # allocations × clusters in one batch of draws, which bounds the memory
+_MANY_OF_A_KIND = 8  # above this mean number of clusters of a kind, counts are drawn in place of shuffles
+_MANY_INCOMPLETE = 1 / 3  # a larger share of clusters with an empty period gets a warning
+_DECIMALS = 9  # residuals and scores that agree to this many places are the same
+# Statistics that differ by no more than these are tied. The first is a share of the largest statistic.
+_RELATIVE_TIE = 1e-9
+_ABSOLUTE_TIE = 1e-12
 
 
 class _Stratum(NamedTuple):
-    """Clusters with the same residuals are one kind.
+    """One stratum's clusters and sequences of exposure, with clusters of equal residuals as one kind.
 
     Nothing here depends on a name or on the order of rows.
     """
@@ -31,10 +36,15 @@ class _Stratum(NamedTuple):
     places: Array  # clusters that have each sequence
 
     def log_allocations(self) -> float:
+        """The log of the number of ways to give the stratum's sequences to its clusters."""
         return lgamma(self.places.sum() + 1) - sum(lgamma(count + 1) for count in self.places)
 
     def every_sum(self) -> Array:
-        """Give the clusters their sequences one by one, keeping the sums by the places that are left."""
+        """The stratum's part of the statistic under every possible allocation.
+
+        The clusters get their sequences one by one, and the partial sums are kept by the places that are
+        left.
+        """
         sums = {tuple(self.places.tolist()): np.zeros(1)}
         for own in np.repeat(self.scores, self.copies, axis=0):
             following: dict[tuple[int, ...], list[Array]] = {}
@@ -46,8 +56,9 @@ class _Stratum(NamedTuple):
         return next(iter(sums.values()))
 
     def drawn_sums(self, random: np.random.Generator) -> Array:
+        """The stratum's part of the statistic under each of `DRAWS` random allocations."""
         size = self.copies.sum()
-        if len(self.places) == 2 and size > 8 * len(self.copies):  # many people of few kinds
+        if len(self.places) == 2 and size > _MANY_OF_A_KIND * len(self.copies):
             second = random.multivariate_hypergeometric(self.copies, self.places[1], DRAWS)
             return (self.copies - second) @ self.scores[:, 0] + second @ self.scores[:, 1]
         kinds, sequences = (np.repeat(np.arange(len(part)), part) for part in (self.copies, self.places))
@@ -57,13 +68,13 @@ class _Stratum(NamedTuple):
 
 
 def _residuals_and_sequences(model: Model, arm: int) -> tuple[Array, Array]:
-    """Both by cluster and period."""
+    """The mean residuals under no effect, and the exposure to `arm`, both as clusters × periods."""
     clusters, ones = model.clusters, np.ones(len(model.y))
     terms = model.X[model.indices("baseline", "stratum", "covariate")]
     residual = regress(terms, model.y, clusters.total_weight, ones > 0).residual
-    values = np.array([ones, residual, model.arm == arm]) * (
-        1 if clusters.row_weight is None else clusters.row_weight
-    )
+    values = np.array([ones, residual, model.arm == arm])
+    if clusters.row_weight is not None:
+        values = values * clusters.row_weight
     sizes, sums, exposed = (
         clusters.sum(values)[..., None] if clusters.period is None else clusters.cell_sums(values)
     )
@@ -73,8 +84,9 @@ def _residuals_and_sequences(model: Model, arm: int) -> tuple[Array, Array]:
 
 
 def _empty_periods(model: Model) -> list[Message]:
-    """Permuting the sequences leaves a cluster's empty periods with it, which is right only if they are its
-    own.
+    """Refuse a design whose sequences decide the empty periods, and warn where many clusters have one.
+
+    Permuting the sequences leaves a cluster's empty periods with it, which is right only if they are its own.
     """
     clusters = model.clusters
     if clusters.period is None or model.arm is None:
@@ -87,7 +99,7 @@ def _empty_periods(model: Model) -> list[Message]:
         if len(np.unique(np.hstack([sequences, seen]), axis=0)) == len(np.unique(sequences, axis=0)):
             raise NotEstimable("empty-by-design")
     changes_arm = model.by_cluster(model.arm) is None
-    return [say("many-empty")] if changes_arm and incomplete.mean() > 1 / 3 else []
+    return [say("many-empty")] if changes_arm and incomplete.mean() > _MANY_INCOMPLETE else []
 
 
 def _strata(model: Model, arm: int) -> tuple[float, list[_Stratum]]:
@@ -97,20 +109,21 @@ def _strata(model: Model, arm: int) -> tuple[float, list[_Stratum]]:
         raise NotEstimable("strata-cross")
     residuals, sequences = _residuals_and_sequences(model, arm)
     copies, observed, strata = model.clusters.repeated(np.ones(len(stratum))), 0.0, []
-    for members in np.split(np.argsort(stratum), np.flatnonzero(np.diff(np.sort(stratum))) + 1):
+    boundaries = np.flatnonzero(np.diff(np.sort(stratum))) + 1
+    for members in np.split(np.argsort(stratum), boundaries):
         own, weight = residuals[members], copies[members]
         share = np.average(sequences[members], axis=0, weights=weight)
         observed += weight @ ((sequences[members] - share) * own).sum(axis=1)
         distinct, sequence = np.unique(sequences[members], axis=0, return_inverse=True)
-        _, first, kind = np.unique(own.round(9), axis=0, return_index=True, return_inverse=True)
+        _, first, kind = np.unique(own.round(_DECIMALS), axis=0, return_index=True, return_inverse=True)
         if len(distinct) > 1:
             counts = (np.bincount(codes.ravel(), weight).round().astype(int) for codes in (kind, sequence))
             strata.append(_Stratum(own[first] @ (distinct - share).T, *counts))
-    return observed, sorted(strata, key=lambda one: [part.round(9).tolist() for part in one])
+    return observed, sorted(strata, key=lambda one: [part.round(_DECIMALS).tolist() for part in one])
 
 
 def _test(model: Model, effect: Target) -> tuple[ResultRow, list[float]]:
-    """One arm against the reference, among the clusters of those two."""
+    """The test of one arm against the reference among the clusters of those two, and any drawn statistics."""
     rows = np.isin(np.asarray(model.arm), (0, effect.arm))
     if model.by_cluster(rows) is None:
         raise NotEstimable("arms-mixed")
@@ -123,25 +136,23 @@ def _test(model: Model, effect: Target) -> tuple[ResultRow, list[float]]:
         raise NotEstimable("one-allocation")
     exact = sum(one.log_allocations() for one in strata) < log(MOST_COUNTED + 0.5)
     if exact:
-        sums = reduce(
-            lambda first, second: np.add.outer(first, second).ravel(), (one.every_sum() for one in strata)
-        )
+        sums = strata[0].every_sum()
+        for one in strata[1:]:  # any allocation of one stratum can go with any of another
+            sums = np.add.outer(sums, one.every_sum()).ravel()
     else:
         random = np.random.default_rng(model.seed)
         sums = np.sum([one.drawn_sums(random) for one in strata], axis=0)
     sizes = np.abs(sums)
-    tie = 1e-9 * sizes.max() + 1e-12
+    tie = _RELATIVE_TIE * sizes.max() + _ABSOLUTE_TIE
     count = np.count_nonzero(sizes >= abs(observed) - tie)
     if exact:
         p_value = count / len(sizes)
-        said = say(
+        message = say(
             "permutation-exact", allocations=len(sizes), least=float((sizes >= sizes.max() - tie).mean())
         )
     else:
-        p_value, said = (
-            (1 + count) / (1 + DRAWS),
-            say("permutation-drawn", draws=DRAWS, least=1 / (1 + DRAWS)),
-        )
+        p_value = (1 + count) / (1 + DRAWS)
+        message = say("permutation-drawn", draws=DRAWS, least=1 / (1 + DRAWS))
     row = ResultRow(
         effect.term,
         "",
@@ -150,12 +161,19 @@ def _test(model: Model, effect: Target) -> tuple[ResultRow, list[float]]:
         float(observed),
         p_value=p_value,
         status="ok",
-        messages=(said,),
+        messages=(message,),
     )
     return row, [] if exact else sums.tolist()
 
 
 def permutation(model: Model, analysis: Analysis) -> Estimate:
+    """The permutation test of no effect, for each arm against the reference (Gail et al. 1996).
+
+    The statistic is Σ(a_it − ā_t)·r_it, over arrays of clusters × periods. Here r is the mean residual from a
+    logistic model without the exposure, a is the exposure, and ā its mean in the stratum. P is the share of
+    allocations whose statistic is at least as large in size, or (1 + count)/(1 + DRAWS) where there are too
+    many to count. The result has tests and no values.
+    """
     estimate, draws = Estimate.own(model, np.empty(0), np.empty((0, 0)), np.inf), []
     collinear, warnings = collinearity(model)
     estimate.warnings += warnings + _empty_periods(model)

@@ -12,11 +12,13 @@ from trialrisk.plan.methods import Correlation
 from trialrisk.plan.model import Analysis
 from trialrisk.records.fits import Details
 
-_BARRIERS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
-_ON_BOUNDARY = -1e-4
+_BARRIERS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)  # falling weights of the barrier that keeps risks below 1
+_ON_BOUNDARY = -1e-4  # a log-binomial fit with a higher log risk is on the boundary
+_ABOVE_ONE = 1e-7  # a higher log risk is a risk above 1, and not rounding
 
 
 def from_equations(theta: Array, equations: scoring.Equations) -> Estimate:
+    """The estimate of coefficients `theta` that solve these equations, with their working correlation."""
     correlation = equations.correlation
     return Estimate(
         theta,
@@ -29,32 +31,47 @@ def from_equations(theta: Array, equations: scoring.Equations) -> Estimate:
 
 
 def fit_gee(model: Model, family: scoring.Family, correlation: Correlation, start: Array) -> Estimate:
+    """Solve the generalised estimating equations Σ Z_i'R_i⁻¹r_i = 0 from `start` (Liang and Zeger 1986).
+
+    With mean μ and working variance v from `family`, r = (y − μ)/√v and Z = X·(dμ/dη)/√v. R is the working
+    correlation. `model.X` is coefficients × rows, and `start` has a value for each coefficient.
+    """
     working = working_correlation(correlation, model.clusters)
     return from_equations(*scoring.solve(model.X, model.y, model.clusters, family, working, start))
 
 
 def log_start(model: Model) -> Array:
+    """Starting coefficients for a log link: the log of the overall risk, and no slopes."""
     return likelihood.flat_start(len(model.X), np.log(model.clusters.mean(model.y)))
 
 
 def fit_poisson(model: Model, correlation: Correlation) -> Estimate:
+    """Fit the GEE with a log link and the working variance μ, to a model that is already identified."""
     return fit_gee(model, scoring.poisson, correlation, log_start(model))
 
 
 def fit_logistic(found: Identified, correlation: Correlation) -> Estimate:
+    """Fit the GEE with a logit link, from the starting values that identifying the model gave."""
     assert found.support.start is not None
     return fit_gee(found.model, scoring.logit, correlation, found.support.start)
 
 
 def flag_risks_above_one(estimate: Estimate, model: Model) -> Estimate:
+    """Add a warning to a log-linear estimate if any of its fitted risks exceeds 1, and return it."""
     eta = estimate.values @ model.X
-    if eta.max() > 1e-7:
-        above = model.clusters.headcount(eta > 1e-7)
+    if eta.max() > _ABOVE_ONE:
+        above = model.clusters.headcount(eta > _ABOVE_ONE)
         estimate.warnings.append(say("risk-above-one", rows=above, largest=np.exp(eta.max())))
     return estimate
 
 
 def modified_poisson(model: Model, analysis: Analysis) -> Estimate:
+    """Log risk ratios by Poisson regression of a binary outcome (Zou 2004).
+
+    It is the GEE with log μ = Xβ and the working variance μ. `model.X` is coefficients × rows. Fitted risks
+    above 1 are counted in a warning.
+    """
+
     def fit(part: Model) -> Estimate:
         return flag_risks_above_one(fit_poisson(part, analysis.working_correlation), part)
 
@@ -62,17 +79,27 @@ def modified_poisson(model: Model, analysis: Analysis) -> Estimate:
 
 
 def logistic(model: Model, analysis: Analysis) -> Estimate:
+    """Log odds ratios by logistic regression, as a GEE (Liang and Zeger 1986).
+
+    The mean is logit μ = Xβ, and the working variance μ(1 − μ). `model.X` is coefficients × rows.
+    """
     found = identify(model, "logit")
     return coefficients(found, fit_logistic(found, analysis.working_correlation), WITH_BASELINE)
 
 
 def log_binomial(model: Model, analysis: Analysis) -> Estimate:
+    """Log risk ratios by binomial regression with a log link (Wacholder 1986).
+
+    The mean is log μ = Xβ, and the working variance μ(1 − μ). `model.X` is coefficients × rows. A maximum on
+    the boundary, where a fitted risk is 1, has no interval.
+    """
     return log_linear(
         model, lambda part: _fit_log_binomial(part, analysis.working_correlation), WITH_BASELINE
     )
 
 
 def _fit_log_binomial(model: Model, correlation: Correlation) -> Estimate:
+    """Maximise the log-binomial likelihood, and then solve the GEE from there where that is possible."""
     # Scoring can cycle or stall here, so follow a barrier path to the maximum of the likelihood.
     path = [log_start(model)]
     for barrier in _BARRIERS:

@@ -11,6 +11,8 @@ from trialrisk.messages import Message, say
 
 
 class Arm(NamedTuple):
+    """One arm's events and people, with the cluster size and the ICC that give its design effect."""
+
     events: float
     total: float
     size: float  # Σn²/N
@@ -18,6 +20,7 @@ class Arm(NamedTuple):
 
     @property
     def design_effect(self) -> float:
+        """The variance inflation 1 + (size − 1)·ICC, or 1 where the ICC is not defined."""
         return 1.0 if isnan(self.icc) else 1 + (self.size - 1) * self.icc
 
     @property
@@ -27,7 +30,11 @@ class Arm(NamedTuple):
 
 
 def summarise(y: Array, clusters: Clusters, rows: Array) -> Arm:
-    """These rows' counts and one-way ANOVA ICC, which is NaN where it is not defined."""
+    """The counts and the one-way ANOVA ICC of the rows where `rows` is true.
+
+    The ICC is (MSB − MSW)/(MSB + (n₀ − 1)·MSW), from the mean squares between and within k clusters, with
+    n₀ = (N − Σn²/N)/(k − 1). It is NaN where it is not defined.
+    """
     sizes = clusters.totals(rows * 1.0)
     present = sizes > 0
     copies = clusters.repeated(present * 1.0)[present]
@@ -40,21 +47,26 @@ def summarise(y: Array, clusters: Clusters, rows: Array) -> Arm:
         return Arm(cases, total, size, nan)
     squares = copies @ (events**2 / sizes)
     between, within = (squares - cases**2 / total) / (k - 1), (cases - squares) / (total - k)
-    return Arm(cases, total, size, (between - within) / (between + ((total - size) / (k - 1) - 1) * within))
+    n0 = (total - size) / (k - 1)
+    return Arm(cases, total, size, (between - within) / (between + (n0 - 1) * within))
 
 
 def design(clusters: Clusters, exposed: Array, unexposed: Array) -> str:
+    """Whether no cluster holds both sets of rows ("parallel"), all do ("split") or some do ("mixed")."""
     first, second = clusters.holding(exposed), clusters.holding(unexposed)
-    return "parallel" if not (first & second).any() else "mixed" if (first ^ second).any() else "split"
+    if not (first & second).any():
+        return "parallel"
+    return "mixed" if (first ^ second).any() else "split"
 
 
 def theta(exposed: Arm, unexposed: Arm) -> float:
+    """θ = log(1 − attributable risk): the log of the unexposed risk over the risk of both arms together."""
     overall = (exposed.events + unexposed.events) / (exposed.total + unexposed.total)
     return float(np.log(unexposed.events / unexposed.total / overall))
 
 
 def _contributions(exposed: Arm, unexposed: Arm) -> tuple[float, float]:
-    """∂θ/∂X·sd(X) and ∂θ/∂Y·sd(Y)."""
+    """∂θ/∂X·sd(X) and ∂θ/∂Y·sd(Y), for X events among the exposed and Y among the unexposed."""
     if not unexposed.events:
         return nan, nan
     events = exposed.events + unexposed.events
@@ -62,12 +74,22 @@ def _contributions(exposed: Arm, unexposed: Arm) -> tuple[float, float]:
 
 
 def variance(exposed: Arm, unexposed: Arm, between: float) -> float:
+    """The delta-method variance of θ = log(1 − attributable risk), from Shoukri et al. (2017).
+
+    It is a² + b² + 2·between·ab, with a = ∂θ/∂X·sd(X) and b = ∂θ/∂Y·sd(Y). X and Y are the events of the
+    exposed and of the unexposed, and `between` is taken as their correlation.
+    """
     a, b = _contributions(exposed, unexposed)
     return a * a + b * b + 2 * between * a * b
 
 
 def covariance(y: Array, clusters: Clusters, pairs: list[tuple[Array, Array]]) -> Array:
-    """Equations 6, 10 and 11. Sets of rows that share no cluster are uncorrelated."""
+    """The covariance of several θ = log(1 − AR), by equations 6, 10 and 11 of Shoukri et al. (2017).
+
+    Each pair marks the exposed and the unexposed rows of one comparison, and the result is pairs × pairs. The
+    diagonal is `variance`. Sets of rows that share no cluster are uncorrelated, and comparisons that share a
+    reference have NaN.
+    """
 
     def pooled_icc(first: Array, second: Array) -> float:
         if design(clusters, first, second) == "parallel":
@@ -90,7 +112,7 @@ def covariance(y: Array, clusters: Clusters, pairs: list[tuple[Array, Array]]) -
 
 
 def doubts(clusters: Clusters, pairs: list[tuple[Array, Array]]) -> tuple[list[Message], list[Message]]:
-    """Where the published formulas do not apply: to the estimates, and to the test of their equality."""
+    """Warnings that the published formulas do not apply: for the estimates, and for their equality test."""
     of_estimates, of_test = [], []
     if any(design(clusters, *pair) != "parallel" for pair in pairs):
         of_estimates.append(say("published-split"))

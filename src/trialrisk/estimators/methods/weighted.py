@@ -15,11 +15,15 @@ from trialrisk.messages import NotEstimable, say
 from trialrisk.plan.model import Analysis
 from trialrisk.records.fits import Weights
 
-_HEAVY_WEIGHT = 20
+_HEAVY_WEIGHT = 20  # a larger inverse-probability weight gets a warning
 
 
 def _chance_of_being_seen(model: Model, terms: str, at_risk: Array) -> Nuisance:
-    """Among the rows `at_risk`. It is 1 at a visit that none of them misses."""
+    """The logistic model for being seen, among the rows `at_risk` (participants × visits).
+
+    The chance is 1 at a visit that none of them misses. `terms` is the key of the model's terms in
+    `model.extra`.
+    """
     seen = model.extra["seen"].reshape(at_risk.shape)
     at_risk = at_risk & (at_risk & ~seen).any(axis=0) & seen.any(axis=0)
     try:
@@ -33,7 +37,7 @@ def _chance_of_being_seen(model: Model, terms: str, at_risk: Array) -> Nuisance:
 
 
 def _attendance_models(model: Model) -> list[Nuisance]:
-    """Of staying, given that the visit before was seen; and of coming at all, where some do not."""
+    """The model for staying after a visit that was seen, and one for coming at all if some never do."""
     seen = model.extra["seen"].reshape(-1, model.clusters.visits)
     later, first = np.zeros((2, *seen.shape), bool)
     later[:, 1:], first[:, 0] = seen[:, :-1], True
@@ -44,18 +48,24 @@ def _attendance_models(model: Model) -> list[Nuisance]:
 
 
 def weighted_gee(model: Model, analysis: Analysis) -> Estimate:
+    """Log risk ratios by inverse-probability-weighted GEE, for dropout at random (Lin et al. 2023).
+
+    It solves Σ D_i'V_i⁻¹W_i(y_i − μ_i) = 0 with V over the full schedule. A row's weight is seen/Πλ, where λ
+    is the fitted chance of being seen at each visit so far. The variance allows for estimating λ. `model.X`
+    is coefficients × rows, and the rows are every visit of one participant after another.
+    """
     clusters, seen = model.clusters, model.extra["seen"]
     grid = (len(seen) // clusters.visits, clusters.visits)
     attendance = _attendance_models(model)
     chances = [np.where(seen, part.fitted, 1) for part in attendance]
-    weight = seen / np.prod(chances, axis=0).reshape(grid).cumprod(axis=1).ravel()
+    chance_so_far = np.prod(chances, axis=0).reshape(grid).cumprod(axis=1).ravel()
+    weight = seen / chance_so_far
 
     found = identify(model.take(seen), "log")
-    needed = (
-        seen
-        if analysis.working_correlation.independent
-        else np.repeat(seen[:: clusters.visits], clusters.visits)
-    )
+    if analysis.working_correlation.independent:
+        needed = seen
+    else:  # V spans the full schedule of everyone who came to the first visit
+        needed = np.repeat(seen[:: clusters.visits], clusters.visits)
     rows = found.support.determined(model.X) & needed
     part = model.take(rows).with_columns(found.support.columns)
     correlation = working_correlation(analysis.working_correlation, part.clusters)
@@ -66,6 +76,7 @@ def weighted_gee(model: Model, analysis: Analysis) -> Estimate:
     def total_score(residual: Array) -> Array:
         return part.clusters.repeated(replace(equations, residual=residual).scores()).sum(axis=1)
 
+    # Each participant also moves the equations through the fitted chances, and so through the weights.
     through_dropout = np.zeros((len(theta), len(clusters)))
     for chance, nuisance in zip(chances, attendance):
         log_weight_slopes = -(nuisance.X * (1 - chance)).reshape(len(nuisance.X), *grid).cumsum(axis=2)

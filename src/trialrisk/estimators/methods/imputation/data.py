@@ -11,6 +11,9 @@ from trialrisk.estimators.variance.content_order import free_of_spelling, ranks_
 
 NO_ROW = -1
 _MISSING_MARK = 0.37  # any number but 0, 1 or a half, so that a missing outcome is told from both known ones
+_MIXING_SEED = 0  # fixes the weights of a fingerprint; another seed would change every imputation
+_PHASE = 1  # added before the sine, or opposite mixes would have fingerprints that cancel in a sum
+_TIE_DECIMALS = 6  # in breaking ties, terms that agree to this many places are equal
 
 
 class Levels(NamedTuple):
@@ -20,14 +23,14 @@ class Levels(NamedTuple):
     values: Array  # what the coefficient multiplies: 1, or a standardised covariate
 
     def columns(self, rows: Array | slice) -> Array:
-        """One for each level that these rows have, as levels × rows."""
+        """The term's design columns, one for each level that these rows have, as levels × rows."""
         codes = self.codes[rows]
         return np.equal.outer(np.unique(codes), codes) * self.values[rows]
 
 
 @dataclass
 class Incomplete:
-    """A row for each person, or for each visit or period of a person who is followed.
+    """The data to impute, with a row for each person, or for each visit or period of one who is followed.
 
     `X` is coefficients × rows and starts with an intercept. The other arrays go by row.
     """
@@ -48,7 +51,7 @@ class Incomplete:
 
     @cached_property
     def row_at(self) -> Array:
-        """Visits × people: the row, or `NO_ROW`."""
+        """The row of each visit and person, as visits × people, or `NO_ROW` where there is none."""
         rows = np.full((self.visit.max() + 1, self.person.max() + 1), NO_ROW)
         rows[self.visit, self.person] = np.arange(len(self.y))
         return rows
@@ -70,25 +73,64 @@ class Incomplete:
     def canonical(self) -> tuple[Array, Array]:
         """Each row's place, and its cluster's, in an order that content alone decides.
 
-        Random numbers are dealt out in this order. A row's mark is a fingerprint: the sine of a fixed random
-        mix of numbers that no coding changes. People and clusters are marked by sums of their rows' marks.
-        The sine is not linear, so two sums agree only where the same rows went into them.
+        Random numbers are dealt out in this order, so that shuffling the rows or recoding a term leaves the
+        imputations as they are. Clusters are sorted by their fingerprints, the people of a cluster by theirs,
+        and a person's rows by visit. A fingerprint is a number that stands for content, as a hash does, but
+        that a rounding error hardly moves. It has no statistical meaning.
         """
-        outcome, rows = np.nan_to_num(self.y, nan=_MISSING_MARK), len(self.y)
-        terms = np.vstack([self.X, *(factor.columns(slice(None)) for factor in self.factors)])
-        columns = np.vstack([terms, np.equal.outer(np.unique(self.arm), self.arm)])
-        free = np.vstack(
-            [outcome, self.visit, *free_of_spelling(Clusters(np.ones(rows, np.intp)), columns, outcome)]
-        )
-        mark = np.sin(np.random.default_rng(0).normal(size=len(free)) @ free + 1)
-        of_person = np.bincount(self.person, mark)[self.person]
-        cluster = np.zeros(rows, np.intp)
+        of_row = _row_fingerprints(self._coding_free_features())
+        of_person = _person_fingerprints(self.person, of_row)
+        cluster = np.zeros(len(self.y), np.intp)
         if self.cluster is not None:
             cluster = np.unique(self.cluster, return_inverse=True)[1]
-        cluster_place = np.argsort(np.argsort(np.bincount(cluster, np.sin(of_person + mark))))[cluster]
-        # These break ties, so that the order of rows never decides, even where a name does.
-        ties = [*self.X.round(6), *(factor.codes for factor in self.factors), self.arm]
+        of_cluster = _cluster_fingerprints(cluster, of_person, of_row)
+        cluster_place = np.argsort(np.argsort(of_cluster))[cluster]
+        # np.lexsort sorts by its last key first.
+        keys = (self.visit, self.person, *self._tie_breakers(), ranks_of(of_person), cluster_place)
+        return np.argsort(np.lexsort(keys)), cluster_place
+
+    def _coding_free_features(self) -> Array:
+        """Numbers that describe each row however its terms are coded, as features × rows.
+
+        They are the outcome, the visit, and leverages and least-squares fits on the terms and the arms.
+        """
+        outcome = np.nan_to_num(self.y, nan=_MISSING_MARK)
+        terms = np.vstack([self.X, *(factor.columns(slice(None)) for factor in self.factors)])
+        columns = np.vstack([terms, np.equal.outer(np.unique(self.arm), self.arm)])
+        each_row_alone = Clusters(np.ones(len(self.y), np.intp))
+        return np.vstack([outcome, self.visit, *free_of_spelling(each_row_alone, columns, outcome)])
+
+    def _tie_breakers(self) -> list[Array]:
+        """By row, the terms and the arm in its person's first row, to sort people with equal fingerprints.
+
+        These depend on the coding: a level's name is left to decide a tie, rather than the order of the rows.
+        """
         first_row = np.unique(self.person, return_index=True)[1][self.person]
-        of_first_row = [values[first_row] for values in ties]
-        order = np.lexsort((self.visit, self.person, *of_first_row, ranks_of(of_person), cluster_place))
-        return np.argsort(order), cluster_place
+        by_row = [*self.X.round(_TIE_DECIMALS), *(factor.codes for factor in self.factors), self.arm]
+        return [values[first_row] for values in by_row]
+
+
+def _row_fingerprints(features: Array) -> Array:
+    """One number for each row: the sine of a fixed, arbitrary mix of its features (features × rows).
+
+    Fingerprints are summed over people. A sum of the mixes themselves would tell only the features' totals.
+    The sine is not linear, so in practice two sums agree only where the same rows went into them.
+    """
+    weights = np.random.default_rng(_MIXING_SEED).normal(size=len(features))
+    mix = weights @ features
+    return np.sin(mix + _PHASE)
+
+
+def _person_fingerprints(person: Array, of_row: Array) -> Array:
+    """By row, the sum of the fingerprints of its person's rows. A sum does not depend on their order."""
+    return np.bincount(person, of_row)[person]
+
+
+def _cluster_fingerprints(cluster: Array, of_person: Array, of_row: Array) -> Array:
+    """One number for each cluster, from the fingerprints of its rows and of their people (both by row).
+
+    A second sine binds each row to its person before the sum. Without it, two clusters would tie if they
+    held the same rows, shared out differently among their people.
+    """
+    row_within_person = np.sin(of_person + of_row)
+    return np.bincount(cluster, row_within_person)

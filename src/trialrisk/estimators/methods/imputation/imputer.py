@@ -15,6 +15,8 @@ _MOST_CORRELATION = 1 / 3  # that is expected between one imputation's gaps and 
 _FEW_IMPUTATIONS = 50  # fewer are spaced twice as widely, since a correlation would narrow their variance
 _BURN_IN = 8  # spacings before the first imputation
 _SMALL_CELL = 10  # people added to a cell, so that a handful of gaps does not set the spacing
+_NOT_KNOWN = 2  # the state of an outcome that is missing or has no row, beside 0 and 1
+_STATES = 3
 
 
 class _Later(NamedTuple):
@@ -35,6 +37,7 @@ class _Gaps(NamedTuple):
     uniform: Array
 
     def outcomes(self, shift: Array | float = 0.0) -> Array:
+        """The gaps' outcomes from the stored random numbers, with `shift` added to their log odds."""
         return self.risks.outcomes(self.uniform, self.evidence + shift)
 
 
@@ -44,11 +47,11 @@ def _spacing(data: Incomplete) -> int:
     A sweep keeps about the fraction of information that is missing. That is judged
     by the largest share of gaps in a cell of visit, arm, and the outcome just before or just after.
     """
-    state = np.append(np.nan_to_num(data.y, nan=2), 2).astype(int)
+    state = np.append(np.nan_to_num(data.y, nan=_NOT_KNOWN), _NOT_KNOWN).astype(int)
     padded = np.pad(data.row_at, ((1, 1), (0, 0)), constant_values=NO_ROW)
     fitted, share = data.gap | ~data.missing, 0.0
     for neighbour in (padded[data.visit, data.person], padded[data.visit + 2, data.person]):
-        cell = (data.visit * (data.arm.max() + 1) + data.arm) * 3 + state[neighbour]
+        cell = (data.visit * (data.arm.max() + 1) + data.arm) * _STATES + state[neighbour]
         gaps, people = np.bincount(cell, data.gap), np.bincount(cell, fitted)
         share = max(share, (gaps / (people + _SMALL_CELL)).max())
     return ceil(log(_MOST_CORRELATION) / log(share))
@@ -70,7 +73,8 @@ class Imputer:
     """
 
     def __init__(self, data: Incomplete, from_reference: bool) -> None:
-        self.data, (self.place, self.cluster_place) = data, data.canonical()
+        self.data = data
+        self.place, self.cluster_place = data.canonical()
         needed = data.missing | data.after_gap
         source = np.where(needed & from_reference, 0, data.arm)
         self.regressions = [
@@ -80,10 +84,13 @@ class Imputer:
         self.later = [self._later(regression.gaps.rows) for regression in self.regressions]
 
     def _later(self, gaps: Array) -> list[_Later]:
+        """The rows of later regressions whose outcomes are evidence on these gaps."""
+        if not len(gaps):
+            return []
         data, found = self.data, []
         place = np.full(data.person.max() + 1, -1)
         place[data.person[gaps]] = np.arange(len(gaps))
-        for number, regression in enumerate(self.regressions if len(gaps) else ()):
+        for number, regression in enumerate(self.regressions):
             rows = regression.all.rows
             follows = data.after_gap[rows] & (place[data.person[rows]] >= 0)
             if data.visit[rows[0]] > data.visit[gaps[0]] and follows.any():
@@ -92,6 +99,7 @@ class Imputer:
         return found
 
     def _random(self, seed: int, index: int) -> Random:
+        """The random numbers of sweep `index`, dealt out in the data's canonical order."""
         random, rows = np.random.default_rng([seed, index]), len(self.place)
         normal, uniform = random.standard_normal(rows)[self.place], random.random(rows)[self.place]
         of_cluster = random.standard_normal(self.cluster_place.max() + 1)[self.cluster_place]
@@ -101,7 +109,7 @@ class Imputer:
         return Random(normal, uniform, of_cluster, quantile, second, of_factor)
 
     def _draw_gaps(self, y: Array, draws: list[Draw], uniform: Array) -> list[_Gaps]:
-        """Each in turn, given all the person's other outcomes. They are written into `y`."""
+        """Draw each gap in turn, given all the person's other outcomes, and write it into `y`."""
         drawn = []
         for regression, draw, followers in zip(self.regressions, draws, self.later):
             gaps = regression.gaps
@@ -126,7 +134,8 @@ class Imputer:
         if self.data.gap.any():
             spacing = _spacing(self.data)
             burn_in = _BURN_IN * spacing
-            spacing *= 2 if count < _FEW_IMPUTATIONS else 1
+            if count < _FEW_IMPUTATIONS:
+                spacing *= 2
         draws: list[Draw] = []
         for sweep in range(burn_in + (count - 1) * spacing + 1):
             random = self._random(seed, sweep)
@@ -141,15 +150,16 @@ class Imputer:
                 yield y.copy(), draws, gaps, random
 
     def completions(self, count: int, seed: int, shifts: tuple[float, float]) -> Iterator[Array]:
-        """Each row's outcome, `count` times over.
+        """Yield `count` imputations, each an array of every row's outcome with the missing ones drawn.
 
         `shifts` are added to the drawn log odds within the reference arm, and outside it. A shifted outcome
         is a term for the person's dropout after it, but no model is fitted to it.
         """
         shift = np.where(self.data.arm == 0, *shifts)
         for y, draws, drawn, random in self._states(count, seed):
-            for gaps in drawn if any(shifts) else ():
-                y[gaps.rows] = gaps.outcomes(shift[gaps.rows])
+            if any(shifts):
+                for gaps in drawn:
+                    y[gaps.rows] = gaps.outcomes(shift[gaps.rows])
             for regression, draw in zip(self.regressions, draws):
                 lost = regression.dropouts
                 if len(lost.rows):

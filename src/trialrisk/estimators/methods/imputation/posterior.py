@@ -15,11 +15,12 @@ from trialrisk.messages import NotEstimable
 _SPREADS = np.linspace(0.2, 1.7, 11) ** 2
 _PRIOR_RATE = 1.0
 _FIRST_SPREAD = 0.5  # of a term whose own has not been estimated yet
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # of Newton's method
 _LONGEST_STEP = 2.0  # in any row's log odds, as are the next two
 _FIT_WITHIN = 1e-8
 _REFIT_WITHIN = 0.2  # Newton's step is then taken, which leaves an error below half of its square
 _PLACES = np.linspace(0.025, 0.975, 20)  # the quantiles over which a risk is averaged
+_LEAST_RISK = 1e-12  # keeps a beta distribution's mean away from 0 and 1
 _NO_CLUSTERS: Array = np.empty(0)
 
 
@@ -42,6 +43,8 @@ class Noise(NamedTuple):
 
 
 class _Mode(NamedTuple):
+    """The joint posterior mode of the coefficients and the clusters' effects, with the curvature there."""
+
     beta: Array
     effects: Array  # of the clusters
     weight: Array
@@ -76,13 +79,18 @@ class Risks(NamedTuple):
 
 
 def _log_odds(X: Array, cluster: Array | None, beta: Array, effects: Array) -> Array:
+    """Each row's β'x, plus its cluster's effect where there are clusters."""
     return beta @ X if cluster is None else beta @ X + effects[cluster]
 
 
 def _find_mode(
     data: Observed, penalty: Array, spread: float, beta: Array, effects: Array, within: float = _FIT_WITHIN
 ) -> _Mode:
-    """By Newton's method. `penalty` is each coefficient's prior precision, and `spread` the clusters' SD."""
+    """The posterior mode, by Newton's method from `beta` and `effects`.
+
+    `penalty` is each coefficient's prior precision, and `spread` the standard deviation of the clusters'
+    effects.
+    """
     X, cluster = data.X, data.cluster
     through = precision = _NO_CLUSTERS
     for _ in range(_MOST_STEPS):
@@ -124,7 +132,7 @@ def _chances(log_evidence: list[float]) -> Array:
 
 
 class Posterior:
-    """Of logit P(y = 1) = β'x + b, where b is the normal effect of the row's cluster.
+    """The posterior of the model logit P(y = 1) = β'x + b, where b is the normal effect of a cluster.
 
     Each slice in `shrunk` holds coefficients that are normal too, with one standard deviation, which is set
     at its posterior mean. That of the clusters is drawn from its posterior on a grid.
@@ -155,20 +163,22 @@ class Posterior:
         return modes, _chances(evidence)
 
     def _spread_of(self, term: slice) -> float:
+        """The posterior mean of the standard deviation of this term's normal effects."""
         penalties = np.tile(self.penalty, (len(_SPREADS), 1))
         penalties[:, term] = _SPREADS[:, None] ** -2
         return float(self._along([(penalty, _FIRST_SPREAD) for penalty in penalties])[1] @ _SPREADS)
 
     def draw(self, noise: Noise, refit: Observed | None = None, start: "Draw | None" = None) -> "Draw":
-        """With `refit`, from the posterior given that data, whose mode is sought from that of `start`."""
+        """One draw of the coefficients and the clusters' effects, from the normal approximation.
+
+        With `refit` it is from the posterior given that data, whose mode is sought from that of `start`.
+        """
         place = min(int(self.cumulative.searchsorted(noise.quantile)), len(self.modes) - 1)
         data, mode, spread = self.data, self.modes[place], _SPREADS[place]
         if refit is not None:
             near = start.mode if start else mode
-            data, mode = (
-                refit,
-                _find_mode(refit, self.penalty, spread, near.beta, near.effects, _REFIT_WITHIN),
-            )
+            data = refit
+            mode = _find_mode(refit, self.penalty, spread, near.beta, near.effects, _REFIT_WITHIN)
         # This score has the information as its variance, so the step that it gives has the inverse.
         beta, effects = mode.solve(
             data,
@@ -190,7 +200,7 @@ class Draw:
     effects: Array
 
     def log_odds(self, X: Array, cluster: Array | None) -> Array:
-        """Of rows with these terms (coefficients × rows) and clusters."""
+        """The drawn log odds of rows with these terms (coefficients × rows) and clusters."""
         return _log_odds(X, cluster, self.beta, self.effects)
 
     def risks(self, X: Array, cluster: Array | None) -> Risks:
@@ -207,7 +217,7 @@ class Draw:
             variance += 1 / mode.precision[cluster]
             if (unseen := self._unseen[cluster]).any():
                 mean[unseen] = self._over_clusters(X[:, unseen])
-        mean = np.minimum(np.maximum(mean, 1e-12), 1 - 1e-12)
+        mean = np.minimum(np.maximum(mean, _LEAST_RISK), 1 - _LEAST_RISK)
         deviate = (self.log_odds(X, cluster) - fitted) / np.sqrt(variance)
         return Risks(mean, 1 / (variance * mean * (1 - mean)), special.ndtr(deviate))
 
@@ -218,6 +228,7 @@ class Draw:
 
     @cached_property
     def _unseen(self) -> Array:
+        """Which clusters have no real person's outcome in the fit."""
         assert self.data.cluster is not None
         return np.bincount(self.data.cluster, self._real) == 0
 

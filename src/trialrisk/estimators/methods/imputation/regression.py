@@ -9,9 +9,10 @@ from trialrisk.estimators.engine.identify import independent_columns
 from trialrisk.estimators.methods.imputation.data import NO_ROW, Incomplete, Levels
 from trialrisk.estimators.methods.imputation.posterior import Draw, Noise, Observed, Posterior
 
-MANY_LEVELS = 5
+MANY_LEVELS = 5  # from this many levels up, a factor may have normal effects; see docs/missing.md
 _SMALL_LEVEL = 30  # known outcomes in the average level, below which the levels' effects are normal
-_ROUNDING = 1e-6
+_ROUNDING = 1e-6  # a row with a larger component in the null space has an undetermined risk
+_LEAST_NORM = 1e-12  # keeps a column of zeros from dividing by zero
 _UNKNOWN = 0.5  # stands for an outcome that has not been drawn
 
 
@@ -43,12 +44,12 @@ class Rows(NamedTuple):
     cluster: Array | None
 
     def take(self, places: Array) -> "Rows":
-        """Those at these places, or where this is true."""
+        """The subset of these rows that `places` picks, as positions or as a mask."""
         cluster = None if self.cluster is None else self.cluster[places]
         return Rows(self.rows[places], self.lasting[:, places], self.earlier[:, places], cluster)
 
     def terms(self, y: Array) -> Array:
-        """Coefficients × rows, given the outcomes of all the data."""
+        """The design matrix of these rows, as coefficients × rows, given the outcomes of all the data."""
         return np.concatenate([self.lasting, y[self.earlier]]) if len(self.earlier) else self.lasting
 
 
@@ -112,6 +113,10 @@ class Regression:
         self._people_with_gaps = np.append(people[: len(rows)], np.ones(moves.sum()))
 
     def _with_terms(self, data: Incomplete, rows: Array, arm: int, known: int) -> Rows:
+        """These rows with their terms: the fixed ones that are not collinear, then the normal effects.
+
+        It notes in `shrunk` where the coefficients of each factor with normal effects lie.
+        """
         arms_before, earlier = _history(data, rows, arm)
         fixed, normal = [data.X[:, rows], *arms_before], {}
         peers = (data.visit == data.visit[rows[0]]) & np.isin(data.arm, data.arm[rows])
@@ -134,13 +139,13 @@ class Regression:
         return Rows(rows, lasting, earlier, np.unique(cell, return_inverse=True)[1])
 
     def _count_unlike(self, known: Array, missing: Array) -> int:
-        """The missing rows whose risk rests on a coefficient that only the made-up people determine."""
+        """Count the missing rows whose risk rests on a coefficient that only made-up people determine."""
         X = self.all.lasting[: min((term.start for term in self.shrunk.values()), default=None)]
         undetermined = independent_columns(X[:, known])[1]
         return int((np.abs(undetermined @ X[:, missing]) > _ROUNDING).any(axis=0).sum())
 
     def draw(self, random: Random, y: Array | None = None, last: Draw | None = None) -> Draw:
-        """From the posterior given the known outcomes, and the gaps as `y` has them if it is given."""
+        """One posterior draw, given the known outcomes and, if `y` is given, the gaps as it has them."""
         data, count = self.posterior.data, len(self.all.rows)
         refit = None
         if y is not None and len(self.moving.rows):
@@ -150,12 +155,13 @@ class Regression:
         return self.posterior.draw(self._noise(random), refit, last)
 
     def _noise(self, random: Random) -> Noise:
+        """This model's share of a sweep's random numbers, by row, coefficient and cluster."""
         rows, cluster = self.all.rows, self.all.cluster
         of_row = np.concatenate([random.normal[rows], random.second[self.moving.rows]])
         of_coefficient = np.zeros(len(self.posterior.penalty))
         for place, term in self.shrunk.items():
             columns = self.all.lasting[term]  # a level's number is the scaled sum of those of its rows
-            size = np.maximum(np.linalg.norm(columns, axis=1), 1e-12)
+            size = np.maximum(np.linalg.norm(columns, axis=1), _LEAST_NORM)
             of_coefficient[term] = columns @ random.of_factor[place, rows] / size
         of_cluster = np.zeros(len(self.posterior.modes[0].effects))
         if cluster is not None:
