@@ -11,15 +11,30 @@ from trialrisk.audit.second.matrix import Unchecked
 from trialrisk.intake.raw import Array
 
 _MOST_DENSE_WORK = 1e9  # the sum over clusters of rows cubed
+_GRID_POINTS = 201  # at which a loss is first evaluated
+_BRACKET = 0.01  # its minimum is then sought this far either side of the best
+_ROOT_TOLERANCE = 1e-14
+_MOST_CORRELATION = 0.95  # an estimate is held at this, as in the first program
+_TINY = 1e-300  # keeps a divisor above zero
 
 
-def _least(slope: Callable[[float], float], loss: Callable[[float], float], low: float) -> float:
-    best = min(np.linspace(1, low, 201), key=loss)
-    left, right = max(best - 0.01, low), min(best + 0.01, 1)
-    return optimize.brentq(slope, left, right, xtol=1e-14) if slope(left) < 0 < slope(right) else float(best)
+def _minimise(slope: Callable[[float], float], loss: Callable[[float], float], low: float) -> float:
+    """The point between `low` and 1 at which the loss is least: by a grid, then a root of its slope."""
+    best = min(np.linspace(1, low, _GRID_POINTS), key=loss)
+    left, right = max(best - _BRACKET, low), min(best + _BRACKET, 1)
+    return (
+        optimize.brentq(slope, left, right, xtol=_ROOT_TOLERANCE)
+        if slope(left) < 0 < slope(right)
+        else float(best)
+    )
 
 
-class Independence:
+class DenseIndependence:
+    """The working correlation R = I, and the base of the other structures.
+
+    `people` has the model's rows, sorted by cluster. `value` holds a structure's parameters.
+    """
+
     def __init__(self, people: pd.DataFrame) -> None:
         self.people = people
         self.value: Any = None
@@ -32,21 +47,23 @@ class Independence:
         return values * self.weight[:, None]
 
     def estimate(self, residual: Array) -> Any:
-        """From Pearson residuals of the rows of `people`."""
+        """The moment estimate of the parameters from each row's Pearson residual, scaled by φ = mean(r²)."""
         return self._estimate(residual / np.sqrt(np.average(residual**2, weights=self.weight)))
 
     def _estimate(self, r: Array) -> Any:
         return None
 
     def alike(self) -> Iterator[Array]:
-        """The rows of all the clusters of one size, a cluster in each line."""
+        """For each size of cluster, the row numbers of the clusters of that size, as clusters × size."""
         for size in np.unique(self.sizes):
             yield self.starts[self.sizes == size, None] + np.arange(size)
 
 
-class Exchangeable(Independence):
+class DenseExchangeable(DenseIndependence):
+    """One correlation ρ for any two people of a cluster, estimated as the mean of r_j·r_l/φ."""
+
     def solve(self, values: Array) -> Array:
-        """By the Sherman-Morrison formula."""
+        """R⁻¹ times these columns (rows × columns), by the Sherman-Morrison formula."""
         weighted, people = super().solve(values), np.add.reduceat(self.weight, self.starts)
         sums = (
             np.add.reduceat(weighted, self.starts) * (self.value / (1 + (people - 1) * self.value))[:, None]
@@ -59,11 +76,15 @@ class Exchangeable(Independence):
         return (sums @ sums - people.sum()) / pairs if pairs else 0.0
 
 
-class Unstructured(Independence):
+class DenseUnstructured(DenseIndependence):
+    """A correlation for each pair of visits, estimated as that pair's mean of r_j·r_l/φ."""
+
     def by_visit(self, visits: Array) -> Array:
+        """The correlation matrix of a cluster that was seen at these visits."""
         return np.array(self.value)[np.ix_(visits, visits)]
 
     def solve(self, values: Array) -> Array:
+        """R⁻¹ times these columns (rows × columns), with one inverse for each pattern of visits."""
         solved, visit = np.empty_like(values), self.people["visit"].to_numpy()
         for rows in self.alike():
             patterns, member = np.unique(visit[rows], axis=0, return_inverse=True)
@@ -73,7 +94,7 @@ class Unstructured(Independence):
         return solved
 
     def _sums(self, r: Array) -> list[Array]:
-        """Of products, and of pairs, by two visits."""
+        """The sums of products of residuals and the numbers of pairs, each as visits × visits."""
         wide = self.people.assign(r=r).pivot(index="cluster", columns="visit", values="r")
         wide = wide.reindex(columns=range(wide.columns.max() + 1))
         return [part.T @ part for part in (wide.fillna(0).to_numpy(), wide.notna().to_numpy(float))]
@@ -83,8 +104,11 @@ class Unstructured(Independence):
         return np.where(np.eye(len(pairs)), 1, products / np.maximum(pairs, 1))
 
 
-class Autoregressive(Unstructured):
+class DenseAutoregressive(DenseUnstructured):
+    """The AR(1) correlation ρ^lag between visits, estimated by least squares on r_j·r_l/φ."""
+
     def by_visit(self, visits: Array) -> Array:
+        """The matrix of ρ^lag for a cluster that was seen at these visits."""
         return self.value ** np.abs(visits[:, None] - visits)
 
     def _estimate(self, r: Array) -> float:
@@ -96,11 +120,15 @@ class Autoregressive(Unstructured):
         def slope(rho: float) -> float:
             return float(counts @ ((rho**lag - means) * lag * rho ** (lag - 1)))
 
-        return _least(slope, lambda rho: float(counts @ (rho**lag - means) ** 2), -1) if len(lag) else 0.0
+        return _minimise(slope, lambda rho: float(counts @ (rho**lag - means) ** 2), -1) if len(lag) else 0.0
 
 
-class Nested(Independence):
-    """With a full matrix for each cluster. A row of w people has the variance of their mean."""
+class DenseNested(DenseIndependence):
+    """The correlations α₀ within a period, α₁ between periods, and α₂ for one person in two periods.
+
+    Each is the mean of r_j·r_l/φ over its pairs. Every cluster has a full matrix, in which a row of w people
+    has the variance of their mean.
+    """
 
     def __init__(self, people: pd.DataFrame) -> None:
         super().__init__(people)
@@ -114,9 +142,11 @@ class Nested(Independence):
         self._inverses: tuple[list[float], list[Array]] = [], []
 
     def between(self, lag: Array, same_person: Array) -> Array:
+        """The correlation of each pair of rows, from their lag in periods and whether they are one person."""
         return np.where(lag == 0, self.value[0], np.where(same_person, self.value[-1], self.value[1]))
 
     def solve(self, values: Array) -> Array:
+        """R⁻¹ times these columns (rows × columns), by the inverse of each cluster's full matrix."""
         if self._inverses[0] != list(self.value):
             matrices = (
                 self.between(*pair) + np.diag((1 - self.value[0]) / self.weight[rows])
@@ -128,7 +158,7 @@ class Nested(Independence):
         )
 
     def _sums(self, r: Array, kind: Callable[[Array, Array], Array], kinds: int) -> Array:
-        """Of products, and of pairs, for each kind of pair."""
+        """The sums of products of residuals and the numbers of pairs, as 2 × kinds of pair."""
         sums = np.zeros((2, kinds))
         for rows, lag, same_person in self.clusters:
             pairs = np.outer(self.weight[rows], self.weight[rows]) - np.diag(self.weight[rows])
@@ -137,17 +167,23 @@ class Nested(Independence):
         return sums
 
     def _estimate(self, r: Array) -> list[float]:
+        # Pairs are of kind 0 in one period, 1 for two people in two periods, and 2 for one person in two.
         products, pairs = self._sums(r, lambda lag, same_person: (lag > 0) * (1 + same_person), 3)
         if not pairs[:2].all():
             raise Unchecked("One kind of pair does not occur, so its correlation has no formula.")
         within, between, same = products / np.maximum(pairs, 1)
-        within = np.clip(within, 0, 0.95)
+        within = np.clip(within, 0, _MOST_CORRELATION)
         between = np.clip(between, 0, within)
-        return [within, between, *[np.clip(same, between, 0.95 - within + between)] * bool(pairs[2])]
+        if not pairs[2]:  # nobody is seen in two periods
+            return [within, between]
+        return [within, between, np.clip(same, between, _MOST_CORRELATION - within + between)]
 
 
-class Decay(Nested):
+class DenseDecay(DenseNested):
+    """The correlation α₀·ρ^lag between periods, estimated by least squares on r_j·r_l/φ."""
+
     def between(self, lag: Array, same_person: Array) -> Array:
+        """The correlation α₀·ρ^lag of each pair of rows, from their lag in periods."""
         return self.value[0] * self.value[1] ** lag
 
     def _estimate(self, r: Array) -> list[float]:
@@ -155,7 +191,7 @@ class Decay(Nested):
         products, pairs = self._sums(r, lambda lag, _: lag, len(lags))
 
         def alpha(rho: float) -> float:
-            return np.clip(products @ rho**lags / max(pairs @ rho ** (2 * lags), 1e-300), 0, 0.95)
+            return np.clip(products @ rho**lags / max(pairs @ rho ** (2 * lags), _TINY), 0, _MOST_CORRELATION)
 
         def loss(rho: float) -> float:
             return pairs @ (alpha(rho) * rho**lags) ** 2 - 2 * alpha(rho) * products @ rho**lags
@@ -163,5 +199,5 @@ class Decay(Nested):
         def slope(rho: float) -> float:
             return (pairs * alpha(rho) * rho**lags - products)[1:] @ (lags[1:] * rho ** lags[:-1])
 
-        rho = _least(slope, loss, 0)
+        rho = _minimise(slope, loss, 0)
         return [alpha(rho), rho]

@@ -8,8 +8,16 @@ from trialrisk.audit.second.regression import series
 from trialrisk.audit.second.variance import errors_of, orthonormal, sandwich
 from trialrisk.intake.raw import Array
 
+_MOST_ITERATIONS = 300
+_CONVERGED = 1e-10  # scoring stops when no standardised coefficient moves this far
+
 
 def plug_in(given: StoredFit, bounded: bool = False) -> Recomputation:
+    """Log risk ratios by the efficient step from modified Poisson (Cefalu and Tchetgen Tchetgen 2013).
+
+    The step is (Z'R⁻¹Z)⁻¹Z'R⁻¹r, with Z = X·μ/√v (rows × p) and r = (y − μ)/√v. The mean μ is the plug-in
+    risk exp(Xβ)·mean(y·exp(−Xβ)), and v = μ(1 − μ). If `bounded`, v = μ(1 − p̃) with the series risk p̃.
+    """
     if given.held:
         raise Unchecked("Its correlation was held inside its range, which has no formula.")
     built, analysis = given.build(), given.analysis
@@ -26,23 +34,23 @@ def plug_in(given: StoredFit, bounded: bool = False) -> Recomputation:
         return np.linalg.solve(products[:, :-1], products[:, -1]), Z, solved
 
     gamma = Q.mean(axis=0) * np.log(np.average(y, weights=weight))
-    for _ in range(300):
+    for _ in range(_MOST_ITERATIONS):
         move = step(np.exp(Q @ gamma), np.exp(Q @ gamma))[0]
         gamma = gamma + move / max(1, np.abs(Q @ move).max())
-        if np.abs(move).max() < 1e-10:
+        if np.abs(move).max() < _CONVERGED:
             break
     else:
         raise Unchecked("The plain modified Poisson fit did not converge.")
 
     beta = back @ gamma
-    for _ in range(300):
+    for _ in range(_MOST_ITERATIONS):
         relative = np.exp((X[:, slopes] - X[:, slopes].mean(axis=0)) @ beta[slopes])
         risk = relative * (levels @ ((weight * y / relative) @ levels / (weight @ levels)))
         variance = risk * (1 - (series(built, risk, given.record.details.degree) if bounded else risk))
         move, Z, solved = step(risk, variance)
         change = (back @ move)[slopes]
         beta[slopes] += change
-        if not analysis.iterate or np.abs(change * X[:, slopes].std(axis=0)).max() < 1e-10:
+        if not analysis.iterate or np.abs(change * X[:, slopes].std(axis=0)).max() < _CONVERGED:
             break
     else:
         raise Unchecked("The plain iteration did not converge.")
@@ -61,4 +69,5 @@ def plug_in(given: StoredFit, bounded: bool = False) -> Recomputation:
 
 
 def bounded(given: StoredFit) -> Recomputation:
+    """The efficient step of `plug_in`, with the series risk p̃ in the working variance μ(1 − p̃)."""
     return plug_in(given, bounded=True)

@@ -17,6 +17,11 @@ from trialrisk.audit.second.regression import logistic
 from trialrisk.intake.raw import Array
 
 _MOST_LISTED = 200_000  # allocations of one stratum
+_MOST_PEOPLE_LISTED = 5000  # with more units than this, allocations are not listed
+_HIGH_ICC = 1 / 3  # above it, a covariate's cluster mean joins the second stage; see docs/methods.md
+_CONSTANT = 1e-9  # a covariate whose range in every cluster is within this many deviations is constant
+_RELATIVE_TIE, _ABSOLUTE_TIE = 1e-9, 1e-12  # statistics this close count as equal
+_TINY = 1e-300  # keeps a divisor above zero
 
 
 def _fitted_without_the_exposure(built: ModelMatrix, rows: Array) -> Array:
@@ -26,7 +31,10 @@ def _fitted_without_the_exposure(built: ModelMatrix, rows: Array) -> Array:
 
 
 def _expected_risks(built: ModelMatrix, terms: pd.DataFrame) -> Array:
-    """In a stratum with no events, their limit up to a factor, which the stratum's own term takes up."""
+    """Each row's risk from the first stage, a logistic regression on these terms.
+
+    In a stratum with no events, it is the limit up to a factor, which the stratum's own term takes up.
+    """
     risks = logistic(terms.to_numpy(), built["y"], built["count"])[0]
     of_strata = [name for name in terms if name[0].startswith("stratum ")]
     if not of_strata:
@@ -44,7 +52,7 @@ def _expected_risks(built: ModelMatrix, terms: pd.DataFrame) -> Array:
 def _means_between_clusters(
     built: ModelMatrix, design: pd.DataFrame, covariates: pd.DataFrame
 ) -> pd.DataFrame:
-    """Of the combinations of the covariates whose intracluster correlation, given the design, is over 1/3."""
+    """Cluster means of the combinations of the covariates that have a high ICC, given the design."""
     count, cluster = built["count"].astype(float), built["cluster"]
     sizes = pd.Series(count).groupby(cluster).sum()
     if covariates.empty:
@@ -56,35 +64,39 @@ def _means_between_clusters(
     means = pd.DataFrame(left * count[:, None]).groupby(cluster).sum().div(sizes, axis=0)
     shares, combinations = linalg.eigh(means.T @ means.mul(sizes, axis=0), (left.T * count) @ left)
     chance = len(sizes) / count.sum()
-    return means @ combinations[:, shares - chance > (1 - chance) / 3] * np.sqrt(count.sum())
+    return means @ combinations[:, shares - chance > _HIGH_ICC * (1 - chance)] * np.sqrt(count.sum())
 
 
 def cluster_level(given: StoredFit) -> Recomputation:
-    """Hayes and Moulton's two stages, with the second by statsmodels' least squares."""
+    """The log ratio of geometric mean risks, by the two stages of Hayes and Moulton (2017).
+
+    The second is statsmodels' least squares of each cluster's log(observed/expected events) on the arm, the
+    strata and the covariates of clusters. If any cluster has no event, all gain 0.5.
+    """
     built = given.build("", plain=given.analysis.adjusted)
     cluster, X = built["cluster"], built.X
     strata = [name for name in X if name[0].startswith("stratum ")]
     design = [*X.columns[: built.baselines], *strata]
     covariates = [name for name in X if name not in (*design, *built.effects)]
-    ranges = (X.groupby(cluster).max() - X.groupby(cluster).min()).max() / X.std().clip(lower=1e-300)
+    ranges = (X.groupby(cluster).max() - X.groupby(cluster).min()).max() / X.std().clip(lower=_TINY)
     term_of = {name: re.sub(r"\[.*?\]", "", name[0]) for name in covariates}
-    varying = {term_of[name] for name in covariates if ranges[name] > 1e-9}
+    varying = {term_of[name] for name in covariates if ranges[name] > _CONSTANT}
     of_people = [name for name in covariates if term_of[name] in varying]
     of_clusters = [name for name in covariates if name not in of_people]
 
     has_first_stage = of_people or given.analysis.baseline == "time"
     expected = _expected_risks(built, X[[*design, *of_people]]) if has_first_stage else 1
-    counts = {"seen": built["y"] * built["count"], "due": expected * built["count"]}
-    totals = pd.DataFrame(counts).groupby(cluster).sum().query("due > 0")
-    if (totals["seen"] == 0).any():
-        totals["seen"] += 0.5
+    counts = {"observed": built["y"] * built["count"], "expected": expected * built["count"]}
+    totals = pd.DataFrame(counts).groupby(cluster).sum().query("expected > 0")
+    if (totals["observed"] == 0).any():
+        totals["observed"] += 0.5
     named = X.groupby(cluster).first().loc[totals.index, [*built.effects, *strata, *of_clusters]]
     named[of_clusters] -= named[of_clusters].mean()
     named[of_clusters] /= named[of_clusters].std()
     means = _means_between_clusters(built, X[design], X[of_people]).loc[totals.index]
     second = np.column_stack([np.ones(len(named)), named.fillna(0), means])
     kept = independent(second)
-    fit = OLS(np.log(totals["seen"] / totals["due"]).to_numpy(), second[:, kept]).fit()
+    fit = OLS(np.log(totals["observed"] / totals["expected"]).to_numpy(), second[:, kept]).fit()
     values = {
         (*built.effects[column - 1], ""): Value(value, error, fit.df_resid)
         for column, value, error in zip(kept, fit.params, fit.bse)
@@ -94,7 +106,10 @@ def cluster_level(given: StoredFit) -> Recomputation:
 
 
 def _sums(scores: Array, free: tuple[int, ...], places: list[int]) -> Iterator[float]:
-    """Over every way to give the free clusters the sequences; `scores` go by cluster and sequence."""
+    """The total score under each way to give the free clusters the sequences.
+
+    `scores` is clusters × sequences, and `places` says how many clusters each remaining sequence takes.
+    """
     if len(places) == 1:
         yield scores[list(free), -1].sum()
         return
@@ -104,6 +119,7 @@ def _sums(scores: Array, free: tuple[int, ...], places: list[int]) -> Iterator[f
 
 
 def _every_statistic(residuals: pd.DataFrame, exposed: pd.DataFrame, strata: pd.Series) -> Array:
+    """The statistic under every allocation within strata; empty if there are too many to list."""
     every = np.zeros(1)
     for _, own in exposed.groupby(strata):
         places = Counter(map(tuple, own.to_numpy().tolist()))
@@ -118,6 +134,12 @@ def _every_statistic(residuals: pd.DataFrame, exposed: pd.DataFrame, strata: pd.
 
 
 def permutation(given: StoredFit) -> Recomputation:
+    """The permutation test of no effect, by the statistic Σ(a_it − ā_t)·r_it (Gail et al. 1996).
+
+    Over clusters × periods, r is the mean residual of a logistic model without the exposure, a is the
+    exposure, and ā is its mean in the stratum. P comes from the stored draws, or else from listing every
+    allocation.
+    """
     built = given.build("")
     found = Recomputation(
         built.counts, scope="The statistic; P by listing every allocation, or from the stored draws"
@@ -142,7 +164,7 @@ def permutation(given: StoredFit) -> Recomputation:
         statistic = ((exposed - shares) * residuals).sum(axis=1) @ copies
         sizes = np.abs(drawn)
         if not len(drawn):
-            if copies.sum() > 5000:
+            if copies.sum() > _MOST_PEOPLE_LISTED:
                 raise Unchecked("There are too many people to list their allocations.")
             each = np.repeat(np.arange(len(copies)), copies.astype(int))
             sizes = np.abs(
@@ -150,10 +172,11 @@ def permutation(given: StoredFit) -> Recomputation:
                     *(part.iloc[each].reset_index(drop=True) for part in (residuals, exposed, strata))
                 )
             )
-        count = (sizes >= abs(statistic) - 1e-9 * sizes.max(initial=0) - 1e-12).sum()
-        p_value = (
-            (1 + count) / (1 + len(sizes)) if len(drawn) else count / len(sizes) if len(sizes) else np.nan
-        )
+        count = (sizes >= abs(statistic) - _RELATIVE_TIE * sizes.max(initial=0) - _ABSOLUTE_TIE).sum()
+        if len(drawn):
+            p_value = (1 + count) / (1 + len(sizes))
+        else:
+            p_value = count / len(sizes) if len(sizes) else np.nan
         found.values[row.term, "", row.measure] = Value(statistic, p_value=p_value)
         if not len(sizes):
             found.scope = "The statistic; there are too many allocations to list a second time"

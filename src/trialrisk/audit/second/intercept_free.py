@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from trialrisk.audit.second.correlations import Independence
+from trialrisk.audit.second.correlations import DenseIndependence
 from trialrisk.audit.second.interface import Recomputation, StoredFit
 from trialrisk.audit.second.matrix import Unchecked, independent
 from trialrisk.audit.second.regression import logistic, series
@@ -19,23 +19,31 @@ from trialrisk.audit.second.variance import (
 )
 from trialrisk.intake.raw import Array
 
+_MOST_ITERATIONS = 200
+_CONVERGED = 1e-11  # Newton's method stops when no coefficient moves this far
+_LEAST_VARIANCE = 1e-14  # keeps the working variance of a non-event above zero
+
 
 def _root(equation: Callable[[Array], Array], start: Array) -> Array:
-    for _ in range(200):
+    """The root of an estimating equation, by damped Newton steps with a numerical derivative."""
+    for _ in range(_MOST_ITERATIONS):
         step = np.linalg.solve(derivative(equation, start), equation(start))
         start = start - step / max(1, 2 * np.abs(step).max())
-        if np.abs(step).max() < 1e-11:
+        if np.abs(step).max() < _CONVERGED:
             return start
     raise Unchecked("The plain formula did not converge.")
 
 
 class _CaseOnly:
-    """Columns are centred and scaled, so that one step of differencing suits them all."""
+    """The case-only fit, from which every estimator of Tchetgen Tchetgen (2013) starts.
+
+    The columns C (rows × slopes) are centred and scaled, so that one step of differencing suits them all.
+    """
 
     def __init__(self, given: StoredFit) -> None:
         self.given, self.built, self.rule = given, given.build(), given.analysis.variance_rule
         built = self.built
-        self.y, self.weight, self.plain = built["y"], built["weight"], Independence(built.people)
+        self.y, self.weight, self.plain = built["y"], built["weight"], DenseIndependence(built.people)
         self.raw = built.X.to_numpy()[:, 1:]
         self.scale = self.raw.std(axis=0)
         self.C = (self.raw - np.average(self.raw, 0, self.weight)) / self.scale
@@ -51,14 +59,17 @@ class _CaseOnly:
         )
         relative = self.y / self.risk
         self.corrected_y = self.risk * (
-            1 + enlarged(self.plain, self.X, relative + 1e-14, relative - 1, self.rule.power)
+            1 + enlarged(self.plain, self.X, relative + _LEAST_VARIANCE, relative - 1, self.rule.power)
         )
 
     def plug_in(self, beta: Array) -> Array:
+        """Each row's plug-in risk p̂ = exp(Cβ)·mean(y·exp(−Cβ))."""
         return np.exp(self.C @ beta) * np.average(self.y * np.exp(-self.C @ beta), weights=self.weight)
 
-    def found(self, beta: Array, rows: Array, risk: Array, errors: Array | None = None) -> Recomputation:
-        """`rows` is the influence of each row."""
+    def recomputation(
+        self, beta: Array, rows: Array, risk: Array, errors: Array | None = None
+    ) -> Recomputation:
+        """The slopes in the data's units, with errors as given or from the influences `rows`."""
         errors = errors_of(by_cluster(rows, self.plain), self.plain) if errors is None else errors
         df = poisson_df(self.plain, self.X, risk, np.eye(len(beta) + 1), self.rule)
         return Recomputation.of(
@@ -69,7 +80,11 @@ class _CaseOnly:
             self.built.baselines,
         )
 
-    def stepped(self, w: Array, errors: Array | None = None) -> Recomputation:
+    def one_step(self, w: Array, errors: Array | None = None) -> Recomputation:
+        """The update β + J⁻¹Σy·T for a weight w (rows × slopes), where T = w − Σw·p̂/Σp̂.
+
+        J is minus the derivative of Σy·T or, under `update: published`, Σy·TX'.
+        """
         published = self.given.analysis.update == "published"
         if published and self.built.recoded:
             raise Unchecked(
@@ -86,7 +101,7 @@ class _CaseOnly:
         direction = T(self.beta) @ np.linalg.inv(J).T
         beta = self.beta + events @ direction
         risk = self.risk if published or not self.rule.power else self.plug_in(beta)
-        return self.found(
+        return self.recomputation(
             beta,
             direction * enlarged(self.plain, self.X, risk, self.y - risk, self.rule.power)[:, None],
             risk,
@@ -94,23 +109,33 @@ class _CaseOnly:
         )
 
     def optimal(self, risk: Array) -> Recomputation:
+        """The one-step update with the weight w = (C − ΣC·o/Σo)/(1 − p), where o = p/(1 − p) at risks p."""
         w = (self.C - np.average(self.C, 0, self.weight * risk / (1 - risk))) / (1 - risk)[:, None]
-        papers = np.sqrt(np.diag(np.linalg.inv((w.T * self.weight * risk * (1 - risk)) @ w)))
-        return self.stepped(w, papers if self.rule.methods_own else None)
+        published_errors = np.sqrt(np.diag(np.linalg.inv((w.T * self.weight * risk * (1 - risk)) @ w)))
+        return self.one_step(w, published_errors if self.rule.methods_own else None)
 
 
 def case_only(given: StoredFit) -> Recomputation:
+    """Log risk ratios that solve Σy·exp(−Cβ)·C = 0 (Tchetgen Tchetgen 2013).
+
+    C is the centred model matrix without its intercept, as rows × slopes.
+    """
     first = _CaseOnly(given)
     residual = first.y if first.rule.methods_own else first.corrected_y - first.risk
-    return first.found(first.beta, first.direction * residual[:, None], first.risk)
+    return first.recomputation(first.beta, first.direction * residual[:, None], first.risk)
 
 
 def breslow_lee(given: StoredFit) -> Recomputation:
+    """Log risk ratios by one step from the case-only fit, with w = X (Tchetgen Tchetgen 2013)."""
     first = _CaseOnly(given)
-    return first.stepped(first.C)
+    return first.one_step(first.C)
 
 
 def user_weighted(given: StoredFit) -> Recomputation:
+    """Log risk ratios by one step from the case-only fit, with the plan's `weight` terms as w.
+
+    The columns of periods and strata are their own weights. The step is that of Tchetgen Tchetgen (2013).
+    """
     first = _CaseOnly(given)
     by_design = first.built.baselines - 1 if given.table.design.periods else 0
     own = [
@@ -118,15 +143,20 @@ def user_weighted(given: StoredFit) -> Recomputation:
         for place, (name, _) in enumerate(first.built.X.columns[1:])
     ]
     w = np.column_stack([first.C[:, own], first.built.terms(given.analysis.weight)])
-    return first.stepped(orthonormal(w - w.mean(axis=0))[0])
+    return first.one_step(orthonormal(w - w.mean(axis=0))[0])
 
 
 def two_stage(given: StoredFit) -> Recomputation:
+    """Log risk ratios by one step from the case-only fit, with the optimal weight.
+
+    That is w = (X − ΣX·o/Σo)/(1 − p̂), with the plug-in risk p̂ and o = p̂/(1 − p̂) (Tchetgen Tchetgen 2013).
+    """
     first = _CaseOnly(given)
     return first.optimal(first.risk)
 
 
 def two_stage_bounded(given: StoredFit) -> Recomputation:
+    """The `two_stage` estimator with the series risk p̃ in its weight (Tchetgen Tchetgen 2013)."""
     first = _CaseOnly(given)
     return first.optimal(series(first.built, first.risk, given.record.details.degree))
 
@@ -172,6 +202,12 @@ def _one_arm(first: _CaseOnly, term: str, columns: Array, others: Array, P: Arra
 
 
 def doubly_robust(given: StoredFit) -> Recomputation:
+    """Log risk ratios that hold if the outcome or the propensity model does (Tchetgen Tchetgen 2013).
+
+    They solve Σ(1, M)'·y·exp(−β'(A, A·M) − Lβ_L)·(A − π) = 0 for exposure A, modifiers M and covariates L.
+    β_L is the case-only estimate, and π is a logistic regression, or a linear one for a continuous A. The
+    variance stacks all the equations.
+    """
     first, analysis, builder = _CaseOnly(given), given.analysis, given.builder
     built, names = first.built, [name for name, _ in first.built.X.columns[1:]]
     if any(factor.transform == "poly" for term in builder.parsed(analysis.modifiers) for factor in term):
@@ -192,4 +228,4 @@ def doubly_robust(given: StoredFit) -> Recomputation:
     beta, rows = first.beta.copy(), np.zeros(first.C.shape)
     for term, columns in own.items():
         beta[columns], rows[:, columns] = _one_arm(first, term, columns, others, P)
-    return first.found(beta, rows, first.risk)
+    return first.recomputation(beta, rows, first.risk)

@@ -13,11 +13,12 @@ from trialrisk.intake.table import Table
 from trialrisk.intake.trial.schedule import completed
 from trialrisk.records.fits import FitRecord, ResultRow
 
+# The largest model on which a formula that is written without regard to speed is used.
 MOST_PLAIN_ROWS, _MOST_PLAIN_COLUMNS = 30_000, 80
 
 
 class Value(NamedTuple):
-    """On the working scale. What is NaN is not compared."""
+    """One recomputed estimate or test statistic, on the working scale. What is NaN is not compared."""
 
     estimate: float
     error: float = nan
@@ -27,13 +28,19 @@ class Value(NamedTuple):
 
 
 def key_of(row: ResultRow) -> tuple[str, str, str]:
-    """Its term, its group and, unless it is a coefficient, its measure."""
+    """A row's key in `Recomputation.values`: term, group and, unless it is a coefficient, measure."""
     own_measure = row.role in ("risk", "test") or row.measure == "risk_difference"
     return row.term, row.group, row.measure if own_measure else ""
 
 
 @dataclass
 class Recomputation:
+    """What the second program finds for one analysis: its counts, values and working correlation.
+
+    `most_df` caps the degrees of freedom of some effects, and `scope` says what was checked where that is not
+    the usual.
+    """
+
     counts: dict[str, int]
     values: dict[tuple[str, str, str], Value] = field(default_factory=dict)
     most_df: dict[tuple[str, str, str], float] = field(default_factory=dict)
@@ -44,7 +51,7 @@ class Recomputation:
     def of(
         cls, built: ModelMatrix, values: Array, errors: Array, df: Array, first: int = 0
     ) -> "Recomputation":
-        """From a number for each column of the model, from `first` on."""
+        """A recomputation from an estimate, error and df for each model column, from `first` on."""
         columns = list(zip(built.X, values, errors, df))[first:]
         comparable = [one for one in columns if one[0] in built.effects or not built.recoded]
         return cls(
@@ -56,6 +63,11 @@ class Recomputation:
 
 @dataclass
 class StoredFit:
+    """The first program's record of one analysis, with the table from which to recompute it.
+
+    `said` holds the kinds of the messages on the record's rows.
+    """
+
     table: Table
     record: FitRecord
 
@@ -66,7 +78,10 @@ class StoredFit:
         self.said = {message.kind for row in self.record.rows for message in row.messages}
 
     def build(self, link: str = "log", plain: bool = True) -> ModelMatrix:
-        """`plain` is for a formula that is written without regard to speed."""
+        """The second program's model matrix. Raises `Unchecked` where it cannot serve.
+
+        `plain` applies the limits on size of a formula that is written without regard to speed.
+        """
         if plain and len(self.table) > MOST_PLAIN_ROWS:
             raise Unchecked(f"The plain formula is used on up to {MOST_PLAIN_ROWS:,} rows.")
         built = self.builder.build(link)
@@ -76,14 +91,15 @@ class StoredFit:
             raise Unchecked("The second program has no rule for the rows that are fitted at exactly 0 or 1.")
         return built
 
-    def working(self, people: Any) -> correlations.Independence:
-        """At our estimate of the correlation."""
-        working = getattr(correlations, self.analysis.working_correlation.implementation.split(":")[1])(
-            people
-        )
+    def working(self, people: Any) -> correlations.DenseIndependence:
+        """The analysis's working correlation on these rows, set to the first program's estimate."""
+        # Each of the engine's correlations has a class here of the same name, after the prefix.
+        name = self.analysis.working_correlation.implementation.split(":")[1]
+        working = getattr(correlations, f"Dense{name}")(people)
         working.value = np.array(self.record.details.correlation)[()]
         return working
 
     @property
     def held(self) -> bool:
+        """Whether the first program held its estimate of the correlation inside the valid range."""
         return bool(self.said & {"correlation-held", "matrix-held"})

@@ -12,12 +12,17 @@ from trialrisk.audit.second.regression import Refit
 from trialrisk.audit.second.variance import by_cluster, derivative, errors_of, sandwich
 from trialrisk.intake.raw import Array
 
-Mean = tuple[
-    Array, str | None
-]  # over these rows: with this term's arm, with "" for the reference, or as they were
+_ANGLES = 73  # points round an ellipse, 5° apart, at which an extreme is first sought
+_BRACKET = 0.1  # radians either side of the best, within which it is refined
+_NEAR_TIE = 0.02  # up to this size of log risk ratio κ is near 0/0, and the limits are not compared
+
+# A mean risk: the rows to average, and the arm to set them to (a term, "" for the reference, None as seen).
+Mean = tuple[Array, str | None]
 
 
 class _Predictions:
+    """A refitted regression, from which to average predicted risks under each arm."""
+
     def __init__(self, given: StoredFit, family: str) -> None:
         if "level-at-limit" in given.said:
             raise Unchecked("The second program has no rule for predictions at a limit.")
@@ -27,16 +32,12 @@ class _Predictions:
     def function_of(
         self, means: list[Mean], group: str, function: Callable[[Array], Array], fixed: tuple[Array, ...] = ()
     ) -> tuple[Array, Array, Array, Array]:
-        """Values, each cluster's influence on them, errors and degrees of freedom.
+        """A function of mean risks: its values, the clusters' influence, errors and degrees of freedom.
 
-        `fixed` arms have a set size.
+        `fixed` marks the rows of each arm whose size is set by design.
         """
-        built, refit, rule, weight = (
-            self.built,
-            self.refit,
-            self.given.analysis.variance_rule,
-            self.built["weight"],
-        )
+        built, refit = self.built, self.refit
+        rule, weight = self.given.analysis.variance_rule, built["weight"]
         places = [built.X.columns.get_loc(name) for name in built.effects]
         exposure = built.X.to_numpy()[:, places]
 
@@ -60,6 +61,11 @@ class _Predictions:
 
 
 def standardized(given: StoredFit) -> Recomputation:
+    """Each arm's standardised risk, with the log risk ratio and the risk difference (Greenland 2004).
+
+    A risk is the mean over the rows of a logistic model's prediction under that arm. Its influence function
+    includes the variation of the covariates.
+    """
     model, roles = _Predictions(given, "binomial"), given.table.roles
     found = Recomputation(
         model.built.counts, {}, model.built.most_df, model.refit.working.estimate(model.refit.residual)
@@ -84,7 +90,7 @@ def standardized(given: StoredFit) -> Recomputation:
 
 
 def _icc(people: pd.DataFrame) -> float:
-    """By one-way analysis of variance."""
+    """The intracluster correlation of the outcome, by one-way analysis of variance."""
     cells = people.assign(events=people["y"] * people["count"]).groupby("cluster")[["count", "events"]].sum()
     n, x = cells["count"].to_numpy(float), cells["events"].to_numpy()
     between = n @ (x / n - x.sum() / n.sum()) ** 2 / (len(n) - 1)
@@ -93,7 +99,8 @@ def _icc(people: pd.DataFrame) -> float:
     return float(np.nan_to_num((between - within) / (between + (typical - 1) * within)))
 
 
-def _papers_error(arms: list[pd.DataFrame], clustered: bool) -> float:
+def _published_error(arms: list[pd.DataFrame], clustered: bool) -> float:
+    """The standard error of θ = log(1 − AR) by the design effects of Shoukri et al. (2017)."""
     deviations, events = [], [arm["y"] @ arm["count"] for arm in arms]
     for arm, count in zip(arms, events):
         n = arm.groupby("cluster")["count"].sum().to_numpy(float)
@@ -105,7 +112,10 @@ def _papers_error(arms: list[pd.DataFrame], clustered: bool) -> float:
 
 
 def _ellipse(b: float, kappa: float, covariance: Array, radius: float, share: bool) -> tuple[float, float]:
-    """The least and the greatest θ round it."""
+    """The least and greatest θ on a confidence ellipse for b and κ, with exp(−θ) = 1 + κ(exp(b) − 1).
+
+    `kappa` is logit κ if `share`, and otherwise log κ. `covariance` is 2 × 2.
+    """
     spread, axes = np.linalg.eigh(covariance)
 
     def theta(angle: float) -> float:
@@ -115,14 +125,21 @@ def _ellipse(b: float, kappa: float, covariance: Array, radius: float, share: bo
         return -np.log(max(1 + (special.expit(at[1]) if share else np.exp(at[1])) * np.expm1(at[0]), 0))
 
     def extreme(sign: int) -> float:
-        best = min(np.linspace(0, 2 * np.pi, 73), key=lambda angle: sign * theta(angle))
-        near = optimize.minimize_scalar(lambda angle: sign * theta(angle), bounds=(best - 0.1, best + 0.1))
+        best = min(np.linspace(0, 2 * np.pi, _ANGLES), key=lambda angle: sign * theta(angle))
+        near = optimize.minimize_scalar(
+            lambda angle: sign * theta(angle), bounds=(best - _BRACKET, best + _BRACKET)
+        )
         return theta(near.x)
 
     return extreme(1), extreme(-1)
 
 
 def attributable_risk(given: StoredFit) -> Recomputation:
+    """θ = log(1 − AR) for each effect, with AR = 1 − (risk if unexposed)/(risk observed).
+
+    The measure and its `published` variance follow Shoukri et al. (2017). Under `small-sample`, the limits
+    are the extremes of θ over an ellipse, and P is that of the log risk ratio b.
+    """
     analysis, design = given.analysis, given.table.design
     model = _Predictions(given, "binomial" if analysis.adjusted or design.has_terms else "poisson")
     built = model.built
@@ -143,21 +160,25 @@ def attributable_risk(given: StoredFit) -> Recomputation:
             return np.log([risk[0] / risk[1], risk[2] / risk[3], abs(kappa)])
 
         (theta, b, kappa), influence, errors, df = model.function_of(
-            means, group, parts, arms * (analysis.sampling == "fixed")
+            means, group, parts, arms if analysis.sampling == "fixed" else ()
         )
         value = Value(theta, errors[0], df[0])
         if analysis.variance_rule.methods_own:
-            value = Value(theta, _papers_error([built.people[arm] for arm in arms], design.clustered))
+            value = Value(theta, _published_error([built.people[arm] for arm in arms], design.clustered))
         if analysis.variance_rule.satterthwaite:
             own_df = min(df[1], built.most_df.get((term, group, "attributable_risk"), np.inf))
             if analysis.sampling == "fixed":  # b is the ordinary ratio, whatever the sampling
                 influence[:, 1] = model.function_of(means, group, parts)[1][:, 1]
             influence = influence[:, 1:] * [1, -1 / np.expm1(kappa) if kappa < 0 else 1]
             covariance = (influence.T * built["copies"][model.refit.working.starts]) @ influence
-            limits, law = (np.nan, np.nan), stats.t(own_df)
-            if abs(b) > 0.02 and np.isfinite(covariance).all():  # at a tie, κ is 0/0
+            limits, distribution = (np.nan, np.nan), stats.t(own_df)
+            if abs(b) > _NEAR_TIE and np.isfinite(covariance).all():
                 working = special.logit(np.exp(kappa)) if kappa < 0 else kappa
-                limits = _ellipse(b, working, covariance, law.ppf((1 + analysis.confidence) / 2), kappa < 0)
-            value = Value(theta, errors[0], own_df, limits, 2 * law.sf(abs(b) / np.sqrt(covariance[0, 0])))
+                limits = _ellipse(
+                    b, working, covariance, distribution.ppf((1 + analysis.confidence) / 2), kappa < 0
+                )
+            value = Value(
+                theta, errors[0], own_df, limits, 2 * distribution.sf(abs(b) / np.sqrt(covariance[0, 0]))
+            )
         found.values[term, group, ""] = value
     return found

@@ -18,16 +18,25 @@ _FORMULAS = {
     "log": "log({0})", "log2": "log2({0})", "log10": "log10({0})", "sqrt": "np.sqrt({0})",
     "center": "center({0})", "scale": "scale({0})",
 }  # fmt: skip
-_MOST_EXPANDED = 2_000_000
+_MOST_EXPANDED = 2_000_000  # people, where a spline needs a row for each
+_RANK_TOLERANCE = 1e-9  # a unit column is collinear if no more than this is left of it after projection
+_TINY = 1e-300  # keeps a divisor above zero
+# When an arm's events count as concentrated in few clusters; see "Rare events" in docs/methods.md.
+_LEAST_CLUSTERS = 6  # its effective number of clusters is at least this,
+_FEW_WITH_EVENTS = 15  # and the effective number with events is below this,
+_SHARE_OF_CLUSTERS = 0.45  # below this share of its clusters,
+_SHARE_OF_CHANCE = 0.7  # and below this share of the number for independent people
 _OF_A_GROUP = "baseline of "
 
 
 class Unchecked(Exception):
-    """Why there is no second implementation of this analysis."""
+    """The second program cannot recompute this analysis; the message says why."""
 
 
 @dataclass
 class ModelMatrix:
+    """The second program's rows and model matrix (rows × p). Indexing it gives a column of `people`."""
+
     people: pd.DataFrame  # y, count, weight, copies, cluster, person, visit, period, stratum, arm, group
     X: pd.DataFrame  # of full rank; columns are (term, group), as in the results
     baselines: int  # the first columns, which add up to 1
@@ -48,7 +57,10 @@ def _labels(table: Table, name: str) -> pd.Categorical:
 
 
 def as_frame(table: Table, columns: list[str], by: str | None) -> pd.DataFrame:
-    """Every row, with NaN or −1 where a value is missing."""
+    """Every row of the table as a data frame, with NaN or −1 where a value is missing.
+
+    The design's columns have fixed names, and `columns` are named v0, v1 and so on.
+    """
     roles = table.roles
     frame = pd.DataFrame({"y": table[roles.outcome].values})
     frame["count"] = table[roles.trials].values if roles.trials else 1
@@ -68,11 +80,16 @@ def as_frame(table: Table, columns: list[str], by: str | None) -> pd.DataFrame:
 
 
 def is_complete(frame: pd.DataFrame) -> pd.Series:
+    """Whether each row of an `as_frame` frame has every value, and stands for at least one person."""
     placed = (frame[["cluster", "person", "visit", "period", "stratum"]] >= 0).all(axis=1)
     return frame.notna().all(axis=1) & placed & (frame["count"] > 0)
 
 
 def covariates(table: Table, frame: pd.DataFrame, terms: list[Term], columns: list[str]) -> pd.DataFrame:
+    """The model-matrix columns of these terms, by formulaic and without the intercept.
+
+    `columns` gives the data's names for the frame's v0, v1 and so on.
+    """
     if not terms:
         return pd.DataFrame(index=frame.index)
     from formulaic import model_matrix
@@ -91,9 +108,8 @@ def covariates(table: Table, frame: pd.DataFrame, terms: list[Term], columns: li
             data[key] = values
             parts.append(_FORMULAS[transform].format(key, factor.size))
         pieces.append(":".join(parts))
-    matrix = pd.DataFrame(model_matrix("1 + " + " + ".join(pieces), pd.DataFrame(data), context={})).iloc[
-        :, 1:
-    ]
+    formula = "1 + " + " + ".join(pieces)
+    matrix = pd.DataFrame(model_matrix(formula, pd.DataFrame(data), context={})).iloc[:, 1:]
 
     def own_name(name: str) -> str:
         plain = re.fullmatch(r"n?v(\d+)(?:\[T\.(\d+)\])?", name)
@@ -141,23 +157,24 @@ def most_df(frame: pd.DataFrame, arms: pd.Series, symmetric: bool) -> float:
         if not events.any():
             continue
         risk = events.sum() / sizes.sum()
-        holding = events.sum() ** 2 / (events**2).sum()
-        members = sizes.sum() ** 2 / (sizes**2).sum()
+        with_events = events.sum() ** 2 / (events**2).sum()
+        clusters = sizes.sum() ** 2 / (sizes**2).sum()
         by_chance = events.sum() ** 2 / (sizes * risk * (1 - risk) + (sizes * risk) ** 2).sum()
-        applies |= round(members, 9) >= 6 and holding < min(15, 0.45 * members, 0.7 * by_chance)
-        variance = scale * max(1 / holding - 1 / members, 0)
-        total, squares = total + variance, squares + variance**2 / holding
+        few = min(_FEW_WITH_EVENTS, _SHARE_OF_CLUSTERS * clusters, _SHARE_OF_CHANCE * by_chance)
+        applies |= round(clusters, 9) >= _LEAST_CLUSTERS and with_events < few
+        variance = scale * max(1 / with_events - 1 / clusters, 0)
+        total, squares = total + variance, squares + variance**2 / with_events
     return total**2 / squares if applies else np.inf
 
 
 def independent(X: Array) -> list[int]:
-    """The columns that those before them do not span."""
-    R = np.asarray(np.linalg.qr(X / np.maximum(np.linalg.norm(X, axis=0), 1e-300), mode="r"))
+    """The positions of the columns of X that the columns before them do not span."""
+    R = np.asarray(np.linalg.qr(X / np.maximum(np.linalg.norm(X, axis=0), _TINY), mode="r"))
     basis, kept = np.empty((len(R), 0)), []
     for place, column in enumerate(R.T):
-        for _ in range(2):
+        for _ in range(2):  # Gram-Schmidt, repeated to remove rounding error
             column = column - basis @ (basis.T @ column)
-        if np.linalg.norm(column) > 1e-9:
+        if np.linalg.norm(column) > _RANK_TOLERANCE:
             basis = np.column_stack([basis, column / np.linalg.norm(column)])
             kept.append(place)
     return kept
@@ -182,6 +199,7 @@ class Builder:
         self.columns = [name for name in dict.fromkeys(named) if name in table.names]
 
     def parsed(self, texts: Sequence[str], with_built_in: bool = True) -> list[Term]:
+        """The terms that these texts name, by default after factors for periods, visits and subgroups."""
         terms = self.table.steadied(self.table.parser(PREVIOUS_OUTCOME).terms(texts))
         if not with_built_in:
             return terms
@@ -219,6 +237,7 @@ class Builder:
         return frame, counts
 
     def exposures(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
+        """Each effect's column, by term: an indicator of each arm but the reference, or the dose."""
         roles = self.table.roles
         if self.table.design.continuous:
             return {roles.exposure: frame["arm"]}
@@ -226,7 +245,7 @@ class Builder:
         return {f"{roles.exposure}[{level}]": frame["arm"] == level for level in levels}
 
     def matrix(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
-        """And how many of its first columns are baselines."""
+        """The model matrix on these rows, and how many of its first columns are baselines."""
         matrix = {("(Intercept)", ""): np.ones(len(frame))}
         for time in self.times[:1]:
             names = self.table[time].levels or []
@@ -261,7 +280,7 @@ class Builder:
         return columns
 
     def limits_on_df(self, frame: pd.DataFrame) -> dict[tuple[str, str, str], float]:
-        """By term, group and measure."""
+        """Each effect's cap on its degrees of freedom (see `most_df`), by term, group and measure."""
         design = self.table.design
         if design.continuous or not design.clustered:
             return {}
@@ -278,7 +297,10 @@ class Builder:
         }
 
     def build(self, link: str = "log") -> ModelMatrix:
-        """With a link, the rows that it would fit at exactly 0 or 1 are left out."""
+        """The analysis's complete rows and its model matrix of full rank.
+
+        With a link, the rows that it would fit at exactly 0 or 1 are left out.
+        """
         frame, counts = self._people()
         frame["weight"] = frame["count"].astype(float)
         frame["copies"] = 1.0 if self.table.design.clustered else frame["weight"]

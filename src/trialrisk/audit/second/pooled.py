@@ -6,6 +6,11 @@ from trialrisk.audit.second.interface import Recomputation, StoredFit, Value, ke
 
 
 def pooled(given: StoredFit) -> Recomputation:
+    """Each row's mean over m imputations, with the variance W + (1 + 1/m)B of Rubin's rules.
+
+    W is the mean of the m stored variances and B the variance of the m estimates. The degrees of freedom are
+    those of Barnard and Rubin (1999).
+    """
     imputed = given.record.details.imputed
     assert imputed is not None
     found = Recomputation({}, scope="The pooling, from the stored result of each imputation")

@@ -15,10 +15,13 @@ from trialrisk.intake.table import Table
 from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.records.reports import Check
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # the largest relative difference at which the two programs agree
+_HUGE = 1e300  # keeps the size of an infinite limit finite
 
 
 class Comparison(NamedTuple):
+    """One number as the first program (`ours`) and the second (`theirs`) give it."""
+
     name: str
     ours: float
     theirs: float
@@ -26,24 +29,22 @@ class Comparison(NamedTuple):
 
     @property
     def gap(self) -> float:
+        """The difference of the two numbers, relative to `theirs` or `size`; infinite if either is NaN."""
         if self.ours == self.theirs:
             return 0
         return np.nan_to_num(abs(self.ours - self.theirs) / max(abs(self.theirs), self.size), nan=np.inf)
 
 
-def _law(df: float) -> Any:
+def _distribution(df: float) -> Any:
     return stats.t(df) if np.isfinite(df) else stats.norm()
 
 
 def _natural(row: ResultRow, value: Value, limits: tuple[float, float]) -> list[float]:
     working = np.array([value.estimate, *limits])
     if row.role == "risk":
-        return [
-            working[0],
-            *special.expit(
-                special.logit(working[0]) + (working[1:] - working[0]) / (working[0] * (1 - working[0]))
-            ),
-        ]
+        risk = working[0]
+        logit_offsets = (working[1:] - risk) / (risk * (1 - risk))
+        return [risk, *special.expit(special.logit(risk) + logit_offsets)]
     if row.measure == "attributable_risk":
         return list(1 - np.exp(working[[0, 2, 1]]))
     return list(np.clip(working, -1, 1) if row.measure == "risk_difference" else np.exp(working))
@@ -57,22 +58,18 @@ def _of_row(row: ResultRow, value: Value, confidence: float) -> Iterator[Compari
         yield Comparison(
             f"coefficient of {name}", row.coefficient, value.estimate, np.nan_to_num(row.std_error, nan=1)
         )
-    law, p_value, limits = (
-        _law(value.df),
-        value.p_value,
-        value.limits,
-    )
+    distribution, p_value, limits = _distribution(value.df), value.p_value, value.limits
     if np.isfinite(value.error):
         yield Comparison(f"standard error of {name}", row.std_error, value.error, 0)
-        half = law.ppf((1 + confidence) / 2) * value.error
+        half = distribution.ppf((1 + confidence) / 2) * value.error
         limits = limits or (value.estimate - half, value.estimate + half)
-        p_value = p_value if value.limits else 2 * law.sf(abs(value.estimate / value.error))
+        p_value = p_value if value.limits else 2 * distribution.sf(abs(value.estimate / value.error))
     if row.role in ("effect", "risk") and limits and not np.isnan(row.estimate):
         reach = max(np.nan_to_num(np.ptp(limits), posinf=1), 1)
         for key, theirs in zip(("estimate", "conf_low", "conf_high"), _natural(row, value, limits)):
             if not np.isnan(theirs):
                 size = reach * (
-                    min(abs(theirs), 1e300) if row.measure.endswith("_ratio") else max(abs(theirs), 1)
+                    min(abs(theirs), _HUGE) if row.measure.endswith("_ratio") else max(abs(theirs), 1)
                 )
                 yield Comparison(f"{key} of {name}", getattr(row, key), theirs, size)
     if row.role in ("effect", "test") and np.isfinite(p_value):
@@ -100,7 +97,7 @@ def _comparisons(given: StoredFit, found: Recomputation) -> Iterator[Comparison]
         margin = analysis.margin
         if margin and (row.role, row.measure) == ("effect", margin.measure) and np.isfinite(value.error):
             z = (value.estimate - margin.on_working_scale) / value.error
-            p_value = _law(value.df).cdf(z * np.sign(margin.on_working_scale))
+            p_value = _distribution(value.df).cdf(z * np.sign(margin.on_working_scale))
             found.values[row.term, row.group, "noninferiority_test"] = Value(z, p_value=p_value)
     if found.correlation is not None and not given.held:
         ours, theirs = np.array(record.details.correlation), np.array(found.correlation)
@@ -115,8 +112,10 @@ def _scope(given: StoredFit, found: Recomputation) -> str:
         return found.scope
     if all(np.isnan(value.error) for value in found.values.values()):
         return "Estimates alone; there are too many coefficients for the plain variance"
-    with_correlation = found.correlation is not None and not given.held
-    return "Estimates, standard errors, limits, P values" + ", correlation" * with_correlation
+    scope = "Estimates, standard errors, limits, P values"
+    if found.correlation is not None and not given.held:
+        scope += ", correlation"
+    return scope
 
 
 def _second(given: StoredFit) -> Recomputation:
@@ -134,6 +133,7 @@ def _second(given: StoredFit) -> Recomputation:
 
 
 def check(table: Table, record: FitRecord) -> Check:
+    """Recompute a stored fit, and say whether the two programs agree, disagree or cannot be compared."""
     given = StoredFit(table, record)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

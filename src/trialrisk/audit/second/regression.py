@@ -11,7 +11,7 @@ from statsmodels.genmod import cov_struct, families
 from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from trialrisk.audit.second.correlations import Exchangeable, Independence, Unstructured
+from trialrisk.audit.second.correlations import DenseExchangeable, DenseIndependence, DenseUnstructured
 from trialrisk.audit.second.interface import Recomputation, StoredFit
 from trialrisk.audit.second.matrix import ModelMatrix, Unchecked, independent
 from trialrisk.audit.second.variance import errors_of, orthonormal, sandwich
@@ -23,18 +23,32 @@ _FAMILIES = {
     "binomial": families.Binomial,
 }
 _LARGE = 50_000  # rows, from which statsmodels' loop over clusters takes minutes
-_WIDE = 100
+_WIDE = 100  # coefficients, past which plain scoring stands in for statsmodels
+_CONVERGED = 1e-10  # a fit stops when no coefficient moves this far
+_MOST_ITERATIONS = 300  # of statsmodels
+_MOST_SCORING_STEPS = 100
+_LONGEST_STEP = 3  # the most that one scoring step may move a linear predictor
+_LOGISTIC_ITERATIONS = 25  # of a nuisance model, before separated rows are looked for
+_SEPARATED = 1e-9  # a fitted chance this near the outcome counts as exactly 0 or 1
+_TINY = 1e-300  # keeps a divisor above zero
 
 
 class _Fixed(cov_struct.CovStruct):
+    """A statsmodels covariance structure that holds a correlation between visits fixed."""
+
     def covariance_matrix(self, expval: Array, index: int) -> tuple[Array, bool]:
+        """One cluster's working matrix, and True to say that it is a correlation."""
         return self.dep_params.by_visit(self.model.time_li[index][:, 0].astype(int)), True
 
 
 class Refit:
-    """An orthonormal basis Q gives statsmodels' absolute test of convergence a meaning in any units."""
+    """A GLM or GEE fitted again, with the working correlation held fixed.
 
-    def __init__(self, given: StoredFit, built: ModelMatrix, family: str, working: Independence) -> None:
+    It is fitted on an orthonormal basis Q, which gives statsmodels' absolute test of convergence a meaning in
+    any units. `gamma` are the coefficients of Q, and `back @ gamma` those of the model matrix.
+    """
+
+    def __init__(self, given: StoredFit, built: ModelMatrix, family: str, working: DenseIndependence) -> None:
         self.built, self.working, self.family = built, working, _FAMILIES[family]()
         self.bounded, self.y, self.weight = family == "log-binomial", built["y"], built["weight"]
         self.Q, self.back = orthonormal(built.X.to_numpy())
@@ -44,7 +58,8 @@ class Refit:
         starts, known = [flat], np.array([ours.get(name, np.nan) for name in built.X])
         if given.analysis.estimator.family and np.isfinite(known).all():
             # From our answer it must still solve its own equations; that saves time, or a failed start.
-            starts.insert(int(len(self.y) < _LARGE), np.linalg.solve(self.back, known))
+            stored = np.linalg.solve(self.back, known)
+            starts = [flat, stored] if len(self.y) < _LARGE else [stored, flat]
         for start in starts:
             try:
                 self.gamma = self._solve(start, own=start is flat)
@@ -65,27 +80,27 @@ class Refit:
         self.products = (self.D.T * self.built["copies"]) @ self.solved
 
     def _solve_plainly(self, gamma: Array) -> Array:
-        for _ in range(100):
+        for _ in range(_MOST_SCORING_STEPS):
             self._at(gamma)
             step = np.linalg.solve(self.products[:, :-1], self.products[:, -1])
-            gamma = gamma + step / max(1, np.abs(self.Q @ step).max() / 3)
-            if np.abs(step).max() < 1e-10:
+            gamma = gamma + step / max(1, np.abs(self.Q @ step).max() / _LONGEST_STEP)
+            if np.abs(step).max() < _CONVERGED:
                 return gamma
         raise Unchecked
 
     def _solve_independent(self, start: Array) -> Array:
         glm = GLM(self.y, self.Q, self.family, freq_weights=self.weight)
-        result = glm.fit(start, maxiter=300, tol_criterion="params", atol=1e-10, rtol=0)
+        result = glm.fit(start, maxiter=_MOST_ITERATIONS, tol_criterion="params", atol=_CONVERGED, rtol=0)
         if not result.converged and self.bounded:
-            result = glm.fit(start, method="newton", maxiter=300, tol=1e-10, disp=False)
+            result = glm.fit(start, method="newton", maxiter=_MOST_ITERATIONS, tol=_CONVERGED, disp=False)
             result.converged = result.mle_retvals["converged"]
-        if not result.converged and type(self.working) is Independence:
+        if not result.converged and type(self.working) is DenseIndependence:
             raise Unchecked
         return np.asarray(result.params)
 
     def _solve_correlated(self, start: Array) -> Array:
-        exchangeable = isinstance(self.working, Exchangeable)
-        if (self.weight != 1).any() or not (exchangeable or isinstance(self.working, Unstructured)):
+        exchangeable = isinstance(self.working, DenseExchangeable)
+        if (self.weight != 1).any() or not (exchangeable or isinstance(self.working, DenseUnstructured)):
             return self._solve_plainly(start)  # statsmodels has neither counts nor periods here
         structure = cov_struct.Exchangeable() if exchangeable else _Fixed()
         structure.dep_params = self.working.value if exchangeable else self.working
@@ -98,7 +113,7 @@ class Refit:
             structure,
             update_dep=False,
         )
-        self.gee = model.fit(300, 1e-10 * self.y.sum(), start, scale=1.0)
+        self.gee = model.fit(_MOST_ITERATIONS, _CONVERGED * self.y.sum(), start, scale=1.0)
         if self.gee is None or not self.gee.converged:
             raise Unchecked
         return np.asarray(self.gee.params)
@@ -106,7 +121,7 @@ class Refit:
     def _solve(self, gamma: Array, own: bool) -> Array:
         if len(self.y) >= _LARGE or len(gamma) > _WIDE:
             gamma = self._solve_plainly(gamma)
-        elif type(self.working) is Independence:
+        elif type(self.working) is DenseIndependence:
             gamma = self._solve_independent(gamma)
         else:
             gamma = self._solve_correlated(self._solve_independent(gamma) if own else gamma)
@@ -116,10 +131,16 @@ class Refit:
         return gamma
 
     def model_errors(self, contrasts: Array) -> Array:
+        """Model-based standard errors √(c'B⁻¹c) of the contrasts (p × c), with B = D'V⁻¹D and φ = 1."""
         return np.sqrt((contrasts * np.linalg.solve(self.products[:, :-1], contrasts)).sum(axis=0))
 
 
 def coefficients(given: StoredFit) -> Recomputation:
+    """The coefficients and errors of a modified Poisson, log-binomial or logistic regression.
+
+    They solve Σ D_i'V_i⁻¹(y_i − μ_i) = 0, with D = dμ/dβ (rows × p) and the working covariance V (Liang and
+    Zeger 1986).
+    """
     analysis, rule = given.analysis, given.analysis.variance_rule
     if "boundary" in given.said:
         raise Unchecked("statsmodels cannot reach a maximum on the boundary.")
@@ -139,13 +160,19 @@ def coefficients(given: StoredFit) -> Recomputation:
 
 
 def logistic(X: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]:
-    """Fitted chances; which rows are not fitted at exactly 0 or 1; and the independent columns on those."""
+    """A weighted logistic regression of y on X (rows × p) that allows for separation.
+
+    It gives the fitted chances, which rows are not fitted at exactly 0 or 1, and the independent columns on
+    those rows.
+    """
     used, fitted = np.ones(len(y), bool), y.astype(float)
     while used.any():
         kept = np.array(independent(X[used]))
         glm = GLM(y[used], orthonormal(X[used][:, kept])[0], families.Binomial(), freq_weights=weight[used])
-        chances = glm.fit(maxiter=25, tol_criterion="params", atol=1e-10, rtol=0).fittedvalues
-        certain = np.abs(chances - y[used]) < 1e-9
+        chances = glm.fit(
+            maxiter=_LOGISTIC_ITERATIONS, tol_criterion="params", atol=_CONVERGED, rtol=0
+        ).fittedvalues
+        certain = np.abs(chances - y[used]) < _SEPARATED
         if not certain.any():
             fitted[used] = chances
             return fitted, used, kept
@@ -154,6 +181,7 @@ def logistic(X: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]:
 
 
 def series(built: ModelMatrix, risk: Array, degree: int | None) -> Array:
+    """Each row's series risk p̃, by a logistic regression of y on a polynomial in the log of `risk`."""
     index = np.log(risk) - np.log(risk).mean()
-    powers = np.polynomial.legendre.legvander(index / max(np.abs(index).max(), 1e-300), degree or 0)
+    powers = np.polynomial.legendre.legvander(index / max(np.abs(index).max(), _TINY), degree or 0)
     return logistic(powers, built["y"], built["weight"])[0]

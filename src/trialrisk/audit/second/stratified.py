@@ -10,9 +10,17 @@ from trialrisk.audit.second.interface import Recomputation, StoredFit, Value
 from trialrisk.audit.second.matrix import as_frame, is_complete
 from trialrisk.intake.raw import Array
 
+_BISECTIONS = 50  # enough to find a risk to the precision of a float
+# A score limit is sought within ± these, and is otherwise the end of the measure's range.
+_LARGEST_LOG_RATIO = 20
+_LARGEST_DIFFERENCE = 1 - 1e-9
+
 
 def _tables(given: StoredFit) -> tuple[Recomputation, Iterator[tuple[str, str, Array]]]:
-    """For each effect: x, n, y and m of the strata that hold both arms."""
+    """The trial's counts, and each effect's term, group and table of the strata that hold both arms.
+
+    A table is 4 × strata: x events in n exposed, and y in m unexposed.
+    """
     frame = as_frame(given.table, [], given.builder.by)
     frame = frame[is_complete(frame)]
     people = int(frame["count"].sum())
@@ -37,16 +45,20 @@ def _estimates(x: Array, n: Array, y: Array, m: Array) -> tuple[StratifiedTable,
 
 
 def mantel_haenszel(given: StoredFit) -> Recomputation:
+    """The Mantel-Haenszel risk ratio and risk difference, and the Cochran-Mantel-Haenszel test.
+
+    In a stratum, x of n exposed and y of m unexposed have the event; N = n + m and w = nm/N. The ratio is
+    Σ(xm/N)/Σ(yn/N), with the variance of Greenland and Robins (1985). The difference is Σw(x/n − y/m)/Σw,
+    with Sato's.
+    """
     found, tables = _tables(given)
     for term, group, (x, n, y, m) in tables:
         (table, ratio, difference), N = _estimates(x, n, y, m), n + m
-        of_ratio = sum(((x + y) * n * m - x * y * N) / N**2) / sum(x * m / N) / sum(y * n / N)
-        P, Q = (
-            sum((n**2 * y - m**2 * x + n * m * (m - n) / 2) / N**2),
-            sum((x * (m - y) + y * (n - x)) / N) / 2,
-        )
+        ratio_variance = sum(((x + y) * n * m - x * y * N) / N**2) / sum(x * m / N) / sum(y * n / N)
+        P = sum((n**2 * y - m**2 * x + n * m * (m - n) / 2) / N**2)
+        Q = sum((x * (m - y) + y * (n - x)) / N) / 2
         test = table.test_null_odds(correction=False)
-        found.values[term, group, ""] = Value(ratio, np.sqrt(of_ratio))
+        found.values[term, group, ""] = Value(ratio, np.sqrt(ratio_variance))
         found.values[term, group, "risk_difference"] = Value(
             difference, np.sqrt(difference * P + Q) / sum(n * m / N)
         )
@@ -55,10 +67,13 @@ def mantel_haenszel(given: StoredFit) -> Recomputation:
 
 
 def _z(counts: Array, R: float, D: float) -> float:
-    """The restricted risks come from halving the interval in which the likelihood's slope changes sign."""
+    """The score statistic for the hypothesis p = R·q + D about the two risks, from 4 × strata counts.
+
+    The restricted risks come from halving the interval in which the likelihood's slope changes sign.
+    """
     x, n, y, m = counts
     low, high = np.full(len(x), max(0, -D)), np.full(len(x), min(1, (1 - D) / R))
-    for _ in range(50):
+    for _ in range(_BISECTIONS):
         q = (low + high) / 2
         p = R * q + D
         rising = R * (x - n * p) * q * (1 - q) + (y - m * q) * p * (1 - p) > 0
@@ -68,14 +83,20 @@ def _z(counts: Array, R: float, D: float) -> float:
 
 
 def score(given: StoredFit) -> Recomputation:
+    """The Mantel-Haenszel estimates with the score limits and tests of Miettinen and Nurminen (1985).
+
+    The limits invert z = Σw(x/n − R·y/m − D)/√(Σw²V) over the strata, where V = (p(1 − p)/n + R²q(1 −
+    q)/m)·N/(N − 1). Here p and q are the maximum likelihood risks under the ratio R or the difference D, and
+    the rest is as in `mantel_haenszel`.
+    """
     found, tables = _tables(given)
     quantile, margin = stats.norm.ppf((1 + given.analysis.confidence) / 2), given.analysis.margin
     found.scope = "Estimates, limits, P values"
     for term, group, counts in tables:
         _, ratio, difference = _estimates(*counts)
         for measure, value, edge, end in (
-            ("", ratio, 20, np.inf),
-            ("risk_difference", difference, 1 - 1e-9, 1),
+            ("", ratio, _LARGEST_LOG_RATIO, np.inf),
+            ("risk_difference", difference, _LARGEST_DIFFERENCE, 1),
         ):
 
             def z(at: float, less: float = 0, counts: Array = counts, measure: str = measure) -> float:

@@ -4,51 +4,63 @@ from collections.abc import Callable
 
 import numpy as np
 
-from trialrisk.audit.second.correlations import Independence
+from trialrisk.audit.second.correlations import DenseIndependence
 from trialrisk.intake.raw import Array
 from trialrisk.plan.methods import VarianceRule
 
-_CELLS = 2_000_000
+_DIFFERENCING_STEP = 1e-5
+_RANK_TOLERANCE = 1e-11  # an eigenvalue up to this share of the largest counts as zero
+_FULL_LEVERAGE = 1 - 1e-7  # a leverage from here on counts as 1
+_CELLS = 2_000_000  # the size of one batch of the clusters' p × p matrices
 _MOST_WORK = 2e9  # clusters × coefficients cubed; past it the corrected variances are NaN
 
 
 def derivative(function: Callable[[Array], Array], at: Array) -> Array:
-    """By central differences: a row for each value, a column for each argument."""
-    steps = 1e-5 * np.eye(len(at))
-    return np.column_stack([(function(at + step) - function(at - step)) / 2e-5 for step in steps])
+    """A function's Jacobian by central differences: a row for each value, a column for each argument."""
+    steps = _DIFFERENCING_STEP * np.eye(len(at))
+    return np.column_stack(
+        [(function(at + step) - function(at - step)) / (2 * _DIFFERENCING_STEP) for step in steps]
+    )
 
 
 def orthonormal(X: Array) -> tuple[Array, Array]:
-    """Q, whose columns have a mean square of 1, and the matrix that takes its coefficients to X's."""
+    """An orthogonal basis Q of X (rows × p) with mean squares of 1, and the map from its β to X's."""
     Q, R = np.linalg.qr(X / np.sqrt(len(X)))
     return Q * np.sqrt(len(X)), np.linalg.inv(R)
 
 
-def enlarged(plain: Independence, X: Array, variance: Array, residual: Array, power: float) -> Array:
-    """(I − H)^−power times each cluster's residuals, in a regression with these variances and its canonical
-    link.
+def enlarged(plain: DenseIndependence, X: Array, variance: Array, residual: Array, power: float) -> Array:
+    """Each cluster's residuals times (I − H)^−power, where H is its block of the hat matrix.
+
+    The regression is on X (rows × p), with these variances, one for each row, and its canonical link. The
+    power is 1/2 in Kauermann and Carroll (2001), and 1 in Mancl and DeRouen (2001).
     """
     if not power:
         return residual
     root = np.sqrt(variance * plain.weight)
     Z = X * root[:, None]
     values, vectors = np.linalg.eigh((Z.T * plain.people["copies"].to_numpy()) @ Z)
-    Z = Z @ (vectors[:, values > 1e-11 * values[-1]] / np.sqrt(values[values > 1e-11 * values[-1]]))
+    kept = values > _RANK_TOLERANCE * values[-1]
+    Z = Z @ (vectors[:, kept] / np.sqrt(values[kept]))
     scaled = residual * plain.weight / np.where(root > 0, root, 1)
     added = np.zeros(len(residual))
     for rows in plain.alike():
         U, singular, _ = np.linalg.svd(Z[rows], full_matrices=False)
-        growth = np.where(singular**2 < 1 - 1e-7, 1 - singular**2, 1) ** -power - 1
+        growth = np.where(singular**2 < _FULL_LEVERAGE, 1 - singular**2, 1) ** -power - 1
         added[rows] = np.einsum("kir,kr->ki", U, growth * np.einsum("kir,ki->kr", U, scaled[rows]))
     return residual + added * root / plain.weight
 
 
 def sandwich(
-    D: Array, solved: Array, working: Independence, contrasts: Array, rule: VarianceRule
+    D: Array, solved: Array, working: DenseIndependence, contrasts: Array, rule: VarianceRule
 ) -> tuple[Array, Array]:
-    """Each cluster's influence on the contrasts (one in each column), and their degrees of freedom.
+    """Each cluster's influence on the contrasts (clusters × c), and their c degrees of freedom.
 
-    `solved` is V⁻¹(D, y − μ) for one copy of each cluster.
+    `D` is dμ/dβ (rows × p), `solved` is V⁻¹(D, y − μ) for one copy of each cluster (rows × (p + 1)), and
+    `contrasts` is p × c. With B_i = D_i'V_i⁻¹D_i, B = ΣB_i and the score u_i, the influence on β is B⁻¹(I −
+    B_iB⁻¹)^−power·u_i. The power is 0 in Liang and Zeger (1986), 1/2 in Kauermann and Carroll (2001) and 1 in
+    Mancl and DeRouen (2001). The degrees of freedom are infinite at power 0, and otherwise Satterthwaite's
+    (Bell and McCaffrey 2002) or clusters less p, as the rule says.
     """
     starts, copies, power = working.starts, working.people["copies"].to_numpy(), rule.power
     p = D.shape[1]
@@ -69,7 +81,7 @@ def sandwich(
         rows = slice(own[0], edges[first + len(own)])
         H = np.stack([np.add.reduceat(left[rows, [j]] * right[rows], own - own[0]) for j in range(p)], axis=1)
         values, vectors = np.linalg.eigh(H)
-        rest = np.where(values < 1 - 1e-7, 1 - values, np.inf)
+        rest = np.where(values < _FULL_LEVERAGE, 1 - values, np.inf)
         g = (vectors * rest[:, None, :] ** -power) @ vectors.transpose(0, 2, 1) @ directions
         t = H @ g
         d, length = (g * t).sum(axis=1), (t * t).sum(axis=1)
@@ -82,14 +94,18 @@ def sandwich(
     return influence, df if rule.satterthwaite else np.full(len(df), counts.sum() - p)
 
 
-def errors_of(influence: Array, working: Independence) -> Array:
+def errors_of(influence: Array, working: DenseIndependence) -> Array:
+    """Standard errors from influences (clusters × contrasts): the root of their sum of squares."""
     return np.sqrt(working.people["copies"].to_numpy()[working.starts] @ influence**2)
 
 
-def by_cluster(rows: Array, plain: Independence) -> Array:
+def by_cluster(rows: Array, plain: DenseIndependence) -> Array:
+    """The weighted sums of a rows × columns array within each cluster, as clusters × columns."""
     return np.add.reduceat(rows * plain.weight[:, None], plain.starts)
 
 
-def poisson_df(plain: Independence, X: Array, risk: Array, contrasts: Array, rule: VarianceRule) -> Array:
-    """Of a working modified Poisson model at these risks."""
+def poisson_df(
+    plain: DenseIndependence, X: Array, risk: Array, contrasts: Array, rule: VarianceRule
+) -> Array:
+    """The contrasts' degrees of freedom under a working modified Poisson model at these risks."""
     return sandwich(X * risk[:, None], plain.solve(np.column_stack([X, risk])), plain, contrasts, rule)[1]

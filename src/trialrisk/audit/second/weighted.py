@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from trialrisk.audit.second.correlations import Independence
+from trialrisk.audit.second.correlations import DenseIndependence
 from trialrisk.audit.second.interface import MOST_PLAIN_ROWS, Recomputation, StoredFit, Value
 from trialrisk.audit.second.matrix import Unchecked, as_frame, covariates, independent, is_complete
 from trialrisk.audit.second.regression import logistic
 from trialrisk.audit.second.variance import derivative, enlarged, orthonormal, poisson_df
 from trialrisk.intake.raw import Array
 from trialrisk.plan.terms import PREVIOUS_OUTCOME, Factor, Term
+
+_MOST_ITERATIONS = 200
+_CONVERGED = 1e-11  # scoring stops when no coefficient moves this far
 
 
 def _schedule(given: StoredFit, columns: list[str], visits: int) -> pd.DataFrame:
@@ -40,7 +43,10 @@ def _schedule(given: StoredFit, columns: list[str], visits: int) -> pd.DataFrame
 def _chance_model(
     given: StoredFit, full: pd.DataFrame, at_risk: Array, terms: list[Term], columns: list[str]
 ) -> tuple[Array, Array]:
-    """Its columns, which are zero where being seen is certain, and its coefficients."""
+    """The columns and coefficients of a logistic model for being seen, fitted on the rows at risk.
+
+    The columns are zero in a row where being seen is certain.
+    """
     seen = full["seen"].to_numpy(float)
     misses = pd.Series(np.where(at_risk, 1 - seen, np.nan)).groupby(full["visit"]).transform("mean")
     rows = at_risk & misses.between(0, 1, inclusive="neither").to_numpy()
@@ -59,9 +65,10 @@ def _chance_model(
 def _attendance(given: StoredFit) -> tuple[pd.DataFrame, Array, Array]:
     """The schedule, and the columns and coefficients of the models for staying and for coming at all."""
     roles, builder, time = given.table.roles, given.builder, given.table.roles.time or ""
-    usual = [*[roles.exposure] * (time != roles.exposure), PREVIOUS_OUTCOME]
+    usual = [PREVIOUS_OUTCOME] if time == roles.exposure else [roles.exposure, PREVIOUS_OUTCOME]
     terms = builder.parsed(usual if given.analysis.dropout is None else given.analysis.dropout, False)
-    terms += [(Factor(time, "C"),)] * (given.analysis.dropout is None)
+    if given.analysis.dropout is None:
+        terms.append((Factor(time, "C"),))
     builder.columns = columns = list(dict.fromkeys([*builder.columns, roles.exposure, time]))
     full = _schedule(given, columns, len(given.table[time].levels or ()))
     if not given.record.details.absent:
@@ -79,17 +86,20 @@ def _attendance(given: StoredFit) -> tuple[pd.DataFrame, Array, Array]:
 
 
 def weighted_gee(given: StoredFit) -> Recomputation:
+    """Log risk ratios by GEE with inverse-probability weights for dropout (Lin et al. 2023).
+
+    It solves Σ D_i'V_i⁻¹W_i(y_i − μ_i) = 0 over the full schedule, with a row for each visit of each
+    participant. The weights are seen/Πλ, where λ is the fitted chance of being seen at a visit. The variance
+    allows for estimating λ.
+    """
     if len(given.table) > MOST_PLAIN_ROWS:
         raise Unchecked(f"The plain formula is used on up to {MOST_PLAIN_ROWS:,} rows.")
     if given.said & {"arrival-terms", "arrival-people", "level-uninformative", "strata-unused"}:
         raise Unchecked("A term, a level or a participant was left out, which the plain formula does not do.")
     full, P, gamma = _attendance(given)
     modelled, came = P.any(axis=1), full.groupby("person")["seen"].transform("first").to_numpy()
-    people, visits, rule = (
-        full[came].reset_index(drop=True),
-        full["visit"].max() + 1,
-        given.analysis.variance_rule,
-    )
+    people = full[came].reset_index(drop=True)
+    visits, rule = full["visit"].max() + 1, given.analysis.variance_rule
     seen, y, working = people["seen"].to_numpy(), people["y"].to_numpy(), given.working(people)
     named = given.builder.matrix(people)[0]
     named = named.iloc[:, independent(named[seen].to_numpy())]
@@ -104,18 +114,18 @@ def weighted_gee(given: StoredFit) -> Recomputation:
         return X * root * working.solve((w * residual)[:, None] / root)
 
     beta, w = X.mean(axis=0) * np.log(y[seen].mean()), weights(gamma)
-    for _ in range(200):
+    for _ in range(_MOST_ITERATIONS):
         risk = np.exp(X @ beta)
         Z = X * np.sqrt(risk)[:, None]
         B = Z.T @ working.solve(Z * w[:, None])
         step = np.linalg.solve(B, scores(beta, w, y - risk).sum(axis=0))
         beta = beta + step / max(1, np.abs(X @ step).max())
-        if np.abs(step).max() < 1e-11:
+        if np.abs(step).max() < _CONVERGED:
             break
     else:
         raise Unchecked("The plain formula did not converge.")
 
-    observed = Independence(people[seen].assign(weight=w[seen]))
+    observed = DenseIndependence(people[seen].assign(weight=w[seen]))
     residual = y - risk
     residual[seen] = enlarged(observed, X[seen], risk[seen], residual[seen], rule.power)
     rows = np.zeros((len(full), len(beta)))

@@ -1,1 +1,1 @@
-"""From those arrays to rows of results, and the refits round them."""
+"""From a model's arrays to rows of results, with the refits for imputation and sensitivity."""

@@ -12,13 +12,14 @@ from trialrisk.results.inference import misfit
 from trialrisk.results.matrices.sample import Sample
 
 # Where the coverage study finds the default interval outside its target; see docs/simulation.md.
-_FEW_CLUSTERS = 1.5
-_CONCENTRATED = 0.7
-_AMPLE_CLUSTERS = 2000
-_FEW_EVENTS_A_TERM = 5
+_FEW_CLUSTERS = 1.5  # one cluster dominates an arm below this effective number of clusters with events,
+_CONCENTRATED = 0.7  # if that is also below this share of the number for independent people
+_AMPLE_CLUSTERS = 2000  # with more, the spread of events over clusters is not examined
+_FEW_EVENTS_A_TERM = 5  # with fewer events for each coefficient, some methods are biased
 # Normal limits are doubted where a 95% interval would cover less than this.
 _LEAST_COVERAGE = 0.925
-_AMPLE_CLUSTERS_A_TERM = 100
+_AMPLE_CLUSTERS_A_TERM = 100  # with more clusters for each coefficient, coverage is not computed
+# The bias from small strata is examined from this many terms; see "Small strata" in docs/methods.md.
 _MANY_TERMS = 10
 _LARGE_BIAS = 0.05  # as a share of the coefficient
 
@@ -46,7 +47,7 @@ def about(
 
 
 def _about_certain_arms(model: Model, estimate: Estimate, analysis: Analysis) -> Message | None:
-    """An arm in which everyone has the same outcome adds nothing to a Wald variance."""
+    """A warning of an arm in which all have one outcome, since it adds nothing to a Wald variance."""
     if model.arm is None or not analysis.estimator.has_errors:
         return None
     cells = model.cells()
@@ -70,7 +71,7 @@ def _about_certain_arms(model: Model, estimate: Estimate, analysis: Analysis) ->
 def _about_small_strata(
     sample: Sample, model: Model, estimate: Estimate, variance: Variance
 ) -> Message | None:
-    """A term for each of many small strata biases some methods, however large the trial."""
+    """A warning where a term for each of many small strata biases the method, however large the trial."""
     method, terms = sample.analysis.estimator, len(model.X) - len(model.indices("effect"))
     if not method.stratum_bias or terms < _MANY_TERMS:
         return None
@@ -87,6 +88,7 @@ def _about_small_strata(
 
 
 def _about_clusters(model: Model, estimate: Estimate, analysis: Analysis) -> Message | None:
+    """A warning where the clusters are ignored, each has one outcome, or a few hold an arm's events."""
     clusters = model.clusters
     if clusters.headcount() == clusters.count:
         return None
@@ -113,6 +115,7 @@ def _about_clusters(model: Model, estimate: Estimate, analysis: Analysis) -> Mes
 
 
 def _about_sparse_data(model: Model, estimate: Estimate, analysis: Analysis) -> Message | None:
+    """A warning where the method is biased by having few events for each coefficient."""
     if not analysis.estimator.biased_when_sparse or estimate.equations is None:
         return None
     terms, events = len(estimate.equations.X), model.clusters.headcount(model.y > 0)
@@ -122,7 +125,10 @@ def _about_sparse_data(model: Model, estimate: Estimate, analysis: Analysis) -> 
 
 
 def _about_normal_limits(estimate: Estimate, analysis: Analysis) -> Message | None:
-    """Normal limits take the variance as known, and a plain variance is too small where leverage is high."""
+    """A warning where normal limits would cover too seldom.
+
+    They take the variance as known, and a plain variance is too small where leverage is high.
+    """
     equations = estimate.equations
     if analysis.variance_rule.power or equations is None:
         return None

@@ -18,7 +18,7 @@ _SINCE = "periods since crossover"
 
 
 def _by_exposure_time(table: Table) -> Table:
-    """Each number of periods under the new condition becomes an arm. A cluster's first such period is 1."""
+    """The table with an arm for each number of periods under the new condition, the first being 1."""
     grid, codes = Grid.of(table), np.full(len(table), -1)
     since = np.cumsum(np.maximum.accumulate(grid.arms, axis=1) > 0, axis=1)
     codes[grid.rows] = since.ravel()[grid.cell]
@@ -27,20 +27,24 @@ def _by_exposure_time(table: Table) -> Table:
 
 
 def exposure_time(table: Table, analysis: Analysis) -> ExposureTime | None:
+    """The effect at each number of periods since crossover, their average, and a test of equality.
+
+    None unless the trial is a two-arm stepped wedge with ordered periods and two or more such effects.
+    """
     design, arms = table.design, table.arms()
     if design.kind != STEPPED_WEDGE or not table.roles.periods_ordered or not arms or len(arms[1]) > 2:
         return None
     if (np.diff(Grid.of(table).sequences) < 0).any():  # the reference is the new condition
         table = table.with_roles(reference=arms[1][1])
-        flipped = -1.0
+        sign = -1.0
     else:
-        flipped = 1.0
+        sign = 1.0
     fit = Fit(_by_exposure_time(table), analysis)
     rows = [row for row in fit.infer().rows if row.role == "effect"]
     places = [place for place, row in enumerate(rows) if np.isfinite(row.std_error)]
     if not (fit.model and fit.estimate and len(places) > 1):
         return None
-    chosen = np.eye(len(fit.estimate.values))[: len(rows)] * flipped
+    chosen = np.eye(len(fit.estimate.values))[: len(rows)] * sign
     targets = [
         *fit.estimate.targets[: len(rows)],
         fit.estimate.targets[0]._replace(term="average", role="average"),
@@ -52,7 +56,9 @@ def exposure_time(table: Table, analysis: Analysis) -> ExposureTime | None:
     variance = dispatch.variance_of(fit.model, estimate, analysis, 0)
     grid = Grid.of(table)
     unseen = int(((np.diff(grid.sequences) > 0) & (grid.arms[:, :-1] < 0)).sum())
-    warnings = [*estimate.warnings, *[say("switch-unseen", clusters=unseen)] * bool(unseen)]
+    warnings = list(estimate.warnings)
+    if unseen:
+        warnings.append(say("switch-unseen", clusters=unseen))
     *effects, average = estimate_rows(estimate, variance, analysis, [""], warnings)
     test = ResultRow(_SINCE, "", "equality_test", "test")
     try:

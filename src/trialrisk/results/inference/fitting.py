@@ -28,11 +28,13 @@ from trialrisk.results.matrices.sample import Sample
 
 @dataclass
 class Inference:
+    """The rows of results under one variance rule, with the variance if the analysis is estimable."""
+
     rows: list[ResultRow]
     variance: Variance | None = None
 
     def covariance(self) -> Array:
-        """Of the coefficients of the rows that are not tests; NaN for those that are not estimable."""
+        """The covariance of the coefficients of the rows that are not tests; NaN where not estimable."""
         absent = np.array([not row.estimable for row in self.rows if row.role != "test"], bool)
         if self.variance is None:
             return np.full((len(absent), len(absent)), np.nan)
@@ -62,7 +64,10 @@ class Fit:
             self.reason = error.reason
 
     def inferred(self, analysis: Analysis) -> tuple[Estimate, Variance, list[Message]]:
-        """With the warnings about them."""
+        """The estimate, its variance under this analysis's rule, and the warnings about both.
+
+        Raises `NotEstimable` if there is no estimate.
+        """
         if self.model is None or self.estimate is None:
             raise NotEstimable.of(self.reason)
         estimate = copy(self.estimate)
@@ -72,9 +77,14 @@ class Fit:
         return estimate, variance, [*estimate.warnings, *variance.warnings, *doubts]
 
     def remarks(self, place: int) -> list[Message]:
+        """Notes on the outcomes that were filled in, for the row of results at this place."""
         return self.sample.remarks()
 
     def infer(self, rule: str | None = None) -> Inference:
+        """The rows of estimates and tests, under the given variance rule or else the analysis's own.
+
+        An analysis that is not estimable gives an empty row for each effect, with the reason.
+        """
         analysis, sample = self.analysis, self.sample
         if rule:
             analysis = analysis.model_copy(update={"variance": rule})

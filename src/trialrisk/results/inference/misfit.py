@@ -12,12 +12,13 @@ from trialrisk.messages import Message, say
 from trialrisk.plan.terms import PREVIOUS_OUTCOME
 from trialrisk.results.matrices.sample import Sample
 
-BIAS_IN_ERRORS = 0.35  # which lowers the coverage of a 95% interval to 93.6%
-_MISFIT = 0.01  # the level of the test of the dropout model
+BIAS_IN_ERRORS = 0.35  # a bias of this many standard errors lowers a 95% interval's coverage to 93.6%
+_DROPOUT_TEST_LEVEL = 0.01  # below this P, the dropout model is too simple
+_TINY = 1e-300  # keeps a divisor above zero
 
 
 def of_dropout_model(sample: Sample, model: Model) -> Message | None:
-    """A score test that dropout depends on the last outcome in the same way in every arm and subgroup."""
+    """A warning if a score test finds that the last outcome's effect on dropout varies by arm or subgroup."""
     if "dropout" not in model.extra or model.arm is None or sample.table.design.exposure_is_visit:
         return None
     seen = model.extra["seen"].reshape(-1, model.clusters.visits)
@@ -34,7 +35,10 @@ def of_dropout_model(sample: Sample, model: Model) -> Message | None:
     X = np.vstack([fitted.X, in_cell, in_cell * np.roll(model.y, 1)])
     X = X[independent_columns(X * np.sqrt(fitted.slope))[0]]
     score, df = X @ fitted.residual, len(X) - len(fitted.X)
-    if df < 1 or special.chdtrc(df, score @ np.linalg.solve(weighted_gram(X, fitted.slope), score)) > _MISFIT:
+    if df < 1:
+        return None
+    statistic = score @ np.linalg.solve(weighted_gram(X, fitted.slope), score)
+    if special.chdtrc(df, statistic) > _DROPOUT_TEST_LEVEL:
         return None
     factors = [f"C({name})" for name in (roles.exposure, by) if name and name != roles.time]
     terms = [*(sample.analysis.dropout or [f"C({roles.time})"]), "*".join([*factors, PREVIOUS_OUTCOME])]
@@ -42,9 +46,10 @@ def of_dropout_model(sample: Sample, model: Model) -> Message | None:
 
 
 def of_common_baseline(sample: Sample, model: Model, errors: list[tuple[Target, float]]) -> Message | None:
-    """With one baseline for all visits, arms that are seen at different visits differ by the trend alone.
+    """A warning if the arms are seen at such different visits that the trend alone biases their ratio.
 
-    `errors` are the effects, each with the standard error of its log ratio.
+    That happens with one baseline for all visits. `errors` are the effects, each with the standard error of
+    its log ratio.
     """
     design, time, visit = sample.table.design, sample.table.roles.time, model.clusters.visit
     if visit is None or model.arm is None or model.baseline is not None or design.exposure_is_visit:
@@ -54,7 +59,8 @@ def of_common_baseline(sample: Sample, model: Model, errors: list[tuple[Target, 
     people = model.clusters.weighted(np.ones(len(visit)))
     for effect, error in errors:
         rows = people * model.in_group(effect.group)
-        risk = (np.bincount(visit, rows * model.y) / np.maximum(np.bincount(visit, rows), 1e-300))[visit]
+        events, seen = np.bincount(visit, rows * model.y), np.bincount(visit, rows)
+        risk = (events / np.maximum(seen, _TINY))[visit]
         exposed, reference = (_mean(risk, rows * (model.arm == arm)) for arm in (effect.arm, 0))
         if abs(np.log(exposed / reference)) > BIAS_IN_ERRORS * error:
             return say("visits-unbalanced")

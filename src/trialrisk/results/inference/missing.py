@@ -13,29 +13,34 @@ from trialrisk.records.sensitivity import Tipping, Varied
 from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.pooling import Pooled, analyse
 
-_TRIED = (0.5, 1, 2, 4, 8)
-_GRID = (-2.0, -1.0, 0.0, 1.0, 2.0)
-_GRID_IMPUTATIONS = 20
+_TRIED = (0.5, 1, 2, 4, 8)  # shifts of the log odds, tried in turn to bracket the tipping point
+_TIPPING_PRECISION = 0.02  # bisection stops at a bracket of this width
+_GRID = (-2.0, -1.0, 0.0, 1.0, 2.0)  # each arm's shifts in the table of P values
+_GRID_IMPUTATIONS = 20  # the most for each cell of that table
+_MOST_GROWTH = 10  # a full schedule with over this many times the table's rows is not filled
 
 
-def _followed(rows: list[ResultRow], like: ResultRow) -> ResultRow:
+def _matching_row(rows: list[ResultRow], like: ResultRow) -> ResultRow:
+    """The row with the term, group, measure and role of `like`, or else the first."""
     return next((row for row in rows if row[:4] == like[:4]), rows[0])
 
 
 def _decisive(fit: Fit, like: ResultRow) -> ResultRow:
-    """With a margin, its measure and the P of the test against it."""
+    """The fit's row for the effect `like`; with a margin, in its measure and with the P against it."""
     rows, margin = fit.infer().rows, fit.analysis.margin
     if not margin:
-        return _followed(rows, like)
-    test = _followed(rows, like._replace(measure="noninferiority_test", role="test"))
-    return _followed(rows, like._replace(measure=margin.measure))._replace(p_value=test.p_value)
+        return _matching_row(rows, like)
+    test = _matching_row(rows, like._replace(measure="noninferiority_test", role="test"))
+    return _matching_row(rows, like._replace(measure=margin.measure))._replace(p_value=test.p_value)
 
 
 def extreme_cases(table: Table, analysis: Analysis, like: ResultRow) -> list[Varied]:
     """The analysis with the missing outcomes left out, and with each arm's set to 0 or 1."""
     if table.design.follows_visits:
         visits = len(table[table.roles.time or ""].levels or ())
-        if table.roles.rare_visit or visits * table.owner.max() > min(limits.EXPANDED_ROWS, 10 * len(table)):
+        if table.roles.rare_visit or visits * table.owner.max() > min(
+            limits.EXPANDED_ROWS, _MOST_GROWTH * len(table)
+        ):
             return []  # there is no schedule to fill
     whole, plain = with_every_visit(table), analysis.model_copy(update={"impute": "none"})
     if whole[whole.roles.outcome].missing() is None:
@@ -65,15 +70,19 @@ def tipping(table: Table, analysis: Analysis, seed: int) -> Tipping | None:
     level = (1 - analysis.confidence) / (2 if margin else 1)
 
     def at(**keys: float) -> ResultRow:
-        return _followed(fit.varied(**keys).infer().rows, test)
+        return _matching_row(fit.varied(**keys).infer().rows, test)
 
     def conclusion(row: ResultRow) -> float:
-        return 0 if not row.p_value < level else 1 if margin else copysign(1, row.coefficient)
+        """0 if the test is not significant; else the effect's sign, or 1 for non-inferiority."""
+        if row.p_value < level:
+            return 1 if margin else copysign(1, row.coefficient)
+        return 0
 
     # A higher shift raises the exposed arm's risk, and lowers an attributable risk's θ.
-    favoured = (
-        -margin.on_working_scale if margin else test.coefficient * (1 if analysis.estimator.is_ratio else -1)
-    )
+    if margin:
+        favoured = -margin.on_working_scale
+    else:
+        favoured = test.coefficient if analysis.estimator.is_ratio else -test.coefficient
     direction = copysign(1, favoured) * (-1 if conclusion(test) else 1)
 
     def turning_point(sign: float) -> float:
@@ -82,7 +91,7 @@ def tipping(table: Table, analysis: Analysis, seed: int) -> Tipping | None:
 
         far = next(filter(has_changed, _TRIED), nan)
         near = far / 2 if far > _TRIED[0] else 0
-        while far - near > 0.02:
+        while far - near > _TIPPING_PRECISION:
             middle = (near + far) / 2
             near, far = (near, middle) if has_changed(middle) else (middle, far)
         return sign * np.ceil(far * 100) / 100

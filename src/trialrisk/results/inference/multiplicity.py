@@ -23,7 +23,13 @@ def adjusted(p_values: Array, method: str) -> Array:
         return np.minimum(p_values * len(p_values), 1)
     order = np.argsort(p_values, kind="stable")
     scaled = p_values[order] * np.arange(len(order), 0, -1)
-    stepped = np.maximum.accumulate(scaled) if method == "holm" else np.minimum.accumulate(scaled[::-1])[::-1]
+    if method == "holm":
+        # Holm's method steps down from the least P.
+        stepped = np.maximum.accumulate(scaled)
+    else:
+        # Hochberg's steps up from the greatest.
+        greatest_first = scaled[::-1]
+        stepped = np.minimum.accumulate(greatest_first)[::-1]
     return np.minimum(stepped, 1)[np.argsort(order)]
 
 

@@ -27,10 +27,12 @@ _MANY_UNLIKE, _SHARE_UNLIKE = 10, 0.05
 
 
 def rubins_rules(values: Array, covariances: Array, df: Array) -> tuple[Array, Array, Array]:
-    """The covariance, Barnard and Rubin's degrees of freedom, and the fraction of missing information.
+    """The pooled covariance, degrees of freedom and fraction of missing information, by Rubin's rules.
 
-    `values` and `df` are imputations × coefficients, and `covariances` has one matrix for each imputation.
-    The covariance is W + (1 + 1/m)B: the mean of the m matrices, and the covariance of the m estimates.
+    `values` and `df` are m imputations × p coefficients, and `covariances` is m × p × p. The covariance is T
+    = W + (1 + 1/m)B, with W the mean of the m matrices and B the covariance of the m estimates. With γ = (1 +
+    1/m)B/T and ν the mean of `df`, the degrees of freedom are 1/(γ²/(m − 1) + 1/ν_obs), where ν_obs = ν(1 −
+    γ)(ν + 1)/(ν + 3) (Barnard and Rubin 1999).
     """
     count, complete_df = len(values), df.mean(axis=0)
     between = (1 + 1 / count) * np.atleast_2d(np.cov(values, rowvar=False))
@@ -47,12 +49,8 @@ class Pooled(Fit):
     """An analysis pooled over imputations. It has no one model, and keeps its latest inference's estimate."""
 
     def __init__(self, table: Table, sample: Sample, seed: int, weight_function: WeightFunction) -> None:
-        self.analysis, self.seed, self.sample, self.weight_function = (
-            sample.analysis,
-            seed,
-            sample,
-            weight_function,
-        )
+        self.analysis, self.sample = sample.analysis, sample
+        self.seed, self.weight_function = seed, weight_function
         self.model = self.estimate = None
         self.imputer: Imputer | None = None
         try:
@@ -71,7 +69,8 @@ class Pooled(Fit):
         other.analysis = self.analysis.model_copy(update=keys)
         return other
 
-    def _each(self, analysis: Analysis) -> list[tuple[Estimate, Variance, list[Message]]]:
+    def _fit_each_imputation(self, analysis: Analysis) -> list[tuple[Estimate, Variance, list[Message]]]:
+        """The estimate, variance and warnings of the analysis of each completed table."""
         if self.imputer is None:
             raise NotEstimable.of(self.reason)
         table, complete = self.sample.table, analysis.model_copy(update={"impute": "none"})
@@ -94,7 +93,7 @@ class Pooled(Fit):
     def inferred(self, analysis: Analysis) -> tuple[Estimate, Variance, list[Message]]:
         """The pooled estimate and variance, with each kind of warning that any imputation gave."""
         with dispatch.guarded():
-            estimates, variances, warnings = zip(*self._each(analysis))
+            estimates, variances, warnings = zip(*self._fit_each_imputation(analysis))
             values, covariances = (
                 np.array([one.values for one in estimates]),
                 np.array([one.covariance for one in variances]),

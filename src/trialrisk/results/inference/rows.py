@@ -1,6 +1,6 @@
 """The one tidy table: a row for each estimate, on the natural and the working scale."""
 
-from math import exp, expm1, inf, isfinite, log, nan
+from math import exp, expm1, inf, isfinite, isnan, log, nan
 
 import numpy as np
 from scipy import special
@@ -13,8 +13,13 @@ from trialrisk.plan.design import Design
 from trialrisk.plan.model import Analysis
 from trialrisk.records.fits import ResultRow
 
+_LARGEST_EXPONENT = 700  # exp overflows a little above this
+_LOG_RISK_ROUNDING = 1e-7  # a log risk up to this is a risk of 1, but for rounding
+_LEAST_RELATIVE_ERROR = 1e-6  # a standard error up to this share of the model-based one counts as zero
+
 
 def empty_row(target: Target, analysis: Analysis, groups: list[str], reason: Message) -> ResultRow:
+    """A row of results with no numbers, and the reason why it is not estimable."""
     measure = target.measure or ("risk" if target.role == "baseline" else analysis.estimator.measure)
     group = groups[target.group] if target.role in ("effect", "risk") else ""
     return ResultRow(
@@ -43,7 +48,7 @@ def direction_unstated(analysis: Analysis, design: Design) -> list[Message]:
 
 
 def _expit(value: float) -> float:
-    return 1 / (1 + exp(min(-value, 700)))
+    return 1 / (1 + exp(min(-value, _LARGEST_EXPONENT)))
 
 
 def _natural(
@@ -55,14 +60,15 @@ def _natural(
         half = (high - value) / (value * (1 - value))
         return [value, *(_expit(log(value / (1 - value)) + sign * half) for sign in (-1, 1))], []
     if row.measure == "risk_difference":
-        return [value, max(low, -1), min(high, 1)], [say("limit-cut")] * (low < -1 or high > 1)
+        remarks = [say("limit-cut")] if low < -1 or high > 1 else []
+        return [value, max(low, -1), min(high, 1)], remarks
     if row.role == "baseline" and odds:
-        return [_expit(x) if x == x else nan for x in working], []
-    if row.role == "baseline" and value > 1e-7:
+        return [nan if isnan(x) else _expit(x) for x in working], []
+    if row.role == "baseline" and value > _LOG_RISK_ROUNDING:
         return [nan] * 3, [say("baseline-above-one")]
     if row.role == "baseline":
         return [exp(min(x, 0)) for x in working], []
-    if any(700 < abs(x) < inf for x in working):
+    if any(_LARGEST_EXPONENT < abs(x) < inf for x in working):
         return [nan] * 3, [say("too-extreme")]
     if row.measure == "attributable_risk":
         return [-expm1(value), -expm1(high), -expm1(low)], []
@@ -72,6 +78,10 @@ def _natural(
 def estimate_rows(
     estimate: Estimate, variance: Variance, analysis: Analysis, groups: list[str], warnings: list[Message]
 ) -> list[ResultRow]:
+    """A row for each target of the estimate, with its limits, P value and warnings.
+
+    A target whose standard error is zero or not finite is added to `estimate.reasons`, as not estimable.
+    """
     with np.errstate(all="ignore"):
         errors = np.sqrt(variance.covariance.diagonal())
         if estimate.score:
@@ -83,8 +93,11 @@ def estimate_rows(
         else:
             lows, highs, p_values = rules.limits(estimate.values, errors, variance.df, analysis.confidence)
     if estimate.equations is not None:
-        yardsticks = abs(np.vecdot(estimate.gradient @ estimate.equations.inverse, estimate.gradient)) ** 0.5
-        for place in np.flatnonzero(~(errors > 1e-6 * yardsticks) | ~np.isfinite(errors)).tolist():
+        model_errors = (
+            abs(np.vecdot(estimate.gradient @ estimate.equations.inverse, estimate.gradient)) ** 0.5
+        )
+        usable = (errors > _LEAST_RELATIVE_ERROR * model_errors) & np.isfinite(errors)
+        for place in np.flatnonzero(~usable).tolist():
             estimate.reasons.setdefault(place, say("no-variation"))
     numbers = np.array([estimate.values, lows, highs, errors, variance.df, p_values]).T.tolist()
     odds = analysis.estimator.measure == "odds_ratio"
@@ -108,7 +121,7 @@ def estimate_rows(
 def test_rows(
     estimate: Estimate, variance: Variance, rows: list[ResultRow], exposure: str, by: str | None, measure: str
 ) -> list[ResultRow]:
-    """With `by`, is each effect the same in every group? Without, do three or more levels differ at all?"""
+    """Wald tests that each effect is equal in every group of `by`, or else that three or more arms are."""
     effects = [place for place, row in enumerate(rows) if row.role == "effect" and row.measure == measure]
     if by is None:
         sets = {exposure: effects} if len(effects) > 1 and measure != "attributable_risk" else {}
@@ -126,7 +139,7 @@ def test_rows(
             continue  # the method has no joint test
         row = ResultRow(term, "", "equality_test", "test")
         try:
-            if len(places) < 1 + (by is not None):
+            if len(places) < (1 if by is None else 2):
                 raise NotEstimable("test-few-effects")
             contrasts = np.eye(len(places))
             if by is not None:
@@ -170,7 +183,12 @@ def margin_rows(estimate: Estimate, rows: list[ResultRow], analysis: Analysis) -
                     if estimate.score
                     else (row.coefficient - margin.on_working_scale) / row.std_error
                 )
-            law = "score" if estimate.score else f"t({row.df:.1f})" if isfinite(row.df) else "normal"
+            if estimate.score:
+                law = "score"
+            elif isfinite(row.df):
+                law = f"t({row.df:.1f})"
+            else:
+                law = "normal"
             side, sign = ("above", -1) if margin.on_working_scale < 0 else ("below", 1)
             said = say(
                 "test-of-margin",

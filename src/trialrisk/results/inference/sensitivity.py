@@ -31,18 +31,22 @@ from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.missing import extreme_cases
 from trialrisk.results.inference.pooling import analyse
 
-_REFIT_ALL_UP_TO = 60
-_MOST_INFLUENTIAL = 20
+# Two estimands differ if their coefficients are further apart than both of these.
+_LEAST_GAP = 0.05
+_LEAST_GAP_IN_ERRORS = 0.5
+_SHARE_BY_SIZE = 1 / 3  # cluster size explains a gap if the two weightings show over this share of it
+_REFIT_ALL_UP_TO = 60  # clusters, each of which is left out in turn
+_MOST_INFLUENTIAL = 20  # the clusters that are left out where there are more
 _NAMED_FROM_SIZE = 10  # a smaller cluster may be one person, whose id stays out of reports
 
 
 def without_bootstrap(analysis: Analysis) -> Analysis:
-    """Resampling at every setting would multiply the run's time, so the default rule stands in."""
+    """The analysis with `small-sample` in place of a bootstrap, which is too slow for every setting."""
     return analysis.model_copy(update={"variance": "small-sample"}) if analysis.resamples else analysis
 
 
 class Sensitivity:
-    """Everything follows the first effect of the primary analysis that can be estimated."""
+    """Refits of the primary analysis under other settings, following its first estimable effect."""
 
     def __init__(self, table: Table, primary: Analysis, seed: int = 1) -> None:
         self.table, self.seed = table, seed
@@ -66,6 +70,7 @@ class Sensitivity:
         return next((row for row in rows if row[:3] == self.estimator[:3]), rows[0])
 
     def record(self) -> SensitivityRecord:
+        """Every sensitivity analysis that suits the design; an empty record if no effect is estimable."""
         if self.place is None:
             return SensitivityRecord()
         found = SensitivityRecord(
@@ -75,11 +80,9 @@ class Sensitivity:
         if self.table.design.clustered:
             found.correlations = self._correlations()
         if self.table.design.clustered and not self.analysis.pools:  # these need the one model
-            found.criteria, found.estimands, found.leave_one_out = (
-                self._criteria(),
-                self._estimands(),
-                self._leave_one_out(),
-            )
+            found.criteria = self._criteria()
+            found.estimands = self._estimands()
+            found.leave_one_out = self._leave_one_out()
             by_time = self._regression().model_copy(update={"by": None, "margin": None, "impute": "none"})
             found.exposure_time = exposure_time(self.fit.sample.table, by_time)
         return found
@@ -96,7 +99,8 @@ class Sensitivity:
 
     def _each_correlation(self, base: Analysis) -> dict[str, Fit]:
         fits = {name: self._varied(base, correlation=name) for name in CORRELATIONS}
-        return {name: fit for name, fit in fits.items() if fit} if sum(map(bool, fits.values())) > 1 else {}
+        possible = {name: fit for name, fit in fits.items() if fit}
+        return possible if len(possible) > 1 else {}
 
     def _correlations(self) -> list[Varied]:
         return [
@@ -109,7 +113,7 @@ class Sensitivity:
         ]
 
     def _regression(self) -> Analysis:
-        """The primary model, or else its modified Poisson twin."""
+        """The primary analysis if it is a regression, or else modified Poisson with the same terms."""
         if self.analysis.estimator.family:
             return self.analysis
         return Analysis(**self.analysis.model_dump(exclude={"method", "variance", "margin", *METHOD_OPTIONS}))
@@ -130,6 +134,8 @@ class Sensitivity:
         return Criteria(method=base.method, values=values)
 
     def _estimands(self) -> Estimands | None:
+        """The effect for the average participant and the average cluster, where cluster sizes vary."""
+
         def fitted(weighting: str, correlation: str) -> Fit | None:
             return self._varied(
                 self.analysis, weighting=weighting, correlation=correlation, variance="small-sample"
@@ -139,14 +145,11 @@ class Sensitivity:
         if not (by_person and by_cluster and by_person.model) or np.ptp(by_person.model.clusters.sizes) == 0:
             return None
         fit = fitted("participant", "exchangeable")
-        participant, cluster, exchangeable = (
-            self._row(by_person),
-            self._row(by_cluster),
-            fit and self._row(fit),
-        )
+        participant, cluster = self._row(by_person), self._row(by_cluster)
+        exchangeable = self._row(fit) if fit else None
         gaps = [abs(row.coefficient - participant.coefficient) for row in (cluster, exchangeable) if row]
-        differ = any(gap > 0.05 and gap > participant.std_error / 2 for gap in gaps)
-        by_size = gaps[0] > max(gaps) / 3  # the two weightings show a fair part of the gap
+        differ = any(gap > _LEAST_GAP and gap > _LEAST_GAP_IN_ERRORS * participant.std_error for gap in gaps)
+        by_size = gaps[0] > _SHARE_BY_SIZE * max(gaps)
         return Estimands(
             participant=participant,
             cluster=cluster,
@@ -156,10 +159,10 @@ class Sensitivity:
         )
 
     def _leave_one_out(self) -> LeaveOneOut | None:
-        """Exact refits: of every cluster, or of the most influential where there are many."""
+        """Exact refits without each cluster in turn, or each of the most influential if there are many."""
         model, estimate, table = self.fit.model, self.fit.estimate, self.fit.sample.table
         assert model is not None and estimate is not None and self.place is not None
-        count = self.fit.sample.counts()[1]  # any who were never seen come after these
+        count = self.fit.sample.counts().clusters  # any who were never seen come after these
         chosen = np.arange(count)
         if count > _REFIT_ALL_UP_TO:
             influence = rules.analytic(estimate, VARIANCES["robust"]).influence

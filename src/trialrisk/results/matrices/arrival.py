@@ -14,9 +14,11 @@ from trialrisk.results.matrices.columns import Expander, standardised
 from trialrisk.results.matrices.schedule import Schedule
 from trialrisk.results.matrices.selection import Terms
 
+_MOSTLY_KNOWN = 0.5  # a column counts as known at baseline if over this share of the absent have it
+
 
 class Arrival:
-    """Who was absent, and which dropout terms are known for them at baseline."""
+    """The participants who missed the first visit, and the dropout terms known for them at baseline."""
 
     def __init__(self, schedule: Schedule, terms: Terms) -> None:
         self.schedule, self.table = schedule, schedule.table
@@ -54,10 +56,11 @@ class Arrival:
         return np.where((self.first_row >= 0) & known[self.first_row], self.first_row, -1)
 
     def _choose_terms(self, terms: Terms) -> None:
+        """Keep the dropout terms known at baseline, and the absentees who have all of them."""
         time = self.schedule.time.name
         names = [name for name in Terms(dropout=terms.dropout).columns() if name != time]
         known = {name: self._baseline_row(name)[self.absent] >= 0 for name in names}
-        at_baseline = [name for name in names if known[name].mean() > 0.5]
+        at_baseline = [name for name in names if known[name].mean() > _MOSTLY_KNOWN]
         unknown: list[str] = []
         for term in terms.dropout:
             columns = {factor.column for factor in term} - {time}

@@ -15,10 +15,12 @@ from trialrisk.plan import limits
 from trialrisk.plan.terms import Factor, Term
 
 Named = list[tuple[str, Array]]
-_DOMAINS = {"log": np.log, "log2": np.log2, "log10": np.log10, "sqrt": np.sqrt}
+# Transforms that are not defined for every number.
+_RESTRICTED_TRANSFORMS = {"log": np.log, "log2": np.log2, "log10": np.log10, "sqrt": np.sqrt}
 
 
 def check_width(columns: int, cause: str) -> None:
+    """Raise `InputError`, naming the cause, if a model would have more columns than the limit."""
     if columns > limits.MODEL_COLUMNS:
         raise InputError(
             f"{cause} would need {columns:,} model columns and the limit is {limits.MODEL_COLUMNS}. "
@@ -27,7 +29,7 @@ def check_width(columns: int, cause: str) -> None:
 
 
 def standardised(values: list[Array], rows: int) -> tuple[Array, Array, Array]:
-    """An intercept and these columns, with their centres and spreads."""
+    """A matrix (coefficients × rows) of an intercept and these columns, with centres and spreads."""
     X = np.empty((len(values) + 1, rows))
     X[0] = 1
     for target, source in zip(X[1:], values):
@@ -36,7 +38,7 @@ def standardised(values: list[Array], rows: int) -> tuple[Array, Array, Array]:
 
 
 def indicators(strata: Column) -> Named:
-    """Of each stratum but the first."""
+    """A named indicator column for each stratum but the first. Too many raise `InputError`."""
     codes, levels = strata.coded()
     used = np.unique(codes).tolist()
     if len(used) > limits.STRATA or len(used) * len(codes) > limits.MODEL_CELLS:
@@ -73,12 +75,16 @@ def crossed(time: Column, group: Column) -> Named:
 
 
 class Expander:
-    """`column` gives a column on the analysis's rows, which `rows` numbers and `people` weights."""
+    """A maker of the model-matrix columns of terms, on the rows of one analysis.
+
+    `column` gives a data column on those rows, `rows` numbers them for messages, and `people` weights them.
+    """
 
     def __init__(self, column: Callable[[str], Column], rows: Array, people: Array | None) -> None:
         self.column, self.rows, self.people = column, rows, people
 
     def expand(self, terms: list[Term], beside: tuple[Term, ...] = ()) -> Named:
+        """The named columns of these terms, coded as R would with the terms `beside` in the model."""
         present = {
             frozenset((factor.column, str(factor)) for factor in term) for term in (*terms, *beside, ())
         }
@@ -115,23 +121,22 @@ class Expander:
 
     def _transform(self, factor: Factor, x: Array) -> list[Array]:
         kind = factor.transform
-        if kind in _DOMAINS:
+        if kind in _RESTRICTED_TRANSFORMS:
             outside = x < 0 if kind == "sqrt" else x <= 0
             if outside.any():
                 where = name_rows(self.rows[outside])
                 raise InputError(
                     f"{factor} is not defined for {x[outside][0]:g} ({where}). Use another transform."
                 )
-            return [_DOMAINS[kind](x)]
+            return [_RESTRICTED_TRANSFORMS[kind](x)]
         if kind == "power":
             return [x**factor.size]
         centred = x - np.average(x, weights=self.people)
         if kind == "center":
             return [centred]
         total = len(x) if self.people is None else self.people.sum()
-        scaled = centred / (
-            np.sqrt(np.average(centred**2, weights=self.people) * total / max(total - 1, 1)) or 1
-        )
+        deviation = np.sqrt(np.average(centred**2, weights=self.people) * total / max(total - 1, 1))
+        scaled = centred / (deviation or 1)
         if kind in ("scale", "poly"):
             return [scaled**degree for degree in range(1, max(factor.size, 1) + 1)]
         return self._spline(factor, scaled)
@@ -149,4 +154,5 @@ class Expander:
         if x.min() == x.max():
             raise NotEstimable("constant-spline", factor=str(factor), column=factor.column)
         knots = (below + (above - below) * (places % 1)).tolist()
-        return list(BSpline.design_matrix(x, [x.min()] * 4 + knots + [x.max()] * 4, 3).toarray().T[1:])
+        cubic_basis = BSpline.design_matrix(x, [x.min()] * 4 + knots + [x.max()] * 4, 3).toarray().T
+        return list(cubic_basis[1:])  # the intercept stands for the first

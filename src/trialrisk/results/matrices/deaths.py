@@ -18,7 +18,9 @@ from trialrisk.plan.model import Analysis
 
 # A name or a value only says where to look. Whether those people lack their last outcome decides.
 _DEATH = re.compile(r"dead(?!line)|death|died|dth|deceas|mortal|alive|vital|surviv", re.IGNORECASE)
-_LEAST_DEATHS = 3
+_LEAST_DEATHS = 3  # people marked as dead who lack their last outcome
+# Some die after their last visit, so it is enough that the dead are half as often seen to the end.
+_SEEN_RATIO = 0.5
 _MOST_SEARCHED = 200  # columns, of those whose names do not speak of death
 _MOST_CODES = 6  # a column with more values holds dates or times
 # An outcome ends follow-up if this many have it before a due visit, at most this share is seen again, and
@@ -36,7 +38,7 @@ class Ending(NamedTuple):
     seen: int  # those of them with a known outcome after it
 
     def message(self, kind: str) -> Message:
-        """A message of this kind, which gives these counts."""
+        """A message of the given kind, with the outcome and the numbers due and seen after it."""
         outcome = "an event" if self.outcome else "a non-event"
         return say(kind, outcome=outcome, due=self.due, seen=self.seen)
 
@@ -87,8 +89,7 @@ def missing_through_death(table: Table, analysis: Analysis) -> list[Message]:
         others = np.delete(lost, dead)
         if lost[dead].sum() < _LEAST_DEATHS or not len(others):
             continue
-        # Some die after their last visit, so it is enough that the dead are half as often seen to the end.
-        if 1 - lost[dead].mean() < (1 - others.mean()) / 2:
+        if 1 - lost[dead].mean() < _SEEN_RATIO * (1 - others.mean()):
             return [say(kind, column=name)]
     return []
 

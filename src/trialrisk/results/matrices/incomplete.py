@@ -17,6 +17,8 @@ from trialrisk.results.matrices.columns import Expander, check_width, indicators
 from trialrisk.results.matrices.deaths import end_of_follow_up
 from trialrisk.results.matrices.sample import Sample
 
+# An auxiliary is refused if over this share of the missing outcomes lack it, and under it of the known.
+_MOSTLY_UNKNOWN = 0.5
 _ENOUGH_TO_LEARN_FROM = 10  # people who are seen after an outcome that ends follow-up
 
 
@@ -49,15 +51,15 @@ class _Terms:
             self._add_cluster_sizes(self.table.cluster[sample.used])
 
     def _column(self, name: str) -> Column:
-        """An auxiliary's gaps get some value that it has, and an indicator of their own."""
+        """A column on the rows used. An auxiliary's gaps get its median, and are noted in `gaps`."""
         found = self.table[name].take(self.sample.used)
         if (unknown := found.missing()) is None:
             return found
-        if unknown[self.missing].mean() > 0.5 > unknown[~self.missing].mean() or unknown.all():
+        if unknown[self.missing].mean() > _MOSTLY_UNKNOWN > unknown[~self.missing].mean() or unknown.all():
             raise NotEstimable("auxiliary-unknown", column=name)
         self.gaps[name] = unknown
-        usual = np.sort(found.values[~unknown])[(~unknown).sum() // 2]
-        return replace(found, values=np.where(unknown, usual, found.values))
+        median = np.sort(found.values[~unknown])[(~unknown).sum() // 2]
+        return replace(found, values=np.where(unknown, median, found.values))
 
     def _cells(self, names: list[str]) -> Array:
         """A code for each combination of these columns' levels. A gap is a level."""
@@ -69,7 +71,7 @@ class _Terms:
         return cells
 
     def _add(self, term: Term) -> None:
-        """A term of many levels is kept apart, since each model decides whether its effects are normal."""
+        """Add a term. One of many levels is kept apart, since each model decides whether it is random."""
         with_levels = [factor for factor in term if self.table.has_levels(factor)]
         names = [factor.column for factor in with_levels]
         cells = self._cells(names)
@@ -98,7 +100,7 @@ class _Terms:
             )
 
     def _add_cluster_sizes(self, cluster: Array) -> None:
-        """The analysis's own weight, so that small clusters are not imputed as if they were large."""
+        """Add the weight 1/n as a term, so that small clusters are not imputed as if they were large."""
         by = self.sample.terms.by
         group = self._cells([by] if by else [])
         cell = np.unique(cluster * (group.max() + 1) + group, return_inverse=True)[1]

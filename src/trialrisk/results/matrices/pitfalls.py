@@ -75,7 +75,7 @@ def shared_strata(table: Table, terms: Terms, analysis: Analysis) -> list[Messag
 
 
 def _allocation_differs(table: Table, levels: Array) -> bool:
-    """By Pearson's test of the arms against these codes, over the units that were allocated."""
+    """Whether the allocation ratio differs between levels, by Pearson's test on the units allocated."""
     arms = table.arms()
     assert arms is not None
     known = (arms[0] >= 0) & (levels >= 0)

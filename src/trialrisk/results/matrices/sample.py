@@ -28,6 +28,11 @@ AFTER_A_GAP = "after a missed visit"
 
 
 class Sample:
+    """The rows of a table that one analysis uses, and the reason for each row that it sets aside.
+
+    `used` selects those rows of `table`. `imputed` marks the outcomes that `impute` supplies, or is None.
+    """
+
     def __init__(self, table: Table, analysis: Analysis) -> None:
         self.terms, self.analysis = parse_terms(table, analysis), analysis
         self.as_cleaned = table
@@ -70,25 +75,24 @@ class Sample:
         return self.counts().n
 
     def count_imputed(self) -> int:
+        """The number of analysed outcomes that `impute` fills in or draws."""
+        if self.imputed is None:
+            return 0
         people = self.table.people()
-        return (
-            0
-            if self.imputed is None
-            else int((self.imputed * (1 if people is None else people))[self.used].sum())
-        )
+        imputed = self.imputed if people is None else self.imputed * people
+        return int(imputed[self.used].sum())
 
     def remarks(self) -> list[Message]:
+        """A note of how many outcomes were filled in, and with what; empty without `impute`."""
         if self.imputed is None:
             return []
         outcome = "an event" if IMPUTATIONS[self.analysis.impute].value else "no event"
-        return [
-            say("filled", rows=rows, outcome=outcome)
-            if (rows := self.count_imputed())
-            else say("nothing-missing")
-        ]
+        if rows := self.count_imputed():
+            return [say("filled", rows=rows, outcome=outcome)]
+        return [say("nothing-missing")]
 
     def doubts(self) -> list[Message]:
-        """About the design. An analysis that has a term for the periods is not in doubt about them."""
+        """Warnings about the design, less those about periods for which the analysis has a term."""
         roles = self.table.roles
         # A covariate gives all subgroups one trend, and only a baseline gives each its own.
         modelled = [self.terms.by] if self.terms.by else self.terms.columns()
@@ -102,9 +106,14 @@ class Sample:
         return found + missing_through_death(self.as_cleaned, self.analysis)
 
     def warnings(self) -> list[Message]:
-        """A missing outcome is expected and shows in the counts; any other lost row is flagged."""
+        """Every warning about the design, the rows set aside and the outcomes filled in.
+
+        A missing outcome is expected and shows in the counts; any other lost row is flagged.
+        """
         roles = self.table.roles
-        expected = [f"missing {roles.outcome}", *[f"{roles.trials} is 0"] * roles.frequency]
+        expected = [f"missing {roles.outcome}"]
+        if roles.frequency:
+            expected.append(f"{roles.trials} is 0")
         lost = [
             f"{counted(rows.sum(), 'row')} ({why})"
             for why, rows in self.set_aside.items()
@@ -139,6 +148,7 @@ class Sample:
 
     @cached_property
     def _lengths(self) -> Array:
+        """The number of rows used in each cluster that has any."""
         assert self.table.cluster is not None
         cluster = self.table.cluster[self.used]
         edges = np.concatenate(([0], np.flatnonzero(cluster[1:] != cluster[:-1]) + 1, [len(cluster)]))
@@ -170,6 +180,7 @@ class Sample:
         return source, y, clusters
 
     def model(self) -> Model:
+        """The arrays that the estimator takes: the outcome, the model matrix and the clusters."""
         table, schedule = self.table, self.schedule
         if self.imputed is not None:
             check_each_arm_is_seen(table, self.imputed, self.arm_terms)
@@ -191,9 +202,9 @@ class Sample:
 
         if occasion := table.roles.occasion:
             clusters.period, clusters.periods = column(occasion).values, len(table[occasion].levels or ())
-        stratum = table.strata and (
-            table.strata.take(source) if schedule is None else schedule.lasting(table.strata)
-        )
+        stratum = None
+        if table.strata:
+            stratum = table.strata.take(source) if schedule is None else schedule.lasting(table.strata)
         model = self._with_columns(y, clusters, Expander(column, rows, clusters.total_weight), stratum)
         if schedule is not None:
             at_risk = np.roll(schedule.seen, 1, axis=1) | schedule.seen
@@ -208,12 +219,13 @@ class Sample:
     def _with_columns(
         self, y: Array, clusters: Clusters, expander: Expander, stratum: Column | None
     ) -> Model:
+        """The model with its standardised matrix of baselines, strata, effects and covariates."""
         terms, roles, baselines = self.terms, self.table.roles, self._baselines()
         # These are in the model already, so a term that repeats one is left out.
         built_in = {name: (Factor(name, "C"),) for name in (*baselines, terms.by, *roles.strata) if name}
         beside = tuple(built_in.values())
 
-        def beyond(wanted: list[Term]) -> list[tuple[Target, Array]]:
+        def covariate_columns(wanted: list[Term]) -> list[tuple[Target, Array]]:
             repeats = [*beside, *((Factor(name),) for name in built_in)]
             new = [term for term in wanted if term not in repeats]
             return [
@@ -235,7 +247,7 @@ class Sample:
         ]
         strata = indicators(stratum) if stratum and not self.analysis.estimator.tabular else []
         by_group = self._baselines_of_groups(expander)
-        covariates = beyond(terms.adjust)
+        covariates = covariate_columns(terms.adjust)
         arm, group, exposure = self._exposure(expander.column)
         modifiers = expander.expand(terms.modifiers)
         width = len(self.effects) * (1 + len(modifiers)) + len(covariates)
@@ -256,7 +268,7 @@ class Sample:
         model.adjusted = self.analysis.adjusted or self.table.design.has_terms
 
         if "propensity" in self.analysis.estimator.options:
-            own = [(target.term, values) for target, values in beyond(terms.propensity)]
+            own = [(target.term, values) for target, values in covariate_columns(terms.propensity)]
             model.extra["propensity"] = _matrix(by_period + strata + levels + own + by_group, len(y))
             if group is None:
                 model.extra["modifiers"] = _matrix(modifiers, len(y))
@@ -275,7 +287,10 @@ class Sample:
         return model
 
     def _baselines_of_groups(self, expander: Expander) -> Named:
-        """A time trend that the subgroups shared would turn a difference in trend into an interaction."""
+        """The columns that give each subgroup its own baseline at each period or visit.
+
+        A time trend that the subgroups shared would turn a difference in trend into an interaction.
+        """
         by = self.terms.by
         if by is None or self.analysis.estimator.tabular:
             return []

@@ -30,10 +30,11 @@ class Schedule:
         self.rows = table.rows[np.where(self.seen, self.source, self.source[:, :1])].ravel()
 
     def outcome(self) -> Array:
+        """The outcomes as participants × visits, with 0 from a participant's first gap on."""
         return np.where(self.seen, self.table[self.table.roles.outcome].values[self.source], 0.0)
 
     def lasting(self, column: Column) -> Column:
-        """As at each participant's first visit."""
+        """A column with each participant's value at the first visit repeated at every visit."""
         return column.take(np.repeat(self.source[:, 0], self.visits))
 
     def column(self, name: str, needed: Array) -> Column:

@@ -11,6 +11,8 @@ from trialrisk.plan import limits
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.terms import PREVIOUS_OUTCOME, Factor, Term
 
+_VISITS_LISTED = 12  # the most that an error message names
+
 
 @dataclass
 class Terms:
@@ -25,18 +27,27 @@ class Terms:
     by: str | None = None
 
     def factors(self) -> list[Factor]:
+        """The factors that a row needs: those of `by` and of every term but the auxiliary ones."""
         terms = (*self.adjust, *self.propensity, *self.modifiers, *self.dropout, *self.weight)
-        factors = [factor for term in terms for factor in term] + [Factor(self.by or PREVIOUS_OUTCOME, "C")]
+        factors = [factor for term in terms for factor in term]
+        if self.by:
+            factors.append(Factor(self.by, "C"))
         return [factor for factor in factors if factor.column != PREVIOUS_OUTCOME]
 
     def named(self) -> list[Factor]:
+        """Every factor of the data that the analysis names, with the auxiliary ones."""
         return self.factors() + [factor for term in self.auxiliary for factor in term]
 
     def columns(self) -> list[str]:
+        """The names of the columns that a row must have to be analysed, each once."""
         return list(dict.fromkeys(factor.column for factor in self.factors()))
 
 
 def parse_terms(table: Table, analysis: Analysis) -> Terms:
+    """An analysis's terms, checked against the table and with the method's defaults added.
+
+    Raises `InputError` with every problem.
+    """
     roles, terms, problems = table.roles, Terms(), Problems()
     for key in ("adjust", "propensity", "modifiers", "dropout", "weight", "auxiliary"):
         for text in getattr(analysis, key) or ():
@@ -85,7 +96,7 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
 
 
 def _meaning(table: Table, term: Term) -> set[Factor]:
-    """The same for two spellings of one term, such as `site` and `C(site)` where the sites are levels."""
+    """A form of a term that is the same for two spellings, such as `site` and `C(site)` for levels."""
     return {
         Factor(factor.column, "C") if factor.column in table.names and table.has_levels(factor) else factor
         for factor in term
@@ -114,11 +125,13 @@ def _check_visits(table: Table, time: str, analysis: Analysis) -> None:
     if not table.roles.visits_ordered and (ordered or analysis.estimator.full_schedule):
         raise InputError(
             "the order of the visits is not known. Set visits to a list of them in the order of time. "
-            f"In no order, they are {listing(levels, 12)}."
+            f"In no order, they are {listing(levels, _VISITS_LISTED)}."
         )
     if table.roles.rare_visit and needs_schedule:
         raise InputError(f"this analysis needs the schedule of visits: {table.roles.rare_visit.text()}")
-    most = analysis.working_correlation.most_visits or limits.VISITS * needs_schedule
+    most = analysis.working_correlation.most_visits
+    if not most and needs_schedule:
+        most = limits.VISITS
     if analysis.working_correlation.by_period and not table.roles.period:
         most = limits.PERIODS
     if most and len(levels) > most:

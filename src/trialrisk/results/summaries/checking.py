@@ -20,6 +20,7 @@ from trialrisk.results.matrices.sample import Sample
 from trialrisk.results.matrices.selection import parse_terms
 from trialrisk.results.summaries.reproduction import reported_term
 
+_MEGABYTES_A_NUMBER = 8e-6
 _SPARE_COLUMNS = 10  # arrays as long as the table that a fit needs beside its model matrix
 
 
@@ -61,8 +62,8 @@ def check_study(
     findings = Checked(
         files=read,
         rows=len(table),
-        megabytes=8e-6 * len(table) * (width + _SPARE_COLUMNS),
-        file_megabytes=8e-6 * table.read * len(table.names),
+        megabytes=_MEGABYTES_A_NUMBER * len(table) * (width + _SPARE_COLUMNS),
+        file_megabytes=_MEGABYTES_A_NUMBER * table.read * len(table.names),
         notes=[*table.log(factors), *about_plan, *distinct(doubts)],
         design=table.design,
         idle=about_plan,

@@ -32,14 +32,17 @@ from trialrisk.results.inference.pooling import analyse
 from trialrisk.results.matrices.sample import Sample
 from trialrisk.results.summaries.record import Arms
 
-_MOST_LEVELS = 12
-_MOST_PATTERNS = 10
-_MOST_VISITS = 40
-_MOST_DRAWN = 40
+_MOST_LEVELS = 12  # of a baseline characteristic; further levels are counted together
+_MOST_PATTERNS = 10  # of attendance; rarer patterns are counted together
+_MOST_VISITS = 40  # with more, nothing is tabulated by visit
+_MOST_DRAWN = 40  # clusters; with more, only the sequences are given by period
 
 
 def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
-    """The first sample is the primary analysis's."""
+    """The description of a trial: flow, baseline table, crude risks, clustering and missing outcomes.
+
+    `samples` has one sample for each analysis, with the primary analysis's first.
+    """
     arms, primary = Arms(table), samples[0]
     columns = list(dict.fromkeys(name for sample in samples for name in sample.terms.columns()))
     confidence = primary.analysis.confidence
@@ -211,7 +214,7 @@ def _over_time(arms: Arms, observed: Array, confidence: float) -> list[Visit]:
 
 
 def _missing(table: Table) -> list[Missing]:
-    """By visit, of everyone in the population. It is empty where no outcome is missing."""
+    """The outcomes missing and due in the whole population, by visit and arm; empty if none is missing."""
     visits = (table[table.roles.time].levels or []) if table.roles.time else []
     if len(visits) > _MOST_VISITS:
         return []
@@ -256,6 +259,7 @@ def _periods(arms: Arms, observed: Array) -> Periods:
 
 
 def _patterns(arms: Arms, observed: Array) -> list[Pattern]:
+    """The commonest patterns of visits attended, with the participants of each arm who have them."""
     table = arms.table
     time = table[table.roles.time or ""]
     if len(time.levels or ()) > _MOST_VISITS or table.owner.max() < 0:
@@ -265,7 +269,8 @@ def _patterns(arms: Arms, observed: Array) -> list[Pattern]:
     arm = np.full(len(seen), -1)
     known = np.flatnonzero((table.owner >= 0) & (arms.codes >= 0))[::-1]
     arm[table.owner[known]] = 0 if table.design.exposure_is_visit else arms.codes[known]
-    counts = Counter(zip((seen @ (1 << np.arange(seen.shape[1]))).tolist(), arm.tolist()))
+    as_bits = seen @ (1 << np.arange(seen.shape[1]))  # one number for each pattern, with a bit for each visit
+    counts = Counter(zip(as_bits.tolist(), arm.tolist()))
     totals: Counter[int] = Counter()
     for (pattern, _), count in counts.items():
         totals[pattern] += count

@@ -18,17 +18,21 @@ class Arms:
         self.people = np.ones(len(table)) if people is None else people
 
     def total(self, rows: Array | slice, values: Array | None = None) -> list[int]:
+        """For each arm, the sum of `values` over these rows, or else the number of rows."""
         weights = None if values is None else np.nan_to_num(values[rows])
         return np.bincount(self.codes[rows] + 1, weights, len(self.levels) + 1)[1:].astype(int).tolist()
 
     def events(self, rows: Array | slice) -> list[int]:
+        """The number of events in each arm, among these rows."""
         return self.total(rows, self.table[self.table.roles.outcome].values)
 
     def distinct(self, rows: Array | slice, ids: Array) -> list[int]:
+        """The number of different ids in each arm, among these rows. A negative id is missing."""
         ids, codes = ids[rows], self.codes[rows]
         return [len(np.unique(ids[(codes == code) & (ids >= 0)])) for code in range(len(self.levels))]
 
     def set_aside(self, reasons: dict[str, Array]) -> list[SetAside]:
+        """For each reason, the rows and people that it sets aside in each arm."""
         return [
             SetAside(
                 reason=why,
@@ -41,6 +45,7 @@ class Arms:
 
 
 def record(fit: Fit) -> FitRecord:
+    """The stored form of a fit: its settings, counts, rows of results, covariance and details."""
     sample, inference = fit.sample, fit.infer()
     table, arms = sample.table, Arms(sample.table)
     used = np.zeros(len(table), bool)

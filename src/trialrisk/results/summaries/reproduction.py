@@ -24,7 +24,11 @@ from trialrisk.results.summaries.record import Arms
 
 # A fit costs its cells plus a fixed part, and the search stops at a total that does not depend on any clock.
 _BUDGET, _FIXED_COST, _LEAST_FITS = 6_000_000, 40_000, 6
+_ASSUMED_WIDTH = 5  # coefficients, where the primary analysis has no one model
+_WIDTH_STEP = 20  # each cell costs one more for every this many coefficients
+# Keys of the primary analysis that the fits of the search do not take over.
 _NOT_CARRIED = ("by", "modifiers", "auxiliary", "imputations", "shift", "reference_shift")
+# Warnings that mark a fit's interval as not valid.
 _UNSOUND = {"clusters-ignored", "normal-limits", "events-concentrated"}
 COLUMNS = (
     "outcome", "method", "correlation", "variance", "adjust", "impute", "cluster", "strata", "period", "slip",
@@ -34,7 +38,10 @@ COLUMNS = (
 
 
 def reported_term(table: Table, reported: Reported) -> str:
-    """As the results name it."""
+    """The name in the results of the comparison that was reported, such as `arm[active]`.
+
+    Raises `InputError` unless exactly one comparison fits.
+    """
     exposure, arms = table.roles.exposure, table.arms()
     terms = {level: f"{exposure}[{level}]" for level in arms[1][1:]} if arms else {exposure: exposure}
     if not arms and (
@@ -51,6 +58,7 @@ def reported_term(table: Table, reported: Reported) -> str:
 
 
 def _ignoring(table: Table, ignored: tuple[str, ...]) -> Table:
+    """The table as an analyst would see it who ignored these parts of the design."""
     table = table.with_roles(
         doubts=(),
         **{key: () if key == "strata" else None for key in {"strata", "period"}.intersection(ignored)},
@@ -63,13 +71,11 @@ def _ignoring(table: Table, ignored: tuple[str, ...]) -> Table:
 
 
 class Search:
+    """A search over methods, settings and slips for those that give a paper's printed figures."""
+
     def __init__(self, table: Table, primary: Analysis, reported: Reported, seed: int) -> None:
-        self.table, self.reported, self.seed, self.term = (
-            table,
-            reported,
-            seed,
-            reported_term(table, reported),
-        )
+        self.table, self.reported, self.seed = table, reported, seed
+        self.term = reported_term(table, reported)
         self.primary = primary.model_copy(
             update={"confidence": reported.confidence, "margin": None, "by": None}
         )
@@ -91,11 +97,11 @@ class Search:
         methods = [
             name for name in dict.fromkeys([own.method, *usual]) if wanted & set(METHODS[name].measures)
         ]
-        units = [
-            (),
-            *[("cluster",)] * design.clustered,
-            *[("cluster above participant",)] * design.people_within,
-        ]
+        units: list[tuple[str, ...]] = [()]
+        if design.clustered:
+            units.append(("cluster",))
+        if design.people_within:
+            units.append(("cluster above participant",))
         terms = [
             key for key, present in (("strata", design.stratified), ("period", design.periods)) if present
         ]
@@ -141,7 +147,7 @@ class Search:
         return Fit(table, analysis)
 
     def _analysed(self, fit: Fit) -> int:
-        """With three arms, a paper may count all of them, or the two that it compares."""
+        """The number analysed: in all arms, or in the two compared if that is what the paper printed."""
         sample, n = fit.sample, fit.sample.counts().n
         if self.reported.n in (None, n) or len(sample.arm_terms) < 3:
             return n
@@ -151,7 +157,7 @@ class Search:
         return pair if pair == self.reported.n else n
 
     def _risks(self, fit: Fit, rows: list[ResultRow]) -> tuple[float, float]:
-        """The method's own where it has them, and otherwise as observed."""
+        """The exposed and reference arms' risks: the method's own if it has them, or else as observed."""
         sample = fit.sample
         if not sample.arms or fit.analysis.pools:
             return nan, nan
@@ -163,6 +169,7 @@ class Search:
         return risks[sample.arm_terms.index(self.term)], risks[0]
 
     def _tried(self, one: Specification, fit: Fit, rule: str | None) -> Iterator[Tried]:
+        """One fit's figures against the printed ones, as they are and with the arms swapped."""
         rows, method = fit.infer(rule).rows, fit.analysis.estimator
         measure = self.measure if self.measure in method.measures else method.measure
         row = next(
@@ -217,9 +224,8 @@ class Search:
             name: printed.distance(ours.get(name, numbers[0])) for name, printed in self.figures.items()
         }
         differing = [name for name, distance in distances.items() if distance]
-        distance = sum(
-            np.log1p(value) for value in distances.values()
-        )  # no one figure's precision may decide
+        # On the log scale, so that no one figure's precision decides.
+        distance = sum(np.log1p(value) for value in distances.values())
         return Tried(specification=one, valid=valid, differing=differing, distance=distance, **ours)
 
     def _with_each_variance(self, one: Specification, fit: Fit) -> Iterator[Tried]:
@@ -239,10 +245,12 @@ class Search:
                 yield from self._tried(named._replace(unit_scale=True), plain, rule)
 
     def run(self) -> Reproduction:
+        """Fit the specifications that the budget allows, and compare each with the printed figures."""
         own = analyse(self.table, self.primary, self.seed)
         tried, left_out, fits = list(self._tried(self.own, own, None)), 0, 0
-        width = len(own.model.X) if own.model else 5
-        most = max(_BUDGET // (_FIXED_COST + len(self.table) * width * (1 + width // 20)), _LEAST_FITS)
+        width = len(own.model.X) if own.model else _ASSUMED_WIDTH
+        cost = _FIXED_COST + len(self.table) * width * (1 + width // _WIDTH_STEP)
+        most = max(_BUDGET // cost, _LEAST_FITS)
         choices = self._choices()
         tables = {ignored: _ignoring(self.table, ignored) for ignored in {one.ignored for one in choices}}
         for one in choices:
@@ -251,13 +259,11 @@ class Search:
             if (analysis := self._analysis(one, tables[one.ignored])) is None:
                 continue
             fits += 1
-            left_out += fits > most
+            if fits > most:
+                left_out += 1
+                continue
             with suppress(InputError):  # past a limit on visits, or their order is unknown
-                tried += (
-                    self._with_each_variance(one, self._fit(one, tables[one.ignored], analysis))
-                    if fits <= most
-                    else ()
-                )
+                tried += self._with_each_variance(one, self._fit(one, tables[one.ignored], analysis))
         tried.sort(key=lambda one: (len(one.specification.slips), one.specification.departures(self.own)))
         return Reproduction(
             reported=self.reported,
@@ -270,7 +276,7 @@ class Search:
 
 
 def as_rows(found: Reproduction, outcome: str, roles: Roles) -> Iterator[list[object]]:
-    """Under COLUMNS. A key of the design is empty where it was ignored."""
+    """A row under `COLUMNS` for each specification tried. A key of the design is empty if ignored."""
     for one in found.tried:
         method, correlation, _, adjust, impute, ignored, slips, _ = one.specification
         cluster = roles.participant if "cluster above participant" in ignored else roles.cluster

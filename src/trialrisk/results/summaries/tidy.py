@@ -13,7 +13,10 @@ COLUMNS = (
 
 
 def tidy_rows(rows: list[ResultRow], counts: Counts, **names: str) -> list[list[Any]]:
-    """`names` are the study, the outcome, the analysis and the method."""
+    """The rows of results as lists of values under `COLUMNS`.
+
+    `names` are the study, the outcome, the analysis and the method.
+    """
     shared = names | counts._asdict()
     return [[shared[name] if name in shared else getattr(row, name) for name in COLUMNS] for row in rows]
 
