@@ -1,1 +1,1 @@
-"""From stored records to a document."""
+"""The sections of each report, built from stored records into a document."""

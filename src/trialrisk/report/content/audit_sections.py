@@ -8,8 +8,11 @@ from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Bullets, Paragraph, ReportTable
 from trialrisk.report.model.sources import cite
 
+_SMALLEST_DIFFERENCE = 1e-10  # a smaller one between the two programs is shown as this bound
+
 
 def _settings(view: View, fit: FitRecord) -> str:
+    """Describe one analysis as it was run: its method, covariates, options, variance and seed."""
     settings, details = fit.settings, fit.details
     method = settings.estimator
 
@@ -29,7 +32,7 @@ def _settings(view: View, fit: FitRecord) -> str:
         (
             fit.by,
             f"one effect and one set of baseline risks for each level of {view.column(fit.by or '')}"
-            + ", with shared covariate effects" * bool(settings.adjust),
+            + (", with shared covariate effects" if settings.adjust else ""),
         ),
         (settings.impute != "none", IMPUTATIONS[settings.impute].words),
         (settings.pools, f"{settings.imputations} imputations"),
@@ -59,34 +62,35 @@ def _settings(view: View, fit: FitRecord) -> str:
         parts.append(f"bootstrap variance ({settings.replicates:,} replicates)")
     else:
         parts.append(method.own_variance or f"{settings.variance} variance")
-    parts += [f"seed {fit.seed}"] * (fit.seed is not None)
-    failed = all(not row.estimable for row in fit.rows)
-    return f"{method.label}; {'; '.join(parts)}." + " Not estimable." * failed
+    if fit.seed is not None:
+        parts.append(f"seed {fit.seed}")
+    text = f"{method.label}; {'; '.join(parts)}."
+    if not any(row.estimable for row in fit.rows):
+        text += " Not estimable."
+    return text
 
 
 def _imputation_model(view: View) -> str:
     design = view.design
     by_visit = " and occasion, given the person's other outcomes" if design.follows_people else ""
     has_effects = design.clustered and not (design.people_are_clusters and design.visits)
+    random_effect = f", with a random effect for each {design.cluster_unit}" if has_effects else ""
     return (
         f" Multiple imputation drew from a logistic model for each arm{by_visit}, on the analysis's terms"
-        + f", with a random effect for each {design.cluster_unit}" * has_effects
-        + f". Results were pooled by Rubin's rules{cite('rubin')}."
+        f"{random_effect}. Results were pooled by Rubin's rules{cite('rubin')}."
     )
 
 
 def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
-    """The section, and the references it cites."""
+    """Build the Methods section from what was run, and give it with the keys of the references it cites."""
     roles, fits = view.roles, view.fits.values()
     used = [METHODS[name] for name in dict.fromkeys(fit.settings.method for fit in fits)]
     ruled = [fit.settings for fit in fits if not fit.settings.estimator.own_variance]
     rules = dict.fromkeys("bootstrap" if one.resamples else one.variance for one in ruled)
-    imputing, pooling = (
-        any(fit.settings.impute != "none" for fit in fits),
-        any(fit.settings.pools for fit in fits),
-    )
+    imputing = any(fit.settings.impute != "none" for fit in fits)
+    pooling = any(fit.settings.pools for fit in fits)
     exposure = view.column(roles.exposure)
-    design = f"The {'primary ' * bool(others)}outcome was “{view.outcome_in_full()}”" + (
+    design = f"The {'primary outcome' if others else 'outcome'} was “{view.outcome_in_full()}”" + (
         f", counted out of “{view.column(roles.trials)}”." if roles.trials and not roles.frequency else "."
     )
     if others:
@@ -126,13 +130,13 @@ def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
         variances += " Small-sample limits of the attributable risk are made on the log risk ratio scale."
     if pooling:
         variances += _imputation_model(view)
-    variances += " P values are two-sided" + ", except against a margin" * bool(
-        view.where(lambda fit: fit.settings.margin)
-    )
-    method_of = view.collected.multiplicity
+    variances += " P values are two-sided"
+    if view.where(lambda fit: fit.settings.margin):
+        variances += ", except against a margin"
+    multiplicity = view.collected.multiplicity
     variances += (
-        f". The primary analysis's are also adjusted by {MULTIPLICITY[method_of]}."
-        if method_of
+        f". The primary analysis's are also adjusted by {MULTIPLICITY[multiplicity]}."
+        if multiplicity
         else ", with no adjustment for multiplicity."
     )
     table = ReportTable(
@@ -150,16 +154,14 @@ def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
         estimand = "none" if method.is_test else method.estimand_note or estimand
         table.rows.append([_settings(view, fit), estimand, name, rounding.count(fit.counts.n)])
     cited = [method.source for method in used] + [key for rule in rules for key in VARIANCES[rule].sources]
-    return [
-        Paragraph(design),
-        Paragraph(estimators),
-        Paragraph(variances),
-        table,
-        Paragraph(rounding.RULE),
-    ], cited + ["rubin"] * pooling
+    if pooling:
+        cited.append("rubin")
+    paragraphs = [Paragraph(text) for text in (design, estimators, variances)]
+    return [*paragraphs, table, Paragraph(rounding.RULE)], cited
 
 
 def second_program(view: View) -> list[Block]:
+    """Tabulate each analysis's agreement with the second program, or say that the check was turned off."""
     checks = view.collected.second_program
     if checks is None:
         return [
@@ -181,7 +183,9 @@ def second_program(view: View) -> list[Block]:
                     view.estimator(name),
                     "Agrees",
                     found.scope,
-                    f"{found.largest:.0e}" if found.largest > 1e-10 else "<1e-10",
+                    f"{found.largest:.0e}"
+                    if found.largest > _SMALLEST_DIFFERENCE
+                    else f"<{_SMALLEST_DIFFERENCE:.0e}",
                 ]
             )
         else:
@@ -195,6 +199,7 @@ def second_program(view: View) -> list[Block]:
 
 
 def provenance(view: View) -> Bullets:
+    """List the data files with their checksums, the software versions, and where the manifest is."""
     page = view.page
     return Bullets(
         [

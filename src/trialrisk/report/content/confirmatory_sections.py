@@ -1,6 +1,4 @@
-"""What the reader of a confirmatory trial looks for: the estimand, margins, absolute effects and the
-outcomes.
-"""
+"""The sections of a confirmatory trial: the estimand, margins, absolute effects and the outcomes."""
 
 from math import ceil, isnan
 
@@ -14,11 +12,16 @@ from trialrisk.report.model.document import Block, Figure, Line, Paragraph, Repo
 from trialrisk.report.model.rounding import count, effect, p_value
 
 _TEST = "noninferiority_test"
+_NO_DIFFERENCE = 1e-12  # a smaller risk difference is zero, but for floating-point error
+_CEILING_SLACK = 1e-9  # so that floating-point error does not round a whole number up to the next
 
 
 def estimand(view: View) -> ReportTable:
+    """Tabulate the primary estimand by the attributes of ICH E9(R1), with the plan's own words first."""
     added, settings = view.page.estimand or Estimand(), view.primary.settings
-    handling = f" The analysis's rule: {IMPUTATIONS[settings.impute].words}." * bool(view.description.missing)
+    handling = ""
+    if view.description.missing:
+        handling = f" The analysis's rule: {IMPUTATIONS[settings.impute].words}."
     treatment = f"Each unit of {view.column(view.roles.exposure)}."
     if not view.design.continuous:
         treatment = f"{sentence_case(joined(view.arms[1:]))}, against {view.arms[0]}."
@@ -47,27 +50,30 @@ def estimand(view: View) -> ReportTable:
 
 
 def number_needed(row: ResultRow) -> str:
-    """Rounded up. Where the difference may be zero, the interval runs out through infinity and back."""
+    """Word the number needed to treat, 1 / |risk difference| rounded up, with its confidence interval.
+
+    Where the difference may be zero, the interval runs out through infinity and back.
+    """
 
     def treated(difference: float, direction: bool = True) -> str:
-        if abs(difference) < 1e-12:
+        if abs(difference) < _NO_DIFFERENCE:
             return "∞"
-        return (
-            count(ceil(1 / abs(difference) - 1e-9))
-            + f" for one {'more' if difference > 0 else 'fewer'}" * direction
-        )
+        number = count(ceil(1 / abs(difference) - _CEILING_SLACK))
+        return f"{number} for one {'more' if difference > 0 else 'fewer'}" if direction else number
 
     if not row.estimable or isnan(row.conf_low):
         return rounding.NONE
     strongest, weakest = (row.conf_high, row.conf_low) if row.estimate > 0 else (row.conf_low, row.conf_high)
-    estimate = treated(row.estimate) + " event" * (abs(row.estimate) >= 1e-12)
+    estimate = treated(row.estimate)
+    if abs(row.estimate) >= _NO_DIFFERENCE:
+        estimate += " event"
     if row.conf_low * row.conf_high < 0:
         return f"{estimate} ({treated(strongest)}, through ∞, to {treated(weakest)})"
     return f"{estimate} ({treated(strongest, False)} to {treated(weakest, False)})"
 
 
 def differences(view: View) -> ReportTable | None:
-    """Each risk difference with its number needed to treat. None of them ignores the design."""
+    """Tabulate each risk difference that allows for the design, with its number needed to treat."""
     names = view.where(lambda fit: fit.of_measure("risk_difference"))
     lines = [
         (view.estimator(name), view.fits[name], row)
@@ -103,16 +109,18 @@ def differences(view: View) -> ReportTable | None:
 
 
 def _pairs(fit: FitRecord, margin: Margin) -> list[tuple[ResultRow, ResultRow]]:
+    """Pair each estimate on the margin's scale with its test of non-inferiority."""
     return list(zip(fit.of_measure(margin.measure), fit.of_measure(_TEST)))
 
 
 def margins(view: View) -> list[Block]:
+    """Build a verdict, a table of tests and a forest plot for each non-inferiority margin in the plan."""
     blocks: list[Block] = []
-    for number, margin in enumerate(
-        dict.fromkeys(fit.settings.margin for fit in view.fits.values() if fit.settings.margin)
-    ):
+    distinct = dict.fromkeys(fit.settings.margin for fit in view.fits.values() if fit.settings.margin)
+    for number, margin in enumerate(distinct, 1):
         names = [name for name, fit in view.fits.items() if fit.settings.margin == margin]
-        key, measure = "margin" + f"-{number + 1}" * bool(number), MEASURES[margin.measure]
+        key = "margin" if number == 1 else f"margin-{number}"
+        measure = MEASURES[margin.measure]
         header = ["Estimator", f"{measure} ({view.confidence} CI)", "One-sided P", "Non-inferiority"]
         table = ReportTable(
             key,
@@ -151,20 +159,23 @@ def margins(view: View) -> list[Block]:
 
 
 def outcomes(views: list[View]) -> list[Block]:
+    """Tabulate each outcome's result in the order of testing, with any adjusted P values, and plot ratios.
+
+    A single outcome with no adjustment for multiplicity gives nothing.
+    """
     first, method = views[0], views[0].collected.multiplicity
     if len(views) == 1 and not method:
         return []
     measure, level = first.primary.settings.estimator.measure, 1 - first.primary.settings.confidence
     header = ["Outcome", "n", f"{MEASURES.get(measure, 'Statistic')} ({first.confidence} CI)", "P value"]
-    header += ["Adjusted P", "Null hypothesis"] * bool(method)
+    if method:
+        header += ["Adjusted P", "Null hypothesis"]
     caption = (
         "The primary analysis of each outcome, in the order of testing: "
         f"{first.estimator(first.primary_name)}."
     )
-    table, lines = (
-        ReportTable("outcomes", caption, header, from_analyses([first.primary_name]), prose=(5,)),
-        [],
-    )
+    table = ReportTable("outcomes", caption, header, from_analyses([first.primary_name]), prose=(5,))
+    lines = []
     for view in views:
         name = view.deciding_name if method else view.primary_name
         fit = view.fits[name]
@@ -172,21 +183,22 @@ def outcomes(views: list[View]) -> list[Block]:
             label = ", ".join(filter(None, (view.outcome_title(), view.subject(fit, row))))
             if name != view.primary_name:
                 label += f", by {view.estimator(name)}"
+            against_margin = test is not row
             one_sided = ""
-            if test is not row:
+            if against_margin:
                 direction = opening.direction(view, fit.settings.margin)
                 one_sided = table.mark(f"One-sided, against the margin, at half the level. {direction}")
-            rejected = test.p_adjusted < level / (1 if test is row else 2)
+            rejected = test.p_adjusted < (level / 2 if against_margin else level)
             shown = effect(row) if row.role == "effect" else rounding.coefficient(row.estimate)
             cells = [label, count(fit.counts.n), shown, p_value(test.p_value) + one_sided]
-            if fit.settings.margin and fit.settings.margin.risk_difference and test is not row:
+            if fit.settings.margin and fit.settings.margin.risk_difference and against_margin:
                 difference = next(one for one in fit.of_measure("risk_difference") if one[:2] == row[:2])
                 cells[2] = effect(difference) + table.mark(
                     f"{MEASURES['risk_difference']}, as the margin is."
                 )
-            table.rows.append(
-                cells + [p_value(test.p_adjusted), "Rejected" if rejected else "Not rejected"] * bool(method)
-            )
+            if method:
+                cells += [p_value(test.p_adjusted), "Rejected" if rejected else "Not rejected"]
+            table.rows.append(cells)
             lines.append(Line.of(label, shown, row))
     table.notes = [
         f"Adjusted by {MULTIPLICITY[method]}, at the level {level:.3g}. The intervals are not adjusted."

@@ -11,17 +11,21 @@ from trialrisk.report.model.document import Figure, ReportTable
 from trialrisk.report.model.rounding import count, percent, share
 
 _DESCRIBED = "From the cleaned data, with no model."
-_MOST_ARMS_ACROSS = 4
+_MOST_ARMS_ACROSS = 4  # with more, a table has a row for each arm, and the flow has no diagram
 _STAGES = ("In the data", "Set aside", "Analysed")
 
 
 def _arms_down_if_many(table: ReportTable) -> ReportTable:
+    """Transpose a table that has a column for each arm, if the arms are too many to fit across."""
     if len(table.header) - 1 > _MOST_ARMS_ACROSS:
-        table.header, *table.rows = map(list, zip(["Arm", *table.header[1:]], *table.rows))
+        header = ["Arm", *table.header[1:]]
+        transposed = [list(column) for column in zip(header, *table.rows)]
+        table.header, table.rows = transposed[0], transposed[1:]
     return table
 
 
 def flow(view: View) -> tuple[Figure | None, ReportTable]:
+    """Build the CONSORT-style flow of the primary analysis: a diagram, if the arms are few, and a table."""
     found = view.description.flow
     table = ReportTable(
         "flow",
@@ -48,7 +52,8 @@ def flow(view: View) -> tuple[Figure | None, ReportTable]:
     for entry in found.set_aside:
         table.rows.append([f"Set aside: {view.design.unit}s ({entry.reason})", *map(count, entry.people)])
         for box, number in zip(boxes["Set aside"], entry.people):
-            box += [f"{count(number)} ({entry.reason})"] * bool(number)
+            if number:
+                box.append(f"{count(number)} ({entry.reason})")
     add_stage("Analysed", found.analysed)
     if found.imputed and any(found.imputed):
         table.rows.append(["Analysed: with an imputed outcome", *map(count, found.imputed)])
@@ -77,6 +82,7 @@ def flow(view: View) -> tuple[Figure | None, ReportTable]:
 
 
 def baseline(view: View) -> ReportTable | None:
+    """Tabulate the covariates by arm: mean (SD) or counts by level, and the number missing."""
     found = view.description.baseline
     if not found.columns:
         return None
@@ -102,6 +108,7 @@ def baseline(view: View) -> ReportTable | None:
 
 
 def risks(view: View) -> ReportTable:
+    """Tabulate events and risks by arm, with crude effects unless the design would make them mislead."""
     found = view.description
     source = "Unadjusted, by the standardized method with no covariates and the small-sample variance."
     caption = "Events and risks by arm, with unadjusted absolute and relative effects."
@@ -131,7 +138,7 @@ def risks(view: View) -> ReportTable:
             row = rows.get((measure, term)) or rows.get(("risk_ratio", term))
             if measure == "risk" and (not row or not row.estimable):
                 cells.append(percent(found.events[place] / found.n[place] if found.n[place] else None))
-            elif measure == "risk_difference" and row and not row.estimable and found.n[place] * found.n[0]:
+            elif measure == "risk_difference" and row and not row.estimable and found.n[place] and found.n[0]:
                 difference = found.events[place] / found.n[place] - found.events[0] / found.n[0]
                 cells.append(f"{rounding.natural(measure, difference)} (no interval)")
             else:
@@ -143,6 +150,7 @@ def risks(view: View) -> ReportTable:
 
 
 def clustering(view: View) -> ReportTable | None:
+    """Tabulate each arm's clusters, their sizes, the ICC and the design effect."""
     if not view.description.clustering or view.design.exposure_is_visit:
         return None
     header = [
@@ -171,6 +179,7 @@ def clustering(view: View) -> ReportTable | None:
 
 
 def over_time(view: View) -> tuple[Figure | None, ReportTable | None]:
+    """Plot and tabulate the observed risk at each visit, by arm."""
     visits, time = view.description.over_time, view.roles.time
     if not visits:
         return None, None
@@ -200,6 +209,7 @@ def over_time(view: View) -> tuple[Figure | None, ReportTable | None]:
 
 
 def missingness(view: View) -> ReportTable | None:
+    """Tabulate the participants with each pattern of seen and missed visits, unless all are complete."""
     patterns = view.description.patterns
     if not patterns or (len(patterns) == 1 and all(patterns[0].seen or ())):
         return None
@@ -224,6 +234,7 @@ def missingness(view: View) -> ReportTable | None:
 
 
 def derivation(view: View) -> ReportTable | None:
+    """Tabulate each value of the outcome and the exposure in the file, and what it was recoded to."""
     columns = {line.column for line in view.description.derivation}
     roles = (role for role in ("outcome", "exposure") if getattr(view.roles, role) in columns)
     table = ReportTable(
@@ -242,6 +253,7 @@ def derivation(view: View) -> ReportTable | None:
 
 
 def cleaning(view: View) -> ReportTable | None:
+    """Tabulate the cleaning log, and the rows that the analyses set aside, by arm."""
     table = ReportTable(
         "cleaning", "Every guess, recoding and row set aside.", ["Step", "Rows by arm"], "", prose=(1,)
     )

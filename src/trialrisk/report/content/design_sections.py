@@ -11,11 +11,14 @@ from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, Line, ReportTable
 from trialrisk.report.model.rounding import count, percent
 
-_MOST_PANELS = 24
+_MOST_PANELS = 24  # with more sequences, their risks are neither plotted nor tabulated
+_MOST_SEQUENCES_DRAWN = 60  # rows of the design's picture, where each is a sequence
+_MOST_TABLE_ROWS = 100  # a longer table of risks by period is left out
 _DESCRIBED = "From the cleaned data, with no model."
 
 
 def in_words(view: View) -> str:
+    """Describe the design in one sentence: its layout, clusters, strata, periods, visits and cohort."""
     design, allocation = view.design, view.design.allocation
     if design.exposure_is_visit:
         layout = "visits compared"
@@ -47,6 +50,7 @@ def in_words(view: View) -> str:
 
 
 def by_period(view: View) -> list[Block]:
+    """Draw the allocation over periods and, if the sequences are few, show the observed risks of each."""
     found, unit = view.description.periods, view.design.cluster_unit
     if not found:
         return []
@@ -57,9 +61,11 @@ def by_period(view: View) -> list[Block]:
     ]
     shared = {"periods": names, "arms": view.arms, "x_label": period}
     rows = "cluster" if found.clusters else "sequence"
-    grid = {"courses": found.clusters or found.sequences[:60], "groups": [
-        (title, one.clusters if found.clusters else 1) for title, one in zip(titles[:60], found.sequences)
-    ]}  # fmt: skip
+    groups = [(title, one.clusters if found.clusters else 1) for title, one in zip(titles, found.sequences)]
+    grid = {
+        "courses": found.clusters or found.sequences[:_MOST_SEQUENCES_DRAWN],
+        "groups": groups[:_MOST_SEQUENCES_DRAWN],
+    }
     caption = (
         f"The design: a row for each {rows}, shaded by arm, with the number of {view.design.unit}s analysed."
     )
@@ -77,7 +83,7 @@ def by_period(view: View) -> list[Block]:
     )
     for title, course in zip(titles, found.sequences):
         table.rows += [[title], *_lines(view, names, course)]
-    return [*blocks, table] if len(table.rows) <= 100 else blocks
+    return [*blocks, table] if len(table.rows) <= _MOST_TABLE_ROWS else blocks
 
 
 def _lines(view: View, names: list[str], course: Course) -> list[list[str]]:
@@ -90,7 +96,7 @@ def _lines(view: View, names: list[str], course: Course) -> list[list[str]]:
 
 
 def correlations(view: View) -> ReportTable | None:
-    """Of each analysis, and each refit of the primary one, that has a correlation by period."""
+    """Tabulate the ICCs within and between periods, for each analysis or refit that estimates them."""
     found = {
         view.estimator(name): (fit.settings.working_correlation, fit.details.correlation)
         for name, fit in view.fits.items()
@@ -100,7 +106,8 @@ def correlations(view: View) -> ReportTable | None:
         if varied.setting != view.primary.settings.correlation and refit not in found.values():
             found[f"The primary analysis, refitted as {varied.setting}"] = refit
     header = ["Analysis", "Within-period ICC", "Between-period ICC", "Cluster autocorrelation"]
-    header += ["Within a participant"] * view.design.people_within
+    if view.design.people_within:
+        header.append("Within a participant")
     table = ReportTable(
         "period-correlations", "Correlations within clusters.", header, "From each fit's Pearson residuals."
     )
@@ -117,6 +124,7 @@ def correlations(view: View) -> ReportTable | None:
 
 
 def permutation_tests(view: View) -> ReportTable | None:
+    """Tabulate the statistic and P value of each permutation test in the plan."""
     names = view.where(lambda fit: fit.settings.estimator.is_test)
     header = ["Analysis", "Comparison", "Statistic", "P value"]
     table = ReportTable(
@@ -131,6 +139,7 @@ def permutation_tests(view: View) -> ReportTable | None:
 
 
 def exposure_time(view: View) -> list[Block]:
+    """Tabulate and plot the effect by periods since crossover, with its average and a test of constancy."""
     found = view.sensitivity.exposure_time
     if not found:
         return []

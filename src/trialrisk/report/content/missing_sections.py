@@ -17,6 +17,7 @@ _CASES = {
 
 
 def counts(view: View) -> ReportTable | None:
+    """Tabulate the outcomes missing out of those due, by arm and by any visit."""
     header = [view.column(view.roles.time) or "Outcome", *view.arms]
     table = ReportTable(
         "missing",
@@ -34,6 +35,7 @@ def counts(view: View) -> ReportTable | None:
 
 
 def extreme_cases(view: View) -> ReportTable | None:
+    """Tabulate the primary result with the missing outcomes left out, and filled in each extreme way."""
     cases, followed = view.sensitivity.extreme_cases, view.sensitivity.row
     if not (cases and followed):
         return None
@@ -56,6 +58,7 @@ def extreme_cases(view: View) -> ReportTable | None:
 
 
 def tipping(view: View) -> list[Block]:
+    """State the shift in imputed log odds that changes the conclusion, if any, and plot P values by shift."""
     found = view.sensitivity.tipping
     if not found:
         return []
@@ -75,7 +78,7 @@ def tipping(view: View) -> list[Block]:
             f"The tipping point is a shift of {found.shift:.2f} in the log odds, which multiplies the odds "
             f"of each imputed event by {rounding.ratio(exp(found.shift))}"
         )
-    either_way = ", for an effect in either direction" * (found.row.role != "test")
+    either_way = ", for an effect in either direction" if found.row.role != "test" else ""
     caption = (
         f"P values with both arms' imputed log odds shifted, from {found.imputations} imputations each. "
         f"Shaded and bold: below {found.level:.3g}{either_way}. {from_analyses([name])}"
@@ -86,9 +89,8 @@ def tipping(view: View) -> list[Block]:
         "level": found.level,
         "reference": view.arms[0],
     }
-    unadjusted = ", with no adjustment for multiplicity" * any(
-        not isnan(row.p_adjusted) for row in view.primary.rows
-    )
+    plan_adjusts = any(not isnan(row.p_adjusted) for row in view.primary.rows)
+    unadjusted = ", with no adjustment for multiplicity" if plan_adjusts else ""
     return [
         Paragraph(f"By {view.estimator(name)}{unadjusted}, {state}. {change} outside the reference arm."),
         Figure("tipping", caption, "tipping_grid", content),

@@ -22,7 +22,8 @@ def _adjusted_p(row: ResultRow) -> str:
 
 def _result(view: View, row: ResultRow) -> str:
     subject = f"for {view.comparison(row.term)}"
-    subject += f" at {view.group(view.primary, row)}" * bool(row.group)
+    if row.group:
+        subject += f" at {view.group(view.primary, row)}"
     if row.role == "test" and row.estimable:
         return f"{_p_text(row)} {subject}"
     if isnan(row.estimate):
@@ -38,11 +39,14 @@ def _result(view: View, row: ResultRow) -> str:
 
 
 def margin_in_words(margin: Margin) -> str:
+    """Write a non-inferiority margin as a ratio, or in percentage points for a risk difference."""
     return f"{margin.value:g}" if margin.risk_ratio else f"{100 * margin.value:g} percentage points"
 
 
 def rules_out_margin(fit: FitRecord, test: ResultRow) -> bool:
-    return (test.p_value if isnan(test.p_adjusted) else test.p_adjusted) < (1 - fit.settings.confidence) / 2
+    """Whether non-inferiority is shown: the one-sided P, adjusted if it was, is below half the level."""
+    p_value = test.p_value if isnan(test.p_adjusted) else test.p_adjusted
+    return p_value < (1 - fit.settings.confidence) / 2
 
 
 def is_unadjusted(test: ResultRow) -> bool:
@@ -51,7 +55,7 @@ def is_unadjusted(test: ResultRow) -> bool:
 
 
 def direction(view: View, margin: Margin | None) -> str:
-    """Which risk is the good one, where the plan says or its margin implies it."""
+    """Say whether a higher or a lower risk is better, where the plan says or its margin implies it."""
     if view.design.better:
         return f"A {view.design.better} risk of the event is better."
     if margin:
@@ -60,6 +64,7 @@ def direction(view: View, margin: Margin | None) -> str:
 
 
 def margin_verdict(view: View, name: str) -> str:
+    """Say whether the named analysis shows non-inferiority or, with no margin, only which risk is better."""
     fit = view.fits[name]
     margin = fit.settings.margin
     if not margin:
@@ -83,6 +88,7 @@ def margin_verdict(view: View, name: str) -> str:
 
 
 def lead(view: View) -> str:
+    """Write the report's opening sentences: the primary result, and any verdict on non-inferiority."""
     settings = view.primary.settings
     measure = settings.margin.measure if settings.margin else settings.estimator.measure
     adjusted = "adjusted " if view.covariates(view.primary) else ""
@@ -98,11 +104,9 @@ def lead(view: View) -> str:
 
 
 def summary_measure(view: View) -> str:
-    settings, covariates, method = (
-        view.primary.settings,
-        view.covariates(view.primary),
-        view.primary.settings.estimator,
-    )
+    """Word the primary estimand's population-level summary: its measure, covariates and weighting."""
+    settings = view.primary.settings
+    covariates, method = view.covariates(view.primary), settings.estimator
     plain = method.estimand if covariates else method.estimand.replace("conditional", "marginal")
     text = (
         "none, since this is a test of no effect"
@@ -134,14 +138,16 @@ def summary_measure(view: View) -> str:
 
 
 def estimand(view: View) -> str:
+    """Write the paragraph that gives the design, the estimand, the method and the numbers analysed."""
     settings, counts, design = view.primary.settings, view.primary.counts, view.design
     clusters = f" in {counts.clusters:,} {design.cluster_unit}s" if design.clustered else ""
     imputed = sum(view.description.flow.imputed or ())
-    missing = f" Outcomes imputed: {imputed:,} ({IMPUTATIONS[settings.impute].words})."
+    missing = f" Outcomes imputed: {imputed:,} ({IMPUTATIONS[settings.impute].words})." if imputed else ""
+    events = "observed events" if settings.pools else "events"
     return (
         f"{in_words(view)} Estimand: {summary_measure(view)}. Method: {settings.estimator.label}, on "
-        f"{counts.events:,} {'observed ' * settings.pools}events among {counts.n:,} "
-        f"{design.unit}s{clusters}.{missing * bool(imputed)}"
+        f"{counts.events:,} {events} among {counts.n:,} "
+        f"{design.unit}s{clusters}.{missing}"
     )
 
 

@@ -8,6 +8,8 @@ from trialrisk.report.model.document import Bullets, Document, Paragraph, Report
 from trialrisk.report.model.rounding import NONE, count, fixed
 from trialrisk.report.model.sources import references
 
+_PAPER_REPLICATES = 1000  # as the papers ran, so their figures have Monte Carlo error too
+_MCSES_ALLOWED = 3  # between a printed figure and ours, as the legend says
 _MISMATCH = "*"
 _LEGEND = (
     "Ours, with its Monte Carlo standard error (MCSE) in brackets. * marks a printed figure that differs "
@@ -16,6 +18,7 @@ _LEGEND = (
 
 
 def simulated(rows: list[Performance]) -> str:
+    """Write the source line of a simulation's table, with the number of replicates."""
     return f"Simulated data: {count(rows[0].replicates)} replicates of each scenario."
 
 
@@ -25,6 +28,7 @@ def _find(rows: list[Performance], quantity: str, **scenario: object) -> Perform
 
 
 def with_mcse(row: Performance, key: str, scale: float = 1, decimals: int = 3) -> str:
+    """Write a measure of performance, times `scale`, with its Monte Carlo standard error in brackets."""
     value, error = row.measured(key)
     return (
         NONE
@@ -34,18 +38,21 @@ def with_mcse(row: Performance, key: str, scale: float = 1, decimals: int = 3) -
 
 
 def _printed(text: str, row: Performance, key: str, scale: float = 1, absolute: bool = False) -> str:
-    """The papers ran 1,000 replicates, so their figures have Monte Carlo error too."""
+    """Give a paper's printed figure, starred if rounding and Monte Carlo error cannot explain its gap."""
     value, error = (scale * part for part in row.measured(key))
     if text == NONE or isnan(error):
         return text
-    error *= (1 + (row.replicates - row.failed) / 1000) ** 0.5
+    error_of_gap = error * (1 + (row.replicates - row.failed) / _PAPER_REPLICATES) ** 0.5
     gap = abs(float(text) - (abs(value) if absolute else value))
-    return text + _MISMATCH * (gap > 3 * error + 0.5 * 10 ** -len(text.partition(".")[2]))
+    decimals = len(text.partition(".")[2])
+    rounding_error = 0.5 * 10**-decimals
+    return text + _MISMATCH if gap > _MCSES_ALLOWED * error_of_gap + rounding_error else text
 
 
 def _finish(
     report: Document, source: str, tables: list[ReportTable], assumptions: list[str], compared: bool = True
 ) -> None:
+    """Add the tables, the assumptions and the reference to a report, and count any starred figures."""
     for table in tables:
         table.notes.insert(0, _LEGEND if compared else _LEGEND.split(" *")[0])
     if compared:
@@ -59,6 +66,7 @@ def _finish(
 
 
 def lin(report: Document, rows: list[Performance]) -> None:
+    """Fill the report with our rerun of Table 1 of Lin et al. (2023), beside the printed figures."""
     report.title = "Lin et al., Table 1: GEE for a longitudinal risk ratio"
     header = ["True value", "", "Estimate", "Empirical SE", "Asymptotic SE", "Type I error", "Failed"]
     table = ReportTable(
@@ -110,6 +118,7 @@ _CEFALU = {
 
 
 def cefalu(report: Document, rows: list[Performance]) -> None:
+    """Fill the report with our rerun of Tables 1 and 2 of Cefalu and Tchetgen Tchetgen (2013)."""
     report.title = "Cefalu and Tchetgen Tchetgen, Tables 1 and 2: three estimators"
     estimators = ("Independent", "Modified Poisson", "Efficient")
     cells = [
@@ -198,6 +207,7 @@ _TCHETGEN = (
 
 
 def tchetgen(report: Document, rows: list[Performance]) -> None:
+    """Fill the report with our rerun of Table 1 of Tchetgen Tchetgen (2013), the printed figures below it."""
     report.title = "Tchetgen Tchetgen, Table 1: correct and wrong outcome model"
     report.lead = (
         "Our copy of the table keeps its columns but not its rows, so printed figures are listed by "
@@ -249,6 +259,7 @@ _SHOUKRI = """0.049 0.058 0.078 0.101 0.049 0.060 0.084 0.110 0.049 0.083 0.180 
 
 
 def shoukri(report: Document, rows: list[Performance]) -> None:
+    """Fill the report with our rerun of Table 10 of Shoukri et al. (2017), beside the printed figures."""
     report.title = "Shoukri et al., Table 10: the test of equal attributable risks"
     differences, tables = (0, 0.05, 0.1, 0.25), []
     for panel, (icc, p1, p2) in enumerate(((0.1, 0.1, 0.2), (0.2, 0.1, 0.2), (0.2, 0.6, 0.7))):

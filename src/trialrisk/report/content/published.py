@@ -1,4 +1,4 @@
-"""'Published results, recomputed'. The figures in quotes are as the papers print them."""
+"""The report that recomputes published results. The figures in quotes are as the papers print them."""
 
 from trialrisk.records.reports import Example, Recomputed, TwoExamples
 from trialrisk.report.model.document import Document, Paragraph, ReportTable
@@ -17,6 +17,7 @@ _FOLLOWS = "Follows from the standard error."
 
 
 def _smoking(rows: list[list[float]]) -> ReportTable:
+    """Set Table 2 of Lin et al. beside our estimates, standard errors, P values and relative risks."""
     spans = [("", 1), ("Estimate", 2), ("SE", 2), ("P value", 2), ("Relative risk", 2)]
     source = (
         "Recomputed by modified Poisson under independence with the robust variance, on reconstructed data."
@@ -36,6 +37,7 @@ def _smoking(rows: list[list[float]]) -> ReportTable:
 
 
 def _counts(key: str, caption: str, header: list[str], lines: dict[str, tuple[int, int]]) -> ReportTable:
+    """Tabulate events, non-events and totals, from each group's (events, total)."""
     table = ReportTable(
         f"{key}-counts", caption, [*header, "Total"], "Counts as in the paper; totals recomputed."
     )
@@ -47,6 +49,7 @@ def _counts(key: str, caption: str, header: list[str], lines: dict[str, tuple[in
 
 
 def _comparison(key: str, caption: str, source: str, *lines: tuple[str, str, str, str]) -> ReportTable:
+    """Tabulate lines of (quantity, printed value, recomputed value, cause of any difference)."""
     table = ReportTable(
         key, caption, ["Quantity", "Printed", "Recomputed", "Cause of a difference"], source, prose=(3,)
     )
@@ -59,6 +62,7 @@ def _interval(found: Example) -> str:
 
 
 def _consanguinity(found: Example) -> list[ReportTable]:
+    """Tabulate the counts and results of Example 1 of Shoukri et al."""
     unclustered = fixed(found.unclustered_error)
     return [
         _counts(
@@ -93,6 +97,7 @@ def _consanguinity(found: Example) -> list[ReportTable]:
 
 
 def _litters(found: Example) -> list[ReportTable]:
+    """Tabulate the counts and results of Example 2 of Shoukri et al."""
     return [
         _counts(
             "shoukri-2",
@@ -131,6 +136,7 @@ def _litters(found: Example) -> list[ReportTable]:
 
 
 def _split_mouth(found: Example) -> list[ReportTable]:
+    """Tabulate the counts and results of Example 3 of Shoukri et al."""
     return [
         _counts(
             "shoukri-3",
@@ -156,6 +162,7 @@ def _split_mouth(found: Example) -> list[ReportTable]:
 
 
 def _family(found: TwoExamples) -> list[ReportTable]:
+    """Tabulate the counts and results of Example 4 of Shoukri et al."""
     males, females = found.males, found.females
     names = [
         f"{sex}, father {status}" for sex in ("Males", "Females") for status in ("affected", "unaffected")
@@ -194,6 +201,7 @@ def _family(found: TwoExamples) -> list[ReportTable]:
 
 
 def published_report(found: Recomputed) -> Document:
+    """Build the report that sets the source papers' printed results beside the recomputed ones."""
     report = Document("Published results, recomputed")
     report.lead = (
         "Each application in the four source papers that can be recomputed, with the printed value beside "

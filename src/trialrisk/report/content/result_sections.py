@@ -9,7 +9,7 @@ from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, Line, ReportTable
 from trialrisk.report.model.rounding import NONE, coefficient, count, effect, p_value
 
-_MOST_COEFFICIENTS = 60
+_MOST_COEFFICIENTS = 60  # rows of one table; the rest are in results.csv
 
 
 def _is_attributable(fit: FitRecord) -> bool:
@@ -21,6 +21,7 @@ def _forest_line(label: str, row: ResultRow) -> Line:
 
 
 def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
+    """Compare the ratio estimates of the analyses without subgroups, in a table and a forest plot."""
     names = view.where(lambda fit: not fit.by and fit.settings.estimator.is_ratio)
     if not names:
         return None, None
@@ -63,7 +64,7 @@ def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
                 rounding.ratio(relative),
             )
             table.rows.append([label + table.mark(odds) + view.marks(table, row.messages), *numbers])
-            lines.append(_forest_line(view.estimator(name) + ", odds ratio" * bool(odds), row))
+            lines.append(_forest_line(f"{label}, odds ratio" if odds else label, row))
     against = dict.fromkeys(
         found.against for name, found in variances.items() if name in names and found.ratios
     )
@@ -86,11 +87,11 @@ def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
                 table.notes.append(f"Association, {view.comparison(row.term)}: {view.test(row)}")
     if not any(line.estimate > 0 for line in lines):
         return table, None
-    caption = (
-        f"Forest plot of the estimators, with {view.confidence} limits."
-        + " An open marker is an odds ratio." * any(line.odds for line in lines)
-    )
-    caption += " The dashed line is the margin." * bool(view.ratio_margin)
+    caption = f"Forest plot of the estimators, with {view.confidence} limits."
+    if any(line.odds for line in lines):
+        caption += " An open marker is an odds ratio."
+    if view.ratio_margin:
+        caption += " The dashed line is the margin."
     return table, Figure(
         "forest",
         caption,
@@ -100,13 +101,12 @@ def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
 
 
 def coefficients(view: View) -> Iterator[ReportTable]:
-    """For the first analysis that has coefficients, and for any with effect modifiers."""
+    """Tabulate the coefficients of the first regression, and of any other with effect modifiers."""
     regressions = view.where(
         lambda fit: fit.settings.estimator.is_ratio and not fit.settings.estimator.marginal
     )
-    for name in dict.fromkeys(
-        [*regressions[:1], *(name for name in regressions if view.fits[name].settings.modifiers)]
-    ):
+    with_modifiers = [name for name in regressions if view.fits[name].settings.modifiers]
+    for name in dict.fromkeys(regressions[:1] + with_modifiers):
         fit = view.fits[name]
         odds = fit.settings.estimator.measure == "odds_ratio"
         header = ["Parameter", "Estimate", "SE", "P value", "Odds ratio" if odds else "Relative risk"]
@@ -130,6 +130,7 @@ def coefficients(view: View) -> Iterator[ReportTable]:
 
 
 def standardized(view: View) -> ReportTable | None:
+    """Tabulate the marginal risks and effects of each standardized analysis with covariates or subgroups."""
     names = view.where(lambda fit: fit.settings.estimator.gives_risks and (view.covariates(fit) or fit.by))
     if not names:
         return None
@@ -160,21 +161,22 @@ def standardized(view: View) -> ReportTable | None:
 
 
 def attributable(view: View) -> list[ReportTable]:
+    """Tabulate exposure by outcome, and the attributable risk of each analysis that estimates it."""
     names = view.where(_is_attributable)
     if not names:
         return []
     cells = view.fits[names[0]].cells
-    events, totals = (
-        [sum(getattr(cell, key)[arm] for cell in cells) for arm in range(len(view.arms))]
-        for key in ("events", "n")
-    )
+    arms = range(len(view.arms))
+    events = [sum(cell.events[arm] for cell in cells) for arm in arms]
+    totals = [sum(cell.n[arm] for cell in cells) for arm in arms]
     counts = ReportTable(
         "two-by-two",
         "Exposure by outcome.",
         ["Exposure", "Event", "No event", "Total"],
         from_analyses(names[:1]),
     )
-    counts.notes = ["Imputed outcomes are shown here as no event."] * view.fits[names[0]].settings.pools
+    if view.fits[names[0]].settings.pools:
+        counts.notes = ["Imputed outcomes are shown here as no event."]
     lines = [
         *zip(view.arms[1:], events[1:], totals[1:]),
         (view.arms[0], events[0], totals[0]),
@@ -198,8 +200,7 @@ def attributable(view: View) -> list[ReportTable]:
     for name in names:
         fit = view.fits[name]
         for row in view.fits[name].effects:
-            parts = [view.estimator(name), view.comparison(row.term) * (len(view.arms) > 2)]
-            parts.append(view.group(fit, row))
+            parts = [view.estimator(name), view.subject(fit, row)]
             numbers = (
                 effect(row),
                 coefficient(row.coefficient),
@@ -211,6 +212,7 @@ def attributable(view: View) -> list[ReportTable]:
 
 
 def subgroups(view: View, over_time: bool) -> Iterator[Block]:
+    """Tabulate and plot each analysis's effects by visit if `over_time`, and otherwise by subgroup."""
     for name, fit in view.fits.items():
         by = fit.by
         if not by or (by == view.roles.time) != over_time:
@@ -232,7 +234,7 @@ def subgroups(view: View, over_time: bool) -> Iterator[Block]:
         cells, term = {cell.group: cell for cell in fit.cells}, None
         lines: list[Line] = []
         for row in rows:
-            if len(view.arms) > 2 and row.term != term:
+            if view.several_comparisons and row.term != term:
                 term = row.term
                 table.rows.append([view.comparison(term)])
                 lines.append(Line(view.comparison(term)))
@@ -246,7 +248,8 @@ def subgroups(view: View, over_time: bool) -> Iterator[Block]:
             f"Test of equality, {view.comparison(row.term)}: {view.test(row)}"
             for row in fit.of_measure("equality_test")
         ]
-        table.notes += ["The events are those observed, and n counts the imputed too."] * fit.settings.pools
+        if fit.settings.pools:
+            table.notes.append("The events are those observed, and n counts the imputed too.")
         yield table
         if rows[0].measure != "attributable_risk" and any(line.estimate > 0 for line in lines):
             content = {"lines": lines, "x_label": f"{measure} (log scale)"}
@@ -259,6 +262,7 @@ def subgroups(view: View, over_time: bool) -> Iterator[Block]:
 
 
 def weights(view: View) -> Iterator[ReportTable]:
+    """Tabulate the inverse-probability weights at each visit, for each analysis that has them."""
     visits = [view.level(view.roles.time, visit.visit) for visit in view.description.over_time]
     for name in view.where(lambda fit: fit.details.weights):
         if (found := view.fits[name].details.weights) and visits:

@@ -10,11 +10,8 @@ from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, Paragraph, ReportTable
 from trialrisk.report.model.rounding import coefficient, count, effect, p_value
 
-_LISTED = 5
-
-
-def _source(view: View) -> str:
-    return "The primary analysis, refitted with one change at a time."
+_LISTED = 5  # the most influential clusters that the table lists
+_REFITTED = "The primary analysis, refitted with one change at a time."
 
 
 def _subject(view: View, row: ResultRow) -> str:
@@ -22,6 +19,7 @@ def _subject(view: View, row: ResultRow) -> str:
 
 
 def settings(view: View) -> list[Block]:
+    """Tabulate the primary result under other variance rules, working correlations and estimands."""
     found = view.sensitivity
     if not found.row:
         return []
@@ -37,17 +35,19 @@ def settings(view: View) -> list[Block]:
         "sensitivity",
         f"The primary result for {_subject(view, found.row)} under other settings.",
         header,
-        _source(view),
+        _REFITTED,
     )
 
     def add(label: str, row: ResultRow) -> None:
         numbers = (effect(row), coefficient(row.std_error), rounding.fixed(row.df, 1), p_value(row.p_value))
         table.rows.append([label + view.marks(table, row.messages), *numbers])
 
-    table.rows += [["Variance rule"]] * bool(found.variances)
+    if found.variances:
+        table.rows.append(["Variance rule"])
     for varied in found.variances:
         add(varied.setting, varied.row)
-    table.rows += [["Working correlation"]] * bool(found.correlations)
+    if found.correlations:
+        table.rows.append(["Working correlation"])
     for varied in found.correlations:
         value = f", estimated as {coefficient(varied.value)}" if isinstance(varied.value, float) else ""
         add(CORRELATIONS[varied.setting].label + value, varied.row)
@@ -57,11 +57,13 @@ def settings(view: View) -> list[Block]:
         add(f"average {view.design.cluster_unit}", found.estimands.cluster)
     if found.variance != view.primary.settings.variance:
         table.notes.append("The small-sample variance stands in for the bootstrap in these refits.")
-    differ = opening.estimands_differ(view)
-    return [table, Paragraph(differ.text())] if differ else [table] if table.rows else []
+    if differ := opening.estimands_differ(view):
+        return [table, Paragraph(differ.text())]
+    return [table] if table.rows else []
 
 
 def criteria(view: View) -> ReportTable | None:
+    """Tabulate QIC and CIC for each working correlation, where they were computed."""
     found = view.sensitivity.criteria
     if not found:
         return None
@@ -78,6 +80,7 @@ def criteria(view: View) -> ReportTable | None:
 
 
 def leave_one_out(view: View) -> list[Block]:
+    """Tabulate and plot the primary estimate with one cluster left out at a time, most influential first."""
     found, row = view.sensitivity.leave_one_out, view.sensitivity.row
     if not (found and row):
         return []
@@ -88,7 +91,7 @@ def leave_one_out(view: View) -> list[Block]:
         "leave-one-out",
         f"The {unit}s whose removal moves the estimate for {_subject(view, row)} most.",
         header,
-        _source(view),
+        _REFITTED,
     )
     for refit in refits[:_LISTED]:
         value = "Not estimable" if isnan(refit.estimate) else rounding.natural(row.measure, refit.estimate)

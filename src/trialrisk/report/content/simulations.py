@@ -11,8 +11,13 @@ from trialrisk.report.content.paper_simulations import simulated, with_mcse
 from trialrisk.report.model.document import Document, Figure, Paragraph, ReportTable
 from trialrisk.report.model.rounding import NONE, count, percent
 
-_TARGET = (0.935, 0.97)
-_MOST_CURVES = 6
+# The target for the coverage of a 95% interval, and the trials that it applies to, from docs/simulation.md.
+_NOMINAL = 0.95
+_LOWEST_COVERAGE, _HIGHEST_COVERAGE = 0.935, 0.97
+_FEWEST_CLUSTERS = 10
+_FEWEST_EVENTS = 10  # expected in each arm
+_MCSES_ALLOWED = 2  # beyond the target, before a coverage counts as a miss
+_MOST_CURVES = 6  # in one figure: as many as the charts have styles
 
 
 def _grouped(
@@ -22,6 +27,7 @@ def _grouped(
 
 
 def _in_scope(row: Performance) -> bool:
+    """Whether the coverage target applies: enough clusters, enough expected events in each arm, a result."""
     shares = (
         [1, 1]
         if row.setting("allocation") == "random"
@@ -29,22 +35,24 @@ def _in_scope(row: Performance) -> bool:
     )
     people = row.setting("clusters") * row.setting("cluster_size") * getattr(row, "periods", 1) / sum(shares)
     expected = people * row.setting("risk") * min(shares[0], shares[1] * row.setting("risk_ratio"))
-    return row.setting("clusters") >= 10 and expected >= 10 and not isnan(row.coverage)
+    return (
+        row.setting("clusters") >= _FEWEST_CLUSTERS and expected >= _FEWEST_EVENTS and not isnan(row.coverage)
+    )
 
 
 def _verdict(row: Performance) -> str:
-    """Against the target, allowing two Monte Carlo standard errors of a true 95%."""
-    slack = 2 * (0.95 * 0.05 / (row.replicates - row.failed)) ** 0.5
-    if row.coverage < _TARGET[0] - slack:
+    """Call a coverage "low" or "high" if it misses the target by more than Monte Carlo error, or else ""."""
+    mcse = (_NOMINAL * (1 - _NOMINAL) / (row.replicates - row.failed)) ** 0.5
+    slack = _MCSES_ALLOWED * mcse
+    if row.coverage < _LOWEST_COVERAGE - slack:
         return "low"
-    return "high" if row.coverage > _TARGET[1] + slack else ""
+    return "high" if row.coverage > _HIGHEST_COVERAGE + slack else ""
 
 
 def _coverage(report: Document, rows: list[Performance]) -> None:
-    source, scoped = (
-        simulated(rows),
-        [row for row in rows if _in_scope(row) and row.quantity != COMPLETE_CASES],
-    )
+    """Fill the report of the coverage study: by method, where the target is missed, and by scenario."""
+    source = simulated(rows)
+    scoped = [row for row in rows if _in_scope(row) and row.quantity != COMPLETE_CASES]
     misses = [row for row in scoped if _verdict(row)]
     report.lead = (
         f"With 10 or more clusters and 10 expected events in each arm, {count(len(scoped) - len(misses))} "
@@ -133,6 +141,7 @@ def _coverage(report: Document, rows: list[Performance]) -> None:
 
 
 def _power(report: Document, rows: list[Performance], needed: list[Needed], scenario: Scenario) -> None:
+    """Fill the report of a power study: the size needed for the target power, and the power curves."""
     source, target = simulated(rows), f"{scenario.power * 100:g}%"
     unit = "participants" if scenario.design in ("independent", "longitudinal") else "clusters"
     names = {"risk": "risk", "risk_ratio": "risk ratio", "icc": "ICC", "cluster_size": "size"}
@@ -167,7 +176,8 @@ def _power(report: Document, rows: list[Performance], needed: list[Needed], scen
             else f"{scenario.cohort} cohorts, IAC {scenario.iac:g}"
         )
         settings += f"; {scenario.periods} periods, {cohort}; CAC {scenario.cac:g}; trend {scenario.trend:g}"
-    settings += f"; strata: {scenario.strata}" * (scenario.strata != 1)
+    if scenario.strata != 1:
+        settings += f"; strata: {scenario.strata}"
     report.estimand = (
         f"A {scenario.design} design with equal arms or sequences: {settings}; CV of size "
         f"{scenario.size_cv:g}; dropout {scenario.dropout:g}. Power is the share of all trials whose "
@@ -195,9 +205,9 @@ def _power(report: Document, rows: list[Performance], needed: list[Needed], scen
             detail.rows.append(
                 [count(row.setting("clusters")), *shares, with_mcse(row, "bias"), count(row.failed)]
             )
-        low, high = (
-            [min(max(row.power + sign * row.measured("power")[1], 0), 1) for row in curve] for sign in (-2, 2)
-        )
+        half_widths = [2 * row.measured("power")[1] for row in curve]
+        low = [max(row.power - half, 0) for row, half in zip(curve, half_widths)]
+        high = [min(row.power + half, 1) for row, half in zip(curve, half_widths)]
         series.append(
             {
                 "label": label(curve[0]),
@@ -223,6 +233,7 @@ def _power(report: Document, rows: list[Performance], needed: list[Needed], scen
 
 
 def simulation_report(summary: Summary, page: Page) -> Document:
+    """Build the report of a power study, of the coverage study, or of a paper's simulation."""
     rows, scenario = summary.rows, page.scenario
     report = Document(page.title or "Coverage of the default intervals", simulated(rows))
     if scenario:

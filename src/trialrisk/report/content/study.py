@@ -15,6 +15,7 @@ from trialrisk.report.model.sources import references
 
 
 def _results(report: Document, view: View) -> None:
+    """Add one outcome's sections of results to a report, from the risks to the sensitivity analyses."""
     report.section("Risks", data.risks(view), confirmatory.differences(view), results.standardized(view))
     report.section("Non-inferiority", *confirmatory.margins(view))
     report.section(
@@ -44,7 +45,7 @@ def _cleaning(view: View) -> list[Block | None]:
 
 
 def _further_outcome(view: View) -> list[Block]:
-    """Its results as one section, with tables and figures under names of their own."""
+    """Build a further outcome's results as one section, its tables and figures under keys of their own."""
     part = Document("")
     _results(part, view)
     blocks = [
@@ -62,6 +63,7 @@ def _further_outcome(view: View) -> list[Block]:
 
 
 def study_report(collected: Collected, page: Page) -> Document:
+    """Build a study's whole report: the first outcome in full, then a section for each further one."""
     view, *others = views = [View(one, page) for one in (collected, *collected.others)]
     warnings = opening.warnings(view)
     for other in others:

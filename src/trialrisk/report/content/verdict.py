@@ -26,7 +26,10 @@ _WHEN = {
     ARMS: "the arms are reversed",
     EVENT: "the event and the non-event are reversed",
 }
-_LISTED = 8
+_LISTED = 8  # the most matches that the table lists
+_DISTANCE_DECIMALS = 2  # distances from the printed figures that agree this far are tied
+_MOST_DECIMALS = 8  # of our value beside a printed one
+_JUST_BELOW = 1 - 1e-9  # so that a printed "P < 0.05" is significant at the level 0.05
 
 
 def _name(figure: str) -> str:
@@ -34,16 +37,18 @@ def _name(figure: str) -> str:
 
 
 def _choices(view: View, one: Specification) -> list[str]:
+    """List a specification's choices in words: method, correlation, variance, covariates and any faults."""
     method, covariates = METHODS[one.method], joined(map(view.column, one.adjust))
     correlated = method.takes("correlation") and view.design.clustered and "cluster" not in one.ignored
-    return [
-        method.label,
-        *[CORRELATIONS[one.correlation].label] * correlated,
-        *[f"{one.variance_name} variance"] * (not method.own_variance),
-        f"adjusted for {covariates}" if covariates else "no covariates",
-        *[IMPUTATIONS[one.impute].words] * bool(view.description.missing),
-        *(_WHEN[key] for key in (*one.ignored, *one.slips)),
-    ]
+    choices = [method.label]
+    if correlated:
+        choices.append(CORRELATIONS[one.correlation].label)
+    if not method.own_variance:
+        choices.append(f"{one.variance_name} variance")
+    choices.append(f"adjusted for {covariates}" if covariates else "no covariates")
+    if view.description.missing:
+        choices.append(IMPUTATIONS[one.impute].words)
+    return choices + [_WHEN[key] for key in (*one.ignored, *one.slips)]
 
 
 def _in_words(view: View, one: Tried) -> str:
@@ -51,31 +56,44 @@ def _in_words(view: View, one: Tried) -> str:
 
 
 def _matches(found: Reproduction) -> list[Tried]:
+    """List the specifications that reproduce the printed figures, those valid for the design first."""
     return sorted((one for one in found.tried if one.reproduces), key=lambda one: not one.valid)
 
 
 def _nearest(found: Reproduction) -> Tried:
-    """A slip is named only where it comes clearly nearer. Of equals, the one nearest to the plan is first."""
-    return min(found.tried, key=lambda one: round(one.distance, 2) * (1 + len(one.specification.slips)))
+    """Find the specification that comes nearest to the printed figures.
+
+    One with a slip wins only where it comes clearly nearer. Of equals, the one nearest to the plan wins.
+    """
+
+    def penalised_distance(one: Tried) -> float:
+        return round(one.distance, _DISTANCE_DECIMALS) * (1 + len(one.specification.slips))
+
+    return min(found.tried, key=penalised_distance)
 
 
 def _shown(found: Reproduction, one: Tried, figure: str) -> str:
-    """In the units of the printed figure, with one digit more."""
+    """Write our value of a printed figure in that figure's units, with one digit more."""
     value, typed = getattr(one, figure, one.estimate), str(getattr(found.reported, figure))
     if figure == "n":
         return rounding.count(value)
     scale, unit = (100, "%") if "%" in typed else (1, "")
     decimals = max(1 - round(log10(found.reported.figures()[figure].step * scale)), 1)
-    return rounding.NONE if isnan(value) else rounding.fixed(value * scale, min(decimals, 8), 2) + unit
+    if isnan(value):
+        return rounding.NONE
+    return rounding.fixed(value * scale, min(decimals, _MOST_DECIMALS), 2) + unit
 
 
 def _faults(view: View, one: Specification) -> tuple[str, ...]:
-    """A model-based variance under independence ignores the clusters, though it is given them."""
+    """List what a specification ignores of the design, and its slips."""
+    faults = (*one.ignored, *one.slips)
+    # A model-based variance under independence ignores the clusters, though it is given them.
     as_independent = VARIANCES[one.variance].model_based and CORRELATIONS[one.correlation].independent
-    return (*one.ignored, *one.slips, *["cluster"] * (as_independent and view.design.clustered))
+    return (*faults, "cluster") if as_independent and view.design.clustered else faults
 
 
 def _implies(view: View, found: Reproduction) -> str:
+    """Say what all the matching specifications have in common, and so what the paper may have done."""
     matches = [one.specification for one in _matches(found)]
     shared = [key for key in _WHEN if all(key in _faults(view, one) for one in matches)]
     if shared:
@@ -85,20 +103,19 @@ def _implies(view: View, found: Reproduction) -> str:
     common = [choice for choice in every[0] if choice not in own and all(choice in other for other in every)]
     sound = any(one.valid for one in _matches(found))
     first = "The match" if len(matches) == 1 else "The match named"
-    return (
-        f"Every match has: {'; '.join(common)}. " * bool(common)
-        + f"{first if sound else 'No match'} is valid for the design."
-    )
+    validity = f"{first if sound else 'No match'} is valid for the design."
+    return f"Every match has: {'; '.join(common)}. {validity}" if common else validity
 
 
 def headline(view: View) -> str:
+    """Give the verdict on whether the printed figures were reproduced, or "" if the plan has none."""
     found = view.collected.reproduction
     if not found:
         return ""
     if not found.tried:
         return "Verdict: not reproduced. No specification could be estimated."
     if found.own and found.own.reproduces:
-        overall = ", without its subgroups" * bool(view.primary.settings.by)
+        overall = ", without its subgroups" if view.primary.settings.by else ""
         return f"Verdict: the printed figures are reproduced by the plan's own analysis{overall}."
     if matches := _matches(found):
         return (
@@ -123,20 +140,28 @@ def _conclusion(estimate: float, p_value: float, null: float, level: float) -> s
 
 
 def _printed_conclusion(found: Reproduction, null: float, level: float) -> str | None:
+    """Infer the paper's conclusion from its interval, or else its P value; None if neither settles it."""
     figures = found.reported.figures()
     values = {name: printed.value for name, printed in figures.items()}
     if {"conf_low", "conf_high"} <= values.keys() and null not in (values["conf_low"], values["conf_high"]):
-        return _conclusion(values["conf_low"], values["conf_low"] < null < values["conf_high"], null, level)
+        covers_null = values["conf_low"] < null < values["conf_high"]
+        # The interval stands in for a test: P is taken as 1 if it covers the null, and as 0 if not.
+        return _conclusion(values["conf_low"], 1 if covers_null else 0, null, level)
     estimate = values.get(found.measure, null + values.get("risk", nan) - values.get("reference_risk", nan))
     if "p_value" not in figures:
         return None
     p_value, _, bound = figures["p_value"]
-    p_value = 1 if bound in (">", "≥") else p_value * (1 - 1e-9 * bool(bound))
+    if bound in (">", "≥"):
+        p_value = 1
+    elif bound:
+        p_value *= _JUST_BELOW
     return None if isnan(estimate) and p_value < level else _conclusion(estimate, p_value, null, level)
 
 
 def _survival(view: View, found: Reproduction) -> str:
-    null, level = 1 if found.measure.endswith("_ratio") else 0, round(1 - found.reported.confidence, 12)
+    """Say how many of the specifications that are valid for the design reach the printed conclusion."""
+    null = 1 if found.measure.endswith("_ratio") else 0
+    level = round(1 - found.reported.confidence, 12)
     valid = [one for one in found.tried if one.valid]
     if not valid:
         return "No specification that is valid for the design could be estimated."
@@ -160,11 +185,10 @@ def _survival(view: View, found: Reproduction) -> str:
 
 
 def _curve(view: View, found: Reproduction) -> Figure | None:
+    """Build the specification curve: the estimates in rising order, each above the choices that gave it."""
     ratio = found.measure.endswith("_ratio")
-    scale, shown = (
-        1 if ratio else 100,
-        [one for one in found.tried if one.reproduces or not one.specification.slips],
-    )
+    scale = 1 if ratio else 100
+    shown = [one for one in found.tried if one.reproduces or not one.specification.slips]
     shown = sorted(
         (one for one in shown if isfinite(one.estimate) and (one.estimate > 0 or not ratio)),
         key=lambda one: one.estimate,
@@ -188,7 +212,7 @@ def _curve(view: View, found: Reproduction) -> Figure | None:
         "lines": [
             Line(
                 "",
-                "reproduces" * one.reproduces,
+                "reproduces" if one.reproduces else "",
                 scale * one.estimate,
                 scale * one.conf_low,
                 scale * one.conf_high,
@@ -214,6 +238,7 @@ def _curve(view: View, found: Reproduction) -> Figure | None:
 
 
 def section(view: View) -> list[Block | None]:
+    """Build the Reproduction section: the printed figures beside ours, and the specification curve."""
     found = view.collected.reproduction
     if not found or not found.tried:
         return []
@@ -243,18 +268,18 @@ def section(view: View) -> list[Block | None]:
     )
     table.rows.append(["Printed", *(str(getattr(found.reported, figure)) for figure in figures)])
     others = [one for one in matches if one is not found.own] if matches else [_nearest(found)]
-    table.notes = [f"The first {_LISTED} of {len(others):,} matches."] * (len(others) > _LISTED)
+    if len(others) > _LISTED:
+        table.notes = [f"The first {_LISTED} of {len(others):,} matches."]
+    overall = ", without its subgroups" if view.primary.settings.by else ""
     for title, group in (
-        (
-            "The plan's own analysis" + ", without its subgroups" * bool(view.primary.settings.by),
-            [found.own] if found.own else [],
-        ),
+        (f"The plan's own analysis{overall}", [found.own] if found.own else []),
         ("Matches" if matches else "The nearest", others[:_LISTED]),
     ):
-        table.rows += [[title]] * bool(group)
+        if group:
+            table.rows.append([title])
         for one in group:
             cells = (
-                _shown(found, one, figure) + table.mark("Differs." * (figure in one.differing))
+                _shown(found, one, figure) + table.mark("Differs." if figure in one.differing else "")
                 for figure in figures
             )
             table.rows.append([_in_words(view, one), *cells])

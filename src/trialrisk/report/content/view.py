@@ -22,20 +22,25 @@ MEASURES = {
 
 
 def joined(items: Iterable[str]) -> str:
+    """List the items in prose, as in "a, b and c"."""
     *most, last = list(items) or [""]
     return f"{', '.join(most)} and {last}" if most else last
 
 
 def sentence_case(text: str) -> str:
+    """Capitalise the first letter of a text, and leave the rest as it is."""
     return text[:1].upper() + text[1:]
 
 
 def from_analyses(names: Iterable[str]) -> str:
+    """Write a table's source line, which names each analysis behind it once."""
     names = list(dict.fromkeys(names))
     return f"{'Analysis' if len(names) == 1 else 'Analyses'}: {', '.join(names)}."
 
 
 class View:
+    """One outcome's collected results, with the means to word its columns, arms and analyses for a reader."""
+
     def __init__(self, collected: Collected, page: Page) -> None:
         self.page, self.collected, self.fits = page, collected, collected.fits
         self.description, self.sensitivity = collected.description, collected.sensitivity
@@ -48,8 +53,14 @@ class View:
 
     @property
     def ratio_margin(self) -> float | None:
+        """The primary analysis's non-inferiority margin, if it has one on the risk ratio scale."""
         margin = self.primary.settings.margin
         return margin.risk_ratio if margin else None
+
+    @property
+    def several_comparisons(self) -> bool:
+        """Whether more than one arm is compared with the reference."""
+        return len(self.arms) > 2
 
     @property
     def deciding_name(self) -> str:
@@ -58,7 +69,7 @@ class View:
 
     @property
     def crude_may_mislead(self) -> str:
-        """What the design has that can reverse a comparison of the arms' totals, in words, if anything."""
+        """The design's features that can reverse a crude comparison of the arms, in words, or ""."""
         changes_arm = self.design.visits and self.design.allocation.layout not in ("", PARALLEL, SPLIT)
         present = {
             "strata": self.design.stratified,
@@ -68,33 +79,38 @@ class View:
         return joined(name for name, applies in present.items() if applies)
 
     def outcome_title(self) -> str:
+        """Give the plan's label for the outcome, or else the definition of the event."""
         return self.page.outcome_labels.get(self.collected.outcome) or self.outcome()
 
     def outcome_in_full(self) -> str:
+        """Give the outcome's title, with the definition of the event in brackets where they differ."""
         title, definition = self.outcome_title(), self.outcome()
         return definition if title == definition else f"{title} ({definition})"
 
     def subject(self, fit: FitRecord, row: ResultRow) -> str:
-        """What tells a row from the analysis's other comparisons."""
-        return ", ".join(
-            filter(None, (self.comparison(row.term) * (len(self.arms) > 2), self.group(fit, row)))
-        )
+        """Name what sets a row apart: its comparison, if there are over two arms, and any subgroup."""
+        comparison = self.comparison(row.term) if self.several_comparisons else ""
+        return ", ".join(filter(None, (comparison, self.group(fit, row))))
 
     def said(self, message: Message) -> str:
+        """Word a message, with the reader's labels in place of model terms."""
         return message.text(lambda term: self.exposed(term) if term in self.arm_terms else self.term(term))
 
     def marks(self, table: ReportTable, messages: Iterable[Message]) -> str:
-        """A footnote for each message, so that one which many analyses share is shown once."""
+        """Add each message to the table as a footnote, shown once however often used, and give the marks."""
         return "".join(table.mark(self.said(message)) for message in messages)
 
     def column(self, name: str | None) -> str:
+        """Give a column's label from the plan, or else from the data, or else its name."""
         name = name or ""
         return self._labels.get(name.casefold(), Label()).label or self.description.labels.get(name) or name
 
     def level(self, column: str | None, level: str) -> str:
+        """Give the plan's label for one level of a column, or else the level itself."""
         return self._labels.get((column or "").casefold(), Label()).levels.get(level, level)
 
     def test(self, row: ResultRow) -> str:
+        """Word a test's result: its statistic and P value, or that it is not estimable, and its messages."""
         partial = [message for message in row.messages if message.kind == "test-partial"]
         said = " ".join(map(self.said, (row.messages[0], *partial)))
         if not row.estimable:
@@ -102,7 +118,7 @@ class View:
         return f"statistic {rounding.ratio(row.estimate)}, P value {rounding.p_value(row.p_value)}. {said}"
 
     def covariates(self, fit: FitRecord) -> list[str]:
-        """All that an analysis is adjusted for, the design's own terms included."""
+        """List the labels of all that an analysis is adjusted for, the design's own terms included."""
         by_design = {
             "period": self.design.periods,
             "strata": self.design.stratified,
@@ -114,9 +130,11 @@ class View:
         ]
 
     def group(self, fit: FitRecord, row: ResultRow) -> str:
+        """Name a row's subgroup by its column and level, or give "" for a row with no subgroup."""
         return f"{self.column(fit.by)} {self.level(fit.by, row.group)}" if row.group else ""
 
     def arm(self, level: str) -> str:
+        """Name the arm that has this level of the exposure."""
         exposure = self.roles.exposure
         name = self.level(exposure, level)
         # A bare code, or a yes, says nothing without its column.
@@ -124,6 +142,7 @@ class View:
         return f"{self.column(exposure)} = {name}" if bare else name
 
     def term(self, term: str) -> str:
+        """Write a model term with the labels of its column and level. The intercept is "Baseline"."""
         if term == "(Intercept)":
             return "Baseline"
         parts = re.fullmatch(r"([^\[]+)\[(.*)\]", term)
@@ -132,14 +151,17 @@ class View:
         return f"{self.column(parts[1])}: {self.level(parts[1], parts[2])}"
 
     def exposed(self, term: str) -> str:
+        """Name the arm that an exposure term, such as `arm[1]`, stands for."""
         return self.arm(term.removeprefix(self.roles.exposure)[1:-1])
 
     def comparison(self, term: str) -> str:
+        """Word an exposure term's contrast: an arm versus the reference, or each unit of the exposure."""
         if self.design.continuous:
             return f"each unit of {self.column(self.roles.exposure)}"
         return f"{self.exposed(term)} versus {self.arms[0]}"
 
     def outcome(self) -> str:
+        """Word the definition of the event, as in "Status = dead" or "Score ≥ 10"."""
         name, event = self.roles.outcome, self.roles.event
         if self.roles.trials and not self.roles.frequency:
             return self.column(name)
@@ -150,9 +172,10 @@ class View:
         return f"{self.column(name)} = {self.level(name, event)}"
 
     def estimator(self, name: str) -> str:
-        """In words. Analyses that these do not tell apart are numbered."""
-        alike = [other for other in self.fits if self._described(other) == self._described(name)]
-        return self._described(name) + f", no. {alike.index(name) + 1}" * (len(alike) > 1)
+        """Describe the named analysis by its method and settings, numbered if others read the same."""
+        described = self._described(name)
+        alike = [other for other in self.fits if self._described(other) == described]
+        return f"{described}, no. {alike.index(name) + 1}" if len(alike) > 1 else described
 
     def _described(self, name: str) -> str:
         """The method, with each setting in which the study's analyses differ."""
@@ -182,7 +205,7 @@ class View:
             (self.fits[name].by, f"by {self.column(self.fits[name].by)}"),
             (settings.iterate, "iterated"),
             (settings.update == "published", "published update"),
-            (settings.baseline == "time" != primary.baseline, "baseline by visit"),
+            (settings.baseline == "time" and primary.baseline != "time", "baseline by visit"),
             (settings.sampling == "population", "population sampling"),
             (settings.modifiers, f"at {joined(settings.modifiers)} = 0"),
             (settings.confidence != primary.confidence, f"{rounding.level(settings.confidence)} CI"),
@@ -191,4 +214,5 @@ class View:
         return method.label + (f" ({'; '.join(details)})" if details else "")
 
     def where(self, holds: Callable[[FitRecord], object]) -> list[str]:
+        """List the names of the analyses that meet a condition, in the plan's order."""
         return [name for name, fit in self.fits.items() if holds(fit)]

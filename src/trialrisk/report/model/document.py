@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from math import nan
+from string import ascii_lowercase
 from typing import Any, ClassVar, NamedTuple
 
 from trialrisk.records.fits import ResultRow
@@ -9,24 +10,32 @@ from trialrisk.records.fits import ResultRow
 
 @dataclass
 class Heading:
+    """The title of a section."""
+
     kind: ClassVar[str] = "heading"
     text: str
 
 
 @dataclass
 class Paragraph:
+    """A paragraph of plain text."""
+
     kind: ClassVar[str] = "paragraph"
     text: str
 
 
 @dataclass
 class Bullets:
+    """A bulleted list of plain texts."""
+
     kind: ClassVar[str] = "bullets"
     items: list[str]
 
 
 @dataclass
 class Link:
+    """An entry of the index page: a report's address, title, summary and number of warnings."""
+
     kind: ClassVar[str] = "link"
     href: str
     title: str
@@ -36,7 +45,10 @@ class Link:
 
 @dataclass
 class ReportTable:
-    """A row of one cell is a subheading. The first `text_columns`, and those in `prose`, hold words."""
+    """A table whose cells are already formatted, with its caption and footnotes.
+
+    A row of one cell is a subheading. The first `text_columns`, and those in `prose`, hold words.
+    """
 
     kind: ClassVar[str] = "table"
     key: str
@@ -52,31 +64,36 @@ class ReportTable:
     _marks: dict[str, str] = field(default_factory=dict)
 
     def is_text(self, column: int) -> bool:
+        """Whether the column at this index holds words, and not numbers."""
         return column < self.text_columns or column in self.prose
 
     def mark(self, note: str) -> str:
-        """A footnote's mark, to follow a cell's text."""
+        """Add a footnote, once, and give its mark to follow a cell's text. An empty note has no mark."""
         if note and note not in self._marks:
-            count = len(self._marks)
-            self._marks[note] = f"[{chr(97 + count % 26) * (count // 26 + 1)}]"
+            # a to z, then aa to zz, and so on
+            rounds, letter = divmod(len(self._marks), len(ascii_lowercase))
+            self._marks[note] = f"[{ascii_lowercase[letter] * (rounds + 1)}]"
         return f" {self._marks[note]}" if note else ""
 
     @property
     def footnotes(self) -> list[str]:
+        """The lines under the table: general notes, marked footnotes, then the source."""
         return [*self.notes, *(f"{mark} {note}" for note, mark in self._marks.items()), self.source]
 
     @property
     def flat_header(self) -> list[str]:
+        """The header as one row, with each column's name prefixed by the label that spans it."""
         above = [label for label, width in self.spans for _ in range(width)] or [""] * len(self.header)
         return [f"{top}: {name}" if top else name for top, name in zip(above, self.header)]
 
     @property
     def full_rows(self) -> list[list[str]]:
+        """The rows, with subheadings padded by empty cells to the width of the header."""
         return [row + [""] * (len(self.header) - len(row)) for row in self.rows]
 
 
 class Line(NamedTuple):
-    """Of a forest plot. With a label alone, it is a subheading."""
+    """One line of a forest plot: an estimate with its limits, or a subheading if it has a label alone."""
 
     label: str
     text: str = ""
@@ -87,11 +104,14 @@ class Line(NamedTuple):
 
     @classmethod
     def of(cls, label: str, text: str, row: ResultRow) -> "Line":
+        """Make a forest plot's line from the estimate and confidence limits of a row of results."""
         return cls(label, text, row.estimate, row.conf_low, row.conf_high, row.measure == "odds_ratio")
 
 
 @dataclass
 class Figure:
+    """A figure still to be drawn: its caption, its drawing function's name and that function's arguments."""
+
     kind: ClassVar[str] = "figure"
     key: str
     caption: str
@@ -105,6 +125,8 @@ Block = Heading | Paragraph | Bullets | Link | ReportTable | Figure
 
 @dataclass
 class Document:
+    """A whole report: its title, its opening statements and its blocks in reading order."""
+
     title: str
     subtitle: str = ""
     lead: str = ""
@@ -114,25 +136,28 @@ class Document:
     verdict: str = ""
 
     def add(self, *blocks: Block | None) -> None:
+        """Append the blocks that are not None, numbering tables and figures as they come."""
         for block in filter(None, blocks):
             if isinstance(block, ReportTable | Figure):
                 block.number = 1 + sum(other.kind == block.kind for other in self.blocks)
             self.blocks.append(block)
 
     def section(self, title: str, *blocks: Block | None) -> None:
-        """A section with nothing to show is left out."""
+        """Append a heading and its blocks, unless there is no block to show."""
         if any(blocks):
             self.add(Heading(title), *blocks)
 
     @property
     def contents(self) -> list[tuple[int, str]]:
-        """Each heading, with its place among the blocks."""
+        """The place among the blocks, and the text, of each heading."""
         return [(place, block.text) for place, block in enumerate(self.blocks) if isinstance(block, Heading)]
 
     @property
     def tables(self) -> list[ReportTable]:
+        """The report's tables, in reading order."""
         return [block for block in self.blocks if isinstance(block, ReportTable)]
 
     @property
     def figures(self) -> list[Figure]:
+        """The report's figures, in reading order."""
         return [block for block in self.blocks if isinstance(block, Figure)]

@@ -85,8 +85,10 @@ REFERENCES = {
 
 
 def cite(*keys: str) -> str:
+    """Write the authors and years of these references in brackets, after a space; or nothing, given none."""
     return f" ({'; '.join(REFERENCES[key][0] for key in keys)})" if keys else ""
 
 
 def references(keys: list[str]) -> list[Block]:
+    """Build the References section: its heading, and each cited work once, in alphabetical order."""
     return [Heading("References"), Bullets(sorted({REFERENCES[key][1] for key in keys}))]

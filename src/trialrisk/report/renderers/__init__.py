@@ -1,1 +1,1 @@
-"""From a document to each format. They know nothing of trials."""
+"""The renderers, which turn a document into HTML, LaTeX, PDF, Word, figures and exported tables."""

@@ -12,7 +12,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from trialrisk.files import Json
 from trialrisk.report.model.document import Line
 
-WIDTH = 6.5
+# By the ratio of its ends, an axis has evenly spaced ticks, then 1, 2 and 5 in each decade, then decades.
+_WIDEST_EVEN_TICKS, _WIDEST_125_TICKS = 6, 100
+_MOST_LEVEL_LETTERS = 60  # tick labels with more letters in all are slanted
+WIDTH = 6.5  # inches
 INK, GREY = "#0072B2", "#666666"
 SERIES = tuple(
     zip(
@@ -24,26 +27,32 @@ SERIES = tuple(
 
 
 def wrap(text: str, width: int, lines: int = 2) -> str:
+    """Wrap a label to `width` characters and at most `lines` lines, ending in "…" if it is cut short."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
     return textwrap.fill(printable, width, max_lines=lines, placeholder="…")
 
 
 def canvas(height: float) -> tuple[Figure, Axes]:
+    """Make an empty figure of the standard width and this height in inches, with one set of axes."""
     figure = Figure((WIDTH, height), layout="constrained")
     return figure, figure.subplots()
 
 
 def ratio_scale(axis: Axis) -> None:
+    """Put ticks on a logarithmic axis of ratios, written as plain numbers and spaced to suit its range."""
     low, high = axis.get_view_interval()
-    spacing = (1.0,) if high / low > 100 else (1.0, 2.0, 5.0)
+    spacing = (1.0,) if high / low > _WIDEST_125_TICKS else (1.0, 2.0, 5.0)
     axis.set_major_locator(
-        LogLocator(subs=spacing, numticks=6) if high / low > 6 else MaxNLocator(4, steps=[1, 2, 5, 10])
+        LogLocator(subs=spacing, numticks=6)
+        if high / low > _WIDEST_EVEN_TICKS
+        else MaxNLocator(4, steps=[1, 2, 5, 10])
     )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
 
 def forest(lines: list[Line], x_label: str, margin: float | None = None, ratio: bool = True) -> Figure:
+    """Draw a forest plot with the null and any margin, on a log scale if the estimates are ratios."""
     figure, axes = canvas(0.8 + 0.33 * len(lines))
     axes.set(xscale="log" if ratio else "linear", xlabel=x_label, ylim=(len(lines) - 0.5, -0.5))
     null, least = (1, 0) if ratio else (0, -inf)
@@ -82,21 +91,27 @@ def curves(
     rules: tuple[float, ...] = (),
     bottom: float | None = 0,
 ) -> Figure:
+    """Plot series of proportions as percentages with their limits, and a dotted line at each of `rules`.
+
+    A series has a `label`, and lists `x`, `risk`, `low` and `high` of one length.
+    """
     figure, axes = canvas(3 + 0.1 * len(series))
     handles = []
     for place, (one, (colour, marker, dashes)) in enumerate(zip(series, cycle(SERIES))):
         y, low, high = ([100 * value for value in one[key]] for key in ("risk", "low", "high"))
-        x = [value + (place - (len(series) - 1) / 2) * 0.06 * bool(ticks) for value in one["x"]]
+        # At named ticks the series are set slightly apart, so that their limits do not overlap.
+        offset = (place - (len(series) - 1) / 2) * 0.06 if ticks else 0.0
+        x = [value + offset for value in one["x"]]
         handles += axes.plot(x, y, color=colour, marker=marker, linestyle=dashes, markersize=4)
         axes.vlines(x, low, high, color=colour, linewidth=0.8)
     for rule in rules:
         axes.axhline(rule, color=GREY, linestyle=":", linewidth=1)
     if ticks:
-        slanted = sum(map(len, ticks)) > 60
+        slanted = sum(map(len, ticks)) > _MOST_LEVEL_LETTERS
         axes.set_xticks(
             range(len(ticks)),
             [wrap(tick, 16) for tick in ticks],
-            rotation=45 * slanted,
+            rotation=45 if slanted else 0,
             ha="right" if slanted else "center",
         )
     axes.set(xlabel=wrap(x_label, 70), ylabel=y_label)
@@ -106,6 +121,7 @@ def curves(
 
 
 def leave_one_out(values: list[float], whole: list[float], x_label: str, y_label: str) -> Figure:
+    """Plot the estimates with one cluster left out, against `whole`: the full estimate and its limits."""
     figure, axes = canvas(2.4)
     axes.plot(range(1, len(values) + 1), values, "o", color=INK, markersize=4)
     for value, dashes in zip(whole, ("-", "--", "--")):
@@ -117,6 +133,7 @@ def leave_one_out(values: list[float], whole: list[float], x_label: str, y_label
 
 
 def flow(top: list[str], arms: list[str], stages: dict[str, list[list[str]]]) -> Figure:
+    """Draw a CONSORT-style diagram: one box of `top` lines, then a box for each arm at each stage."""
     letters = 76 // len(arms)
     tiers = [["\n".join(top)]]
     for stage, boxes in stages.items():

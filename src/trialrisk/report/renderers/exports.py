@@ -8,9 +8,13 @@ from trialrisk.report.model.document import Document, ReportTable
 from trialrisk.report.renderers import latex
 from trialrisk.report.renderers.templating import table_to_latex
 
+_MOST_PORTRAIT_COLUMNS = 5  # a wider table is set in landscape
+_EXTRA_SHARE = 0.05  # of the width, for each column: Word pads a cell more than LaTeX does
+_ROWS_PER_PAGE = 10_000  # so many that rtflite does not break a table into pages
+
 
 def _rtf_text(text: str) -> str:
-    """rtflite passes braces, backslashes and Latin-1 through as they are, so escape them here."""
+    """Escape braces, backslashes and all but printable ASCII for RTF, since rtflite does not."""
     units = memoryview(text.encode("utf-16-le", "replace")).cast("h")
     return "".join(
         chr(unit) if 32 <= unit < 127 and chr(unit) not in "\\{}" else f"\\uc1\\u{unit}?" for unit in units
@@ -18,9 +22,9 @@ def _rtf_text(text: str) -> str:
 
 
 def table_to_rtf(table: ReportTable) -> str:
+    """Write one table as an RTF document, with its caption and footnotes."""
     columns = range(len(table.header))
-    # Word pads each cell more than LaTeX does, which a narrow column cannot spare.
-    widths = [share + 0.05 for share in latex.layout(table)[0]]
+    widths = [share + _EXTRA_SHARE for share in latex.layout(table)[0]]
     align = ["l" if table.is_text(column) else "r" for column in columns]
     plain = {"text_convert": [[False]], "border_left": [[""]], "border_right": [[""]]}
     frame = pl.DataFrame(
@@ -31,8 +35,8 @@ def table_to_rtf(table: ReportTable) -> str:
     return rtf.RTFDocument(
         df=frame,
         rtf_page=rtf.RTFPage(
-            orientation="landscape" if len(widths) > 5 else "portrait",
-            nrow=10_000,
+            orientation="landscape" if len(widths) > _MOST_PORTRAIT_COLUMNS else "portrait",
+            nrow=_ROWS_PER_PAGE,
             border_first="single",
             border_last="single",
         ),
@@ -53,6 +57,7 @@ def table_to_rtf(table: ReportTable) -> str:
 
 
 def export_tables(document: Document, overrides: dict[str, str]) -> files.Contents:
+    """Write each table of a document as LaTeX, RTF and CSV, keyed by file name."""
     exported: files.Contents = {}
     for table in document.tables:
         notes = [[note, *[""] * (len(table.header) - 1)] for note in table.footnotes]

@@ -23,14 +23,15 @@ _STYLE: Any = {
 
 
 def draw_figures(document: Document) -> Contents:
+    """Draw each figure of a document as SVG, PDF and PNG with no time stamp, keyed by file name."""
     drawn: Contents = {}
     matplotlib.rcdefaults()  # a user's matplotlibrc must not change the bytes
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for block in document.figures:
-            figure = getattr(charts if hasattr(charts, block.drawing) else grids, block.drawing)(
-                **block.content
-            )
+            module = charts if hasattr(charts, block.drawing) else grids
+            draw = getattr(module, block.drawing)
+            figure = draw(**block.content)
             if engine := figure.get_layout_engine():  # once: saving would lay it out by drawing it again
                 engine.execute(figure)
                 figure.set_layout_engine(None)

@@ -15,16 +15,20 @@ from trialrisk.report.model.document import Line
 from trialrisk.report.renderers.charts import GREY, INK, SERIES, WIDTH, canvas, ratio_scale, wrap
 
 _SHADES = ("#E3E3E3", "#7DBBE0", "#F0B27A", "#8FD1B5", "#E2B4D0", "#F2DC8C")
+_LETTERS_PER_TICK = 3  # labels that need more room than this are slanted
+_MOST_TALL_ROWS = 12  # a design with more rows has thinner ones
+_MOST_PERIODS_WITH_COUNTS = 16  # a design with more periods has no numbers in its cells
 
 
 def _period_ticks(axes: Axes, periods: list[str], most: int, offset: float = 0) -> None:
+    """Label at most `most` evenly spaced periods on the x axis, slanted if they would crowd."""
     places = range(0, len(periods), ceil(len(periods) / most))
-    slanted = sum(len(periods[place]) + 2 for place in places) > 3 * most
+    slanted = sum(len(periods[place]) + 2 for place in places) > _LETTERS_PER_TICK * most
     labels = [wrap(periods[place], 14) for place in places]
     axes.set_xticks(
         [place + offset for place in places],
         labels,
-        rotation=45 * slanted,
+        rotation=45 if slanted else 0,
         ha="right" if slanted else "center",
     )
 
@@ -32,17 +36,21 @@ def _period_ticks(axes: Axes, periods: list[str], most: int, offset: float = 0) 
 def design_grid(
     courses: list[Course], groups: list[tuple[str, int]], periods: list[str], arms: list[str], x_label: str
 ) -> Figure:
-    figure, axes = canvas(1.5 + (0.16 if len(courses) > 12 else 0.26) * len(courses))
+    """Draw the allocation: a row for each cluster or sequence and a column for each period, shaded by arm.
+
+    `groups` gives the title and the number of rows of each sequence.
+    """
+    figure, axes = canvas(1.5 + (0.16 if len(courses) > _MOST_TALL_ROWS else 0.26) * len(courses))
     shades = [_SHADES[arm % len(_SHADES)] for arm in range(len(arms))]
     cells = np.ma.masked_less([course.arms for course in courses], 0)
     axes.pcolormesh(cells, cmap=ListedColormap(shades), vmin=-0.5, vmax=len(arms) - 0.5, edgecolors="white")
-    for row, course in enumerate(courses if len(periods) <= 16 else ()):
+    for row, course in enumerate(courses if len(periods) <= _MOST_PERIODS_WITH_COUNTS else ()):
         for column, (arm, n) in enumerate(zip(course.arms, course.n)):
             weight = "bold" if arm else "normal"
             axes.text(
                 column + 0.5,
                 row + 0.55,
-                f"{n:,}" * (arm >= 0),
+                f"{n:,}" if arm >= 0 else "",
                 ha="center",
                 va="center",
                 size=6.5,
@@ -63,6 +71,7 @@ def design_grid(
 def sequences(
     courses: list[Course], titles: list[str], periods: list[str], arms: list[str], x_label: str
 ) -> Figure:
+    """Plot the observed risk by period, with a panel for each sequence and a marker for each arm."""
     across = 2 if len(courses) in (2, 4) else min(len(courses), 3)
     down = ceil(len(courses) / across)
     figure = Figure((WIDTH, 1.4 + 1.1 * down), layout="constrained")
@@ -86,6 +95,10 @@ def sequences(
 
 
 def tipping_grid(shifts: list[float], p_values: list[list[float]], level: float, reference: str) -> Figure:
+    """Draw the P value at each pair of shifts, shaded and bold where it is below `level`.
+
+    `p_values` has a row for each shift in the reference arm, and a column for each shift outside it.
+    """
     figure, axes = canvas(3)
     below = np.less(p_values, level)
     axes.pcolormesh(below, cmap=ListedColormap(_SHADES[:2]), vmin=0, vmax=1, edgecolors="white")
@@ -108,10 +121,14 @@ def specification_curve(
     y_label: str,
     ratio: bool,
 ) -> Figure:
-    """`lines` rise with their estimates. One that reproduces the printed figures has a text."""
+    """Plot each specification's estimate and limits above a grid of the choices that it made.
+
+    `lines` rise with their estimates. One that reproduces the printed figures has a text.
+    """
     figure = Figure((WIDTH, 3.2 + 0.14 * len(choices)), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=[2.6, 0.14 * len(choices) + 0.1])
     x, (estimates, lows, highs) = np.arange(len(lines)), np.array([line[2:5] for line in lines]).T
+    # 0 is not valid for the design, 1 is valid, and 2 reproduces the printed figures.
     kinds = np.where([bool(line.text) for line in lines], 2, valid)
     keys = []
     for kind, (colour, marker) in enumerate((("#999999", "."), (INK, "o"), (SERIES[1][0], "D"))):
@@ -132,6 +149,9 @@ def specification_curve(
     below.set(
         ylim=(len(choices) - 0.4, -0.6), xticks=[], xlabel="Specifications, in order of their estimates"
     )
-    labels = ["Not valid for the design", "Valid", "Reproduces", "Printed"]
-    figure.legend(keys + rules[:1], labels[: 3 + bool(rules)], loc="outside upper center", ncols=4)
+    labels = ["Not valid for the design", "Valid", "Reproduces"]
+    if rules:
+        keys.append(rules[0])
+        labels.append("Printed")
+    figure.legend(keys, labels, loc="outside upper center", ncols=4)
     return figure

@@ -37,8 +37,11 @@ _REPLACED = {
     "−": r"\ensuremath{-}",
 }
 _WIDTHS = dict.fromkeys("mwMW%", 1.6) | dict.fromkeys(" .,()[]il", 0.6)
-_UNBROKEN = 14
-_PAGE_POINTS = 481
+_UNBROKEN = 14  # letters of the longest word that is never broken
+_PAGE_POINTS = 481  # the width of the text
+_LEAST_ROOM_POINTS = 40  # left for a table's contents, however much its padding takes
+_FIRM_TEXT_DIGITS = 22  # a column of words wraps down to this width before any number does
+_SPARE_DIGITS = 0.3  # added to each column's width
 
 
 def _letter(letter: str) -> str:
@@ -53,7 +56,11 @@ def _letter(letter: str) -> str:
 
 
 def escape(text: object, unbroken: int = _UNBROKEN) -> str:
-    """A letter that pdfLaTeX lacks is shown by its code point. A long word may break, as a last resort."""
+    """Turn plain text into LaTeX.
+
+    A letter that pdfLaTeX lacks is shown by its code point. A word of more than `unbroken` letters may
+    break, as a last resort.
+    """
     words = []
     for word in re.split(r"(\s+)", unicodedata.normalize("NFC", str(text))):
         joint = r"\penalty9000{}" if max(map(len, word.split("-"))) > unbroken else ""
@@ -63,7 +70,7 @@ def escape(text: object, unbroken: int = _UNBROKEN) -> str:
 
 
 def _width(text: str) -> float:
-    """In digits, roughly."""
+    """Estimate the printed width of a text, in widths of a digit."""
     return sum(
         _WIDTHS.get(letter, 1.4 if letter.isupper() else 1) if letter.isascii() else 1.6 for letter in text
     )
@@ -78,12 +85,14 @@ def layout(table: ReportTable, digit: float = 5.0, padding: float = 8) -> tuple[
     least, wanted = [], []
     for column, cells in enumerate(zip(*body)):
         words = [word for cell in (table.header[column], *cells) for word in cell.split()] or ["0"]
-        least.append(max(_width(word) * min(1, (_UNBROKEN + 1) / len(word)) for word in words) + 0.3)
-        wanted.append(max(least[-1], *(_width(cell) + 0.3 for cell in cells)))
-    room = max(_PAGE_POINTS - padding * len(least), 40) / digit
+        least.append(
+            max(_width(word) * min(1, (_UNBROKEN + 1) / len(word)) for word in words) + _SPARE_DIGITS
+        )
+        wanted.append(max(least[-1], *(_width(cell) + _SPARE_DIGITS for cell in cells)))
+    room = max(_PAGE_POINTS - padding * len(least), _LEAST_ROOM_POINTS) / digit
     # Keep numbers on one line if the words can give way; else let both wrap; else shrink the type.
     firm = [
-        max(low, min(high, 22)) if table.is_text(column) else high
+        max(low, min(high, _FIRM_TEXT_DIGITS)) if table.is_text(column) else high
         for column, (low, high) in enumerate(zip(least, wanted))
     ]
     if sum(wanted) <= room:

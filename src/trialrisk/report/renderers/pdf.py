@@ -5,11 +5,11 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-_SECONDS = 300
+_SECONDS = 300  # after which pdflatex is stopped
 
 
 def compile_pdf(source: bytes, figures: dict[str, bytes]) -> tuple[bytes | None, str]:
-    """The PDF, unless TeX fails, and TeX's log."""
+    """Run pdflatex on a report's source and figures, and give the PDF, or None if it fails, and the log."""
     confined = {"SOURCE_DATE_EPOCH": "0", "FORCE_SOURCE_DATE": "1", "openin_any": "p", "openout_any": "p"}
     command = ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", "report.tex"]
     with tempfile.TemporaryDirectory() as scratch:
@@ -29,6 +29,5 @@ def compile_pdf(source: bytes, figures: dict[str, bytes]) -> tuple[bytes | None,
         except (OSError, subprocess.TimeoutExpired) as error:
             return None, f"pdflatex did not run: {error}"
         made = Path(scratch, "report.pdf")
-        return made.read_bytes() if made.exists() and not done.returncode else None, done.stdout.decode(
-            errors="replace"
-        )
+        pdf = made.read_bytes() if made.exists() and not done.returncode else None
+        return pdf, done.stdout.decode(errors="replace")

@@ -52,6 +52,7 @@ def _environment(is_latex: bool, overrides: tuple[tuple[str, str], ...]) -> Immu
 
 
 def check_templates(overrides: dict[str, str]) -> None:
+    """Raise an InputError at the first syntax error in a plan's own templates, given as text by name."""
     for name, source in overrides.items():
         try:
             _environment(".tex" in name, tuple(overrides.items())).parse(source)
@@ -69,14 +70,17 @@ def _render(name: str, overrides: dict[str, str], **values: Any) -> str:
 
 
 def to_html(document: Document, figures: dict[str, bytes], overrides: dict[str, str]) -> str:
+    """Write a document as one HTML page with its figures embedded, using any overriding templates."""
     drawings = {figure.key: figures[f"{figure.key}.svg"] for figure in document.figures}
     images = {key: f"data:image/svg+xml;base64,{b64encode(svg).decode()}" for key, svg in drawings.items()}
     return _render("report.html.j2", overrides, document=document, images=images)
 
 
 def to_latex(document: Document, overrides: dict[str, str]) -> str:
+    """Write a document as LaTeX source, using any overriding templates."""
     return _render("report.tex.j2", overrides, document=document)
 
 
 def table_to_latex(table: ReportTable, overrides: dict[str, str]) -> str:
+    """Write one table as LaTeX to include in a manuscript, using any overriding templates."""
     return _render("table.tex.j2", overrides, table=table)

@@ -16,7 +16,10 @@ from trialrisk.report.model.document import Bullets, Document, Figure, Heading, 
 from trialrisk.report.model.rounding import with_minus
 from trialrisk.report.renderers import latex
 
-_TEXT_WIDTH = Mm(170)
+_TEXT_WIDTH = Mm(170)  # A4 within its margins
+_TALLEST_FIGURE_MM = 230  # a taller one is scaled down to fit the page
+_LONGEST_TITLE = 250  # characters in the file's properties, where python-docx allows 255
+_SMALLEST_POINTS = 4  # a wide table's type shrinks no further
 # The digit is that of a wide font in bold, which a reader without Cambria may get.
 _CELL_POINTS, _DIGIT_POINTS, _PADDING_POINTS = 8.5, 5.9, 12
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -27,12 +30,13 @@ def _text(text: str) -> str:
 
 
 def _blank(title: str) -> Word:
+    """Start an empty A4 Word document with the report's styles, no author and a fixed date."""
     word = docx.Document()
     page = word.sections[0]
     page.page_width, page.page_height = Mm(210), Mm(297)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(20)
     about = word.core_properties
-    about.title, about.author, about.comments = _text(title)[:250], "", ""
+    about.title, about.author, about.comments = _text(title)[:_LONGEST_TITLE], "", ""
     about.created = about.modified = datetime(1980, 1, 1)
     for name in ("Cell", "Number", "Note"):
         style = word.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
@@ -48,9 +52,8 @@ def _blank(title: str) -> Word:
 
 
 def _add_table(word: Word, table: ReportTable) -> None:
-    word.add_paragraph(
-        _text(f"Table {table.number}. {table.caption}"), "Caption"
-    ).paragraph_format.keep_with_next = True
+    caption = word.add_paragraph(_text(f"Table {table.number}. {table.caption}"), "Caption")
+    caption.paragraph_format.keep_with_next = True
     grid = word.add_table(0, len(table.header), "Table Grid")
     grid.autofit = False
     shares, size = latex.layout(table, _DIGIT_POINTS, _PADDING_POINTS)
@@ -70,7 +73,7 @@ def _add_table(word: Word, table: ReportTable) -> None:
             if subheading or not number:
                 run.bold, run.italic = not number, subheading
             if size < 1:
-                run.font.size = Pt(max(_CELL_POINTS * size, 4))
+                run.font.size = Pt(max(_CELL_POINTS * size, _SMALLEST_POINTS))
     for number, row in enumerate(word.element.body.tbl_lst[-1].tr_lst):
         row.get_or_add_trPr().append(OxmlElement("w:cantSplit" if number else "w:tblHeader"))
         for cell, style in zip(row.tc_lst, styles):
@@ -80,6 +83,7 @@ def _add_table(word: Word, table: ReportTable) -> None:
 
 
 def _undated(content: io.BytesIO) -> bytes:
+    """Repack a Word file's zip archive without time stamps, so that reruns give the same bytes."""
     packed = io.BytesIO()
     with zipfile.ZipFile(content) as source, zipfile.ZipFile(packed, "w") as target:
         for name in source.namelist():
@@ -88,6 +92,7 @@ def _undated(content: io.BytesIO) -> bytes:
 
 
 def to_word(document: Document, figures: dict[str, bytes]) -> bytes:
+    """Write a document as the bytes of a Word file, given its drawn figures by file name."""
     word = _blank(document.title)
     word.add_heading(_text(document.title), 0)
     for text, bold in (
@@ -115,8 +120,9 @@ def to_word(document: Document, figures: dict[str, bytes]) -> bytes:
         elif isinstance(block, Figure):
             picture = word.add_paragraph()
             shape = picture.add_run().add_picture(io.BytesIO(figures[f"{block.key}.png"]), width=Mm(160))
-            if shape.height > Mm(230):
-                shape.width, shape.height = Mm(230 * shape.width / shape.height), Mm(230)
+            if shape.height > Mm(_TALLEST_FIGURE_MM):
+                shape.width = Mm(_TALLEST_FIGURE_MM * shape.width / shape.height)
+                shape.height = Mm(_TALLEST_FIGURE_MM)
             picture.paragraph_format.keep_with_next = True
             word.add_paragraph(_text(f"Figure {block.number}. {block.caption}"), "Caption")
     content = io.BytesIO()
