@@ -32,7 +32,8 @@ from trialrisk.results.inference.fitting import Fit
 
 HERE = Path(__file__).resolve().parent
 BIN = Path(sys.executable).parent
-RELEASED = "f71f637"
+RELEASED = "a7d2471"
+RUN = "trialrisk run plan.yaml --no-pdf --cores 2"
 SHAPES = ((1000, 5), (25_000, 4), (30, 300))
 
 
@@ -95,7 +96,7 @@ def time_peer(frame: pd.DataFrame, peer: str, correlation: str, *iccs: float) ->
 def line(work: str, detail: str, ratio: float, target: float, most: bool = True) -> None:
     verdict = "met" if (ratio <= target if most else ratio >= target) else "**missed**"
     print(
-        f"| {work} | {detail} | {ratio:.{2 if ratio < 1 else 1}f}× | {'≤' if most else '≥'} {target:g}× | "
+        f"| {work} | {detail} | {ratio:.{2 if ratio < 2 else 1}f}× | {'≤' if most else '≥'} {target:g}× | "
         f"{verdict} |",
         flush=True,
     )
@@ -249,31 +250,41 @@ def scale() -> None:
         )
 
 
-def _released(scratch: Path) -> dict[str, str]:
-    """An environment in which `trialrisk` is the released commit."""
+def _export_released(folder: Path) -> Path:
     archive = subprocess.check_output(["git", "archive", RELEASED], cwd=HERE.parent)
-    (scratch / "released").mkdir()
-    subprocess.run(["tar", "-x", "-C", scratch / "released"], input=archive, check=True)
-    sources = scratch / "released/src", HERE.parent / "src"
+    (folder / "released").mkdir()
+    subprocess.run(["tar", "-x", "-C", folder / "released"], input=archive, check=True)
+    sources = folder / "released/src", HERE.parent / "src"
     subprocess.run([sys.executable, "-m", "compileall", "-q", *sources], check=True)
-    return os.environ | {"PYTHONPATH": str(scratch / "released/src")}
+    return folder / "released"
 
 
-def _beside_released(work: str, plans: list[dict[str, Any]], targets: list[float]) -> None:
-    """Each plan in turn in one folder, first with the released commit and then with this one."""
+def _path_without_tex(folder: Path) -> str:
+    """Plain `snakemake` makes a PDF wherever it finds TeX."""
+    (folder / "bin").mkdir()
+    for program in filter(None, map(shutil.which, ("bash", "sh", "which", "git"))):
+        (folder / "bin" / Path(program).name).symlink_to(program)
+    return f"{BIN}:{folder / 'bin'}"
+
+
+def _beside_released(study: dict[str, Any], commands: list[tuple[str, str, float]], rounds: int) -> None:
+    """Each command is a name, a shell line and a target. They run in turn, under each commit in turn."""
     with tempfile.TemporaryDirectory() as scratch:
-        folder, seconds = Path(scratch), []
-        for out, environment in (("old", _released(folder)), ("new", os.environ)):
-            for plan in plans:
-                (folder / "plan.yaml").write_text(yaml.safe_dump(plan))
-                words = [BIN / "trialrisk", "run", "plan.yaml", "--no-pdf", "--cores", "2", "--out", out]
-                run = partial(
-                    subprocess.run, words, cwd=folder, env=environment, check=True, capture_output=True
-                )
-                seconds.append(timed(run, 1)[0])
-    for name, old, new, target in zip(
-        (work, "the same after a change of title"), seconds, seconds[len(plans) :], targets
-    ):
+        folder = Path(scratch)
+        roots, path = {"old": _export_released(folder), "new": HERE.parent}, _path_without_tex(folder)
+        seconds: dict[tuple[str, str], list[float]] = {}
+        for number, (side, root) in enumerate(list(roots.items()) * rounds):
+            place = folder / str(number)
+            place.mkdir()
+            (place / "plan.yaml").write_text(yaml.safe_dump({"studies": {"trial": study}}))
+            variables = os.environ | {"PYTHONPATH": str(root / "src"), "PATH": path, "ROOT": str(root)}
+            run = partial(
+                subprocess.run, shell=True, cwd=place, env=variables, check=True, capture_output=True
+            )
+            for name, command, _ in commands:
+                seconds.setdefault((name, side), []).append(timed(partial(run, command), 1)[0])
+    for name, _, target in commands:
+        old, new = min(seconds[name, "old"]), min(seconds[name, "new"])
         line(f"{name}, over the released commit", f"{new:.1f} s against {old:.1f} s", new / old, target)
 
 
@@ -286,8 +297,14 @@ def _bundled(name: str) -> dict[str, Any]:
 def workflow() -> None:
     bundled = _bundled("awards")
     study = {key: bundled[key] for key in ("data", "outcome", "exposure", "reference", "cluster", "adjust")}
-    plan = {"studies": {"awards": study}}
-    _beside_released("a first run of `awards`", [plan, plan | {"title": "Another title"}], [0.6, 0.5])
+    plain = 'snakemake -s "$ROOT/Snakefile" --cores 2 --directory plain --configfile plan.yaml'
+    commands = [
+        ("a first `trialrisk run` of `awards`", RUN, 1.3),
+        ("the same with nothing to do", RUN, 1.3),
+        ("a first run with options after `--`", f"{RUN} --out options -- --keep-going", 0.5),
+        ("a first run through plain `snakemake`", plain, 0.5),
+    ]
+    _beside_released(study, commands, rounds=2)
 
 
 def search() -> None:
@@ -311,9 +328,7 @@ def million() -> None:
     study = {"outcome": "y", "exposure": "arm", "reference": 0, "cluster": "id", "adjust": ["x0", "x1", "x2"]}
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         simulated(50_000, 20).to_csv(file.name, index=False)
-        _beside_released(
-            "a first run on 1 million rows", [{"studies": {"trial": study | {"data": file.name}}}], [0.35]
-        )
+        _beside_released(study | {"data": file.name}, [("a first run on 1 million rows", RUN, 1.1)], rounds=1)
 
 
 def reading() -> None:

@@ -18,7 +18,7 @@ from trialrisk.intake.clean import clean
 from trialrisk.intake.formats import read_file
 from trialrisk.messages import NotEstimable
 from trialrisk.pipeline.planning import check_plan, plan_work
-from trialrisk.pipeline.steps import make
+from trialrisk.pipeline.running import make
 from trialrisk.plan.model import Analysis, DataFile
 from trialrisk.report.renderers.pdf import compile_pdf
 from trialrisk.results.inference.fitting import Fit
@@ -137,7 +137,7 @@ def write_plan(folder, frame, study, name="trial", **top):
 def run_steps(work, leave_out=()):
     """Every job in this process."""
     for name, job in list(work.jobs.items()):
-        job.reads = [path for path in job.reads if work.makers[path] in work.jobs]
+        job.inputs = [path for path in job.inputs if work.makers[path] in work.jobs]
         if job.step in leave_out:
             del work.jobs[name]
         else:

@@ -45,25 +45,41 @@ def atomically(path: Path | str) -> Iterator[BinaryIO]:
 
 
 def write(path: Path | str, content: bytes | str) -> None:
+    """Write a whole file, or leave the old one as it is."""
     with atomically(path) as stream:
         stream.write(content.encode() if isinstance(content, str) else content)
 
 
 def sha256(path: Path | str) -> str:
+    """The SHA-256 of a file's content."""
     found = os.stat(path)
-    checksum = _remembered if found.st_size > _WORTH_REMEMBERING else _checksum
-    return checksum(os.path.abspath(path), found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
+    compute = _remembered if found.st_size > _WORTH_REMEMBERING else _read_checksum
+    return compute(os.path.abspath(path), found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
 
 
-def _checksum(path: str, *unchanged: int) -> str:
+def checksum(path: Path) -> str:
+    """The SHA-256 of a file, or "" if there is no such file."""
+    return sha256(path) if path.is_file() else ""
+
+
+def checksums(contents: Contents) -> dict[str, str]:
+    """The SHA-256 that each of these files will have once it is written."""
+    return {
+        name: hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
+        for name, content in contents.items()
+    }
+
+
+def _read_checksum(path: str, *unchanged: int) -> str:
     with open(path, "rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-_remembered = cache(_checksum)  # one process reads a large file once, unless it changes
+_remembered = cache(_read_checksum)  # one process reads a large file once, unless it changes
 
 
 def digest(value: Any) -> str:
+    """The SHA-256 of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
@@ -87,14 +103,17 @@ def plain(value: Any) -> Any:
 
 
 def as_json(content: Json) -> str:
+    """The text of a stored JSON file, with the version of its format."""
     return json.dumps({"format_version": FORMAT_VERSION, **plain(content)}, indent=1) + "\n"
 
 
 def write_json(path: Path | str, content: Json) -> None:
+    """Store a JSON file, with the version of its format."""
     write(path, as_json(content))
 
 
 def read_json(path: Path | str) -> Json:
+    """The content of a stored JSON file. One from a newer release is refused."""
     content: Json = json.loads(Path(path).read_bytes())
     if content.pop("format_version") > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer trialrisk. Upgrade trialrisk to open it.")
@@ -110,6 +129,7 @@ def _inert(cell: object) -> object:
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """The text of a CSV file that is safe to open in a spreadsheet."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_inert, header))

@@ -8,7 +8,7 @@ from helpers import ARMS, run_steps, simulated, write_plan
 
 from trialrisk import InputError
 from trialrisk.pipeline.planning import check_plan, plan_work
-from trialrisk.pipeline.report_steps import document
+from trialrisk.pipeline.reports import document
 from trialrisk.plan.model import Study
 
 TRIAL = simulated(6, 90, gaps=0).assign(

@@ -16,7 +16,7 @@ import trialrisk
 from trialrisk import InputError
 from trialrisk.intake.clean import clean
 from trialrisk.intake.formats.frames import from_frame
-from trialrisk.pipeline import receipts
+from trialrisk.pipeline.cache import receipts
 from trialrisk.pipeline.planning import check_plan, plan_work
 from trialrisk.plan.model import Analysis, Columns
 from trialrisk.records.fits import ResultRow

@@ -9,7 +9,7 @@ from statsmodels.genmod.families import Binomial, Poisson
 
 from trialrisk import InputError
 from trialrisk.pipeline.planning import check_plan
-from trialrisk.pipeline.report_steps import document
+from trialrisk.pipeline.reports import document
 from trialrisk.plan.printed import Printed
 from trialrisk.records.reproduction import EVENT
 

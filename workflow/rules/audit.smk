@@ -1,34 +1,63 @@
+second_program_step = plan.step("second_program/{study}")
+
+
 rule second_program:
-    """Double programming. A disagreement fails the run."""
-    input: jobs.reads("second_program/{study}")
+    """Compute each analysis a second time. A disagreement fails the run."""
+    input:
+        table=layout.TABLE,
+        fits=second_program_step.each(layout.FIT),
     output:
-        update(layout.SECOND_PROGRAM),
-    wildcard_constraints: study=jobs.names("clean")
-    log: log_of("second_program/{study}")
-    resources: mem_mb=jobs.memory("second_program/{study}"), runtime=jobs.minutes("second_program/{study}")
-    shell: jobs.step("second_program/{study}")
+        checks=update(layout.SECOND_PROGRAM),
+    params:
+        settings=second_program_step.settings,
+        digest=second_program_step.digest,
+    log:
+        second_program_step.log,
+    resources:
+        mem_mb=second_program_step.megabytes,
+        runtime=second_program_step.minutes,
+    shell:
+        second_program_step.command
+
+
+manifest_step = plan.step("manifest")
 
 
 rule manifest:
-    """Checksums and provenance of everything."""
-    input: jobs.reads("manifest")
+    """Record the checksums and the provenance of everything."""
+    input:
+        data=manifest_step.data_files,
+        outputs=manifest_step.everything,
     output:
-        update(layout.MANIFEST),
-        update(layout.CRATE),
-        update(layout.PLAN_COPY),
-    log: log_of("manifest")
+        manifest=update(layout.MANIFEST),
+        crate=update(layout.CRATE),
+        plan=update(layout.PLAN_COPY),
+    params:
+        settings=manifest_step.settings,
+        digest=manifest_step.digest,
+    log:
+        manifest_step.log,
     localrule: True
-    shell: jobs.step("manifest")
+    shell:
+        manifest_step.command
+
+
+simulation_manifest_step = plan.step("manifest/simulations/{simulation}")
 
 
 rule simulation_manifest:
-    """The same for a simulation."""
-    input: jobs.reads("manifest/simulations/{simulation}")
+    """Record the same for a simulation."""
+    input:
+        outputs=simulation_manifest_step.everything,
     output:
-        update(layout.SIMULATION_MANIFEST),
-        update(layout.SIMULATION_CRATE),
-        update(layout.SCENARIO_COPY),
-    wildcard_constraints: simulation=NAME_PATTERN
-    log: log_of("manifest/simulations/{simulation}")
+        manifest=update(layout.SIMULATION_MANIFEST),
+        crate=update(layout.SIMULATION_CRATE),
+        scenario=update(layout.SCENARIO_COPY),
+    params:
+        settings=simulation_manifest_step.settings,
+        digest=simulation_manifest_step.digest,
+    log:
+        simulation_manifest_step.log,
     localrule: True
-    shell: jobs.step("manifest/simulations/{simulation}")
+    shell:
+        simulation_manifest_step.command

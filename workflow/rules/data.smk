@@ -1,34 +1,65 @@
+check_step = plan.step("check/{study}")
+
+
 rule check:
-    """The plan against its data: every problem, and each key that has no effect."""
-    input: jobs.reads("check/{study}")
+    """Check the plan against its data: every problem, and each key that has no effect."""
+    input:
+        data=check_step.data_files,
     output:
-        update(layout.CHECKED),
-    wildcard_constraints: study=jobs.names("clean")
-    log: log_of("check/{study}")
-    resources: mem_mb=jobs.memory("check/{study}"), runtime=jobs.minutes("check/{study}")
-    shell: jobs.step("check/{study}")
+        findings=update(layout.CHECKED),
+    params:
+        settings=check_step.settings,
+        digest=check_step.digest,
+    log:
+        check_step.log,
+    resources:
+        mem_mb=check_step.megabytes,
+        runtime=check_step.minutes,
+    shell:
+        check_step.command
+
+
+clean_step = plan.step("clean/{study}")
 
 
 rule clean:
-    """The typed analysis table."""
-    input: jobs.reads("clean/{study}")
+    """Make the typed analysis table."""
+    input:
+        data=clean_step.data_files,
     output:
-        update(layout.TABLE),
-        update(layout.CLEANING),
-        update(layout.SET_ASIDE),
-    wildcard_constraints: study=jobs.names("clean")
-    log: log_of("clean/{study}")
-    resources: mem_mb=jobs.memory("clean/{study}"), runtime=jobs.minutes("clean/{study}")
-    shell: jobs.step("clean/{study}")
+        table=update(layout.TABLE),
+        notes=update(layout.CLEANING),
+        set_aside=update(layout.SET_ASIDE),
+    priority: 1
+    params:
+        settings=clean_step.settings,
+        digest=clean_step.digest,
+    log:
+        clean_step.log,
+    resources:
+        mem_mb=clean_step.megabytes,
+        runtime=clean_step.minutes,
+    shell:
+        clean_step.command
+
+
+describe_step = plan.step("describe/{study}")
 
 
 rule describe:
-    """Flow, baseline characteristics, crude risks and clustering."""
-    input: jobs.reads("describe/{study}")
+    """Describe the flow, the baseline characteristics, the crude risks and the clustering."""
+    input:
+        table=layout.TABLE,
     output:
-        update(layout.DESCRIPTION),
-        update(layout.SET_ASIDE_BY_ANALYSIS),
-    wildcard_constraints: study=jobs.names("clean")
-    log: log_of("describe/{study}")
-    resources: mem_mb=jobs.memory("describe/{study}"), runtime=jobs.minutes("describe/{study}")
-    shell: jobs.step("describe/{study}")
+        description=update(layout.DESCRIPTION),
+        set_aside=update(layout.SET_ASIDE_BY_ANALYSIS),
+    params:
+        settings=describe_step.settings,
+        digest=describe_step.digest,
+    log:
+        describe_step.log,
+    resources:
+        mem_mb=describe_step.megabytes,
+        runtime=describe_step.minutes,
+    shell:
+        describe_step.command

@@ -1,54 +1,108 @@
+fit_step = plan.step("fit/{study}/{analysis}")
+
+
 rule fit:
-    """One analysis."""
-    input: jobs.reads("fit/{study}/{analysis}")
+    """Fit one analysis."""
+    input:
+        table=layout.TABLE,
     output:
-        update(layout.FIT),
-    wildcard_constraints: study=jobs.names("clean"), analysis=NAME_PATTERN
-    log: log_of("fit/{study}/{analysis}")
-    resources: mem_mb=jobs.memory("fit/{study}/{analysis}"), runtime=jobs.minutes("fit/{study}/{analysis}")
-    shell: jobs.step("fit/{study}/{analysis}")
+        fit=update(layout.FIT),
+    params:
+        settings=fit_step.settings,
+        digest=fit_step.digest,
+    log:
+        fit_step.log,
+    resources:
+        mem_mb=fit_step.megabytes,
+        runtime=fit_step.minutes,
+    shell:
+        fit_step.command
+
+
+sensitivity_step = plan.step("sensitivity/{study}")
 
 
 rule sensitivity:
-    """The primary analysis under other settings, and without each cluster."""
-    input: jobs.reads("sensitivity/{study}")
+    """Fit the primary analysis under other settings, and without each cluster."""
+    input:
+        table=layout.TABLE,
     output:
-        update(layout.SENSITIVITY),
-        update(layout.INFLUENTIAL),
-    wildcard_constraints: study=jobs.names("clean")
-    log: log_of("sensitivity/{study}")
-    resources: mem_mb=jobs.memory("sensitivity/{study}"), runtime=jobs.minutes("sensitivity/{study}")
-    shell: jobs.step("sensitivity/{study}")
+        sensitivity=update(layout.SENSITIVITY),
+        influential=update(layout.INFLUENTIAL),
+    priority: 1  # it is usually the longest
+    params:
+        settings=sensitivity_step.settings,
+        digest=sensitivity_step.digest,
+    log:
+        sensitivity_step.log,
+    resources:
+        mem_mb=sensitivity_step.megabytes,
+        runtime=sensitivity_step.minutes,
+    shell:
+        sensitivity_step.command
+
+
+reproduce_step = plan.step("reproduce/{study}")
 
 
 rule reproduce:
-    """The search for the figures that were reported."""
-    input: jobs.reads("reproduce/{study}")
+    """Search for the figures that were reported."""
+    input:
+        table=layout.TABLE,
     output:
-        update(layout.SEARCH),
-    wildcard_constraints: study=jobs.names("clean")
-    log: log_of("reproduce/{study}")
-    resources: mem_mb=jobs.memory("reproduce/{study}"), runtime=jobs.minutes("reproduce/{study}")
-    shell: jobs.step("reproduce/{study}")
+        search=update(layout.SEARCH),
+    priority: 1
+    params:
+        settings=reproduce_step.settings,
+        digest=reproduce_step.digest,
+    log:
+        reproduce_step.log,
+    resources:
+        mem_mb=reproduce_step.megabytes,
+        runtime=reproduce_step.minutes,
+    shell:
+        reproduce_step.command
+
+
+collect_step = plan.step("collect/{study}")
 
 
 rule collect:
-    """Everything that a study's report shows."""
-    input: jobs.reads("collect/{study}")
+    """Gather everything that a study's report shows, for each of its outcomes."""
+    input:
+        fits=collect_step.each(layout.FIT),
+        findings=collect_step.each(layout.CHECKED),
+        descriptions=collect_step.each(layout.DESCRIPTION),
+        sensitivity=collect_step.each(layout.SENSITIVITY),
+        second_program=collect_step.each(layout.SECOND_PROGRAM),
+        searches=collect_step.each(layout.SEARCH),
     output:
-        update(layout.COLLECTED),
-        report(update(layout.RESULTS), category="Results", subcategory="{study}"),
-    wildcard_constraints: study=jobs.names("collect")
-    log: log_of("collect/{study}")
+        collected=update(layout.COLLECTED),
+        results=report(update(layout.RESULTS), category="Results", subcategory="{study}"),
+    params:
+        settings=collect_step.settings,
+        digest=collect_step.digest,
+    log:
+        collect_step.log,
     localrule: True
-    shell: jobs.step("collect/{study}")
+    shell:
+        collect_step.command
+
+
+published_step = plan.step("published")
 
 
 rule published:
-    """The papers' applications, recomputed."""
-    input: jobs.reads("published")
+    """Recompute the source papers' applications."""
+    input:
+        data=published_step.data_files,
     output:
-        update(layout.PUBLISHED),
-    log: log_of("published")
+        recomputed=update(layout.PUBLISHED),
+    params:
+        settings=published_step.settings,
+        digest=published_step.digest,
+    log:
+        published_step.log,
     localrule: True
-    shell: jobs.step("published")
+    shell:
+        published_step.command

@@ -1,21 +1,41 @@
+chunk_step = plan.step("chunk/simulations/{simulation}/{chunk}")
+
+
 rule chunk:
-    """A range of replicates, over every scenario."""
-    input: jobs.reads("chunk/simulations/{simulation}/{chunk}")
+    """Run a range of replicates, over every scenario."""
+    input:
+        data=chunk_step.data_files,
     output:
-        update(layout.CHUNK),
-    wildcard_constraints: simulation=NAME_PATTERN, chunk=r"\d+-\d+"
-    log: log_of("chunk/simulations/{simulation}/{chunk}")
-    resources: mem_mb=jobs.memory("chunk/simulations/{simulation}/{chunk}"), runtime=jobs.minutes("chunk/simulations/{simulation}/{chunk}")
-    shell: jobs.step("chunk/simulations/{simulation}/{chunk}")
+        replicates=update(layout.CHUNK),
+    wildcard_constraints:
+        chunk=r"\d+-\d+",
+    params:
+        settings=chunk_step.settings,
+        digest=chunk_step.digest,
+    log:
+        chunk_step.log,
+    resources:
+        mem_mb=chunk_step.megabytes,
+        runtime=chunk_step.minutes,
+    shell:
+        chunk_step.command
+
+
+summary_step = plan.step("summary/simulations/{simulation}")
 
 
 rule summary:
-    """Bias, error, coverage and power."""
-    input: jobs.reads("summary/simulations/{simulation}")
+    """Summarise bias, error, coverage and power."""
+    input:
+        chunks=summary_step.each(layout.CHUNK),
     output:
-        update(layout.SUMMARY_RECORD),
-        update(layout.SUMMARY),
-    wildcard_constraints: simulation=NAME_PATTERN
-    log: log_of("summary/simulations/{simulation}")
+        record=update(layout.SUMMARY_RECORD),
+        table=update(layout.SUMMARY),
+    params:
+        settings=summary_step.settings,
+        digest=summary_step.digest,
+    log:
+        summary_step.log,
     localrule: True
-    shell: jobs.step("summary/simulations/{simulation}")
+    shell:
+        summary_step.command

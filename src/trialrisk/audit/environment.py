@@ -14,12 +14,10 @@ from trialrisk.files import BUNDLE, PACKAGE, Json, digest
 
 
 @cache
-def source_digest(part: str = "") -> str:
-    """Of one module or subpackage of trialrisk, or of all of it."""
-    root = PACKAGE / part
-    paths = [root] if root.is_file() else sorted(root.rglob("*"))
+def source_digest() -> str:
+    """A digest of all of trialrisk's source and templates."""
     content = hashlib.sha256()
-    for path in paths:
+    for path in sorted(PACKAGE.rglob("*")):
         name = path.relative_to(PACKAGE)
         if path.suffix in (".py", ".j2", ".css") and name.parts[0] != "bundle":
             content.update(name.as_posix().encode() + b"\0" + path.read_bytes())
@@ -28,10 +26,12 @@ def source_digest(part: str = "") -> str:
 
 @cache
 def version_of(package: str) -> str:
+    """The installed version of a package, or of "python"."""
     return platform.python_version() if package == "python" else metadata.version(package)
 
 
 def commit() -> str | None:
+    """The commit that trialrisk was installed from, where that is known."""
     if (BUNDLE / "COMMIT").is_file():
         return (BUNDLE / "COMMIT").read_text().strip() or None
     if (BUNDLE / ".git").exists() and shutil.which("git"):
@@ -44,10 +44,12 @@ def commit() -> str | None:
 
 
 def software() -> Json:
+    """What a manifest says of trialrisk itself."""
     return {"version": __version__, "commit": commit(), "source_sha256": source_digest()}
 
 
 def machine() -> Json:
+    """What a manifest says of the platform, the processor and the installed packages."""
     import numpy as np
 
     packages = {

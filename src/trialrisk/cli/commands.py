@@ -47,22 +47,22 @@ def run(
     pdf: Pdf = True,
 ) -> None:
     """Clean the data, fit every analysis and render the reports."""
-    from trialrisk.cli.running import Execution, run_plan, show_reports
+    from trialrisk.cli.running import Execution, command_line, run_request, show_reports
+    from trialrisk.pipeline.request import Request
 
-    show_reports(run_plan(plan, out, Execution(cores, profile, extra or []), pdf))
+    request = Request(str(plan), pdf, command_line(), str(out))
+    show_reports(run_request(request, Execution(cores, profile, extra or [])))
 
 
 @app.command()
 def check(plan: PlanPath) -> None:
     """Check a plan and its data, and list every problem at once."""
     from trialrisk.pipeline.planning import check_plan
-    from trialrisk.pipeline.study_jobs import units_of
     from trialrisk.plan.analyses import analyses_for
 
     checked = check_plan(plan)
-    units = (unit for pair in checked.plan.studies.items() for unit in units_of(*pair).items())
-    for name, study in units:
-        found = checked.findings[name]
+    for outcome in (one for study in checked.plan.studies for one in checked.outcomes_of(study)):
+        name, study, found = outcome.name, outcome.study, checked.findings[outcome.name]
         print(
             f"{name}: {counted(found.rows, 'row')}, {found.design.kind}; analyses: "
             f"{', '.join(analyses_for(study, found.design))}"
@@ -132,11 +132,11 @@ def simulate(
     pdf: Pdf = True,
 ) -> None:
     """Run a simulation study, or find the power of a planned trial."""
-    from trialrisk.cli.running import Execution, run_simulation, show_reports
+    from trialrisk.cli.running import Execution, command_line, run_request, show_reports
+    from trialrisk.pipeline.request import Request
 
-    show_reports(
-        run_simulation(name, out, Execution(cores, profile, extra or []), replicates, chunk_size, pdf)
-    )
+    request = Request(name, pdf, command_line(), str(out), replicates, chunk_size)
+    show_reports(run_request(request, Execution(cores, profile, extra or [])))
 
 
 @app.command()

@@ -6,38 +6,44 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass, field, replace
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
-from trialrisk import layout
+from trialrisk import files, layout
 from trialrisk.audit import compare
 from trialrisk.audit.stored import LATEST, StoredRun, open_run
 from trialrisk.errors import InputError, RunError, counted
-from trialrisk.pipeline import folder as folders
-from trialrisk.pipeline import launching, local, receipts
-from trialrisk.pipeline.planning import check_plan, plan_work
-from trialrisk.pipeline.publishing import WARNING
+from trialrisk.pipeline import launching
+from trialrisk.pipeline.cache import folder as folders
+from trialrisk.pipeline.cache import receipts
+from trialrisk.pipeline.cache.publishing import WARNING
+from trialrisk.pipeline.jobs import Work
+from trialrisk.pipeline.reports import document
 from trialrisk.pipeline.request import Request
-from trialrisk.pipeline.simulating import Simulation, find_simulation, simulation_work
-from trialrisk.pipeline.steps import FAILURE
-from trialrisk.pipeline.work import Work
+from trialrisk.pipeline.running import FAILURE
+from trialrisk.pipeline.snakemake_process import SnakemakeProcess
 
 _BAD_USAGE = 2  # Snakemake's exit status
 
 
 @dataclass
 class Execution:
+    """Where the jobs run, and with which of Snakemake's options."""
+
     cores: int | None = None
     profile: str | None = None
     extra: list[str] = field(default_factory=list)  # passed on to Snakemake
 
 
-def say(text: str) -> None:
+def tell(text: str) -> None:
+    """Print a line of progress, which is no part of the command's output."""
     print(text, file=sys.stderr)
 
 
 def command_line() -> str:
+    """The command as it was typed."""
     return shlex.join(["trialrisk", *sys.argv[1:]])
 
 
@@ -51,13 +57,13 @@ def _logged(work: Work, job: str, kind: str) -> list[str]:
 
 
 @contextmanager
-def _progress(work: Work, total: int, ran: list[str]) -> Iterator[Callable[[str, bool], None]]:
+def _progress(work: Work, total: int, ran: list[str]) -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
     console = Console(stderr=True)
     columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
-    # With no thread of its own, since the workers are forked from this process.
+    # With no thread of its own, since the workers' server is forked from this process.
     with Progress(
         *columns,
         console=console,
@@ -68,16 +74,15 @@ def _progress(work: Work, total: int, ran: list[str]) -> Iterator[Callable[[str,
     ) as progress:
         bar = progress.add_task("starting", total=total)
 
-        def on_end(job: str, was_run: bool) -> None:
+        def on_end(job: str) -> None:
             progress.update(bar, advance=1, description=job, refresh=True)
-            if was_run:
-                ran.append(job)
-                if not console.is_terminal:
-                    done = round(progress.tasks[0].completed)
-                    say(f"[{done}/{max(done, total)}] {job}")
-                for line in _logged(work, job, WARNING):
-                    say(line)
+            ran.append(job)
+            if not console.is_terminal:
+                tell(f"[{len(ran)}/{max(len(ran), total)}] {job}")
+            for line in _logged(work, job, WARNING):
+                tell(line)
 
+        progress.refresh()
         yield on_end
 
 
@@ -128,45 +133,46 @@ def where_complete(folder: Path) -> list[str]:
     """Where the last complete run is, if a later one has begun to replace it."""
     pointer = folder / layout.EARLIER / LATEST
     kept = pointer.with_name(Path(pointer.read_text()).name) if pointer.is_file() else None
-    if (
-        kept
-        and receipts.checksum(kept / layout.MANIFEST) == receipts.checksum(folder / layout.MANIFEST) != ""
-    ):
+    if kept and files.checksum(kept / layout.MANIFEST) == files.checksum(folder / layout.MANIFEST) != "":
         return [f"The last complete run is kept in {kept}."]
     return []
 
 
-def run_work(
-    folder: Path, build: Callable[[], Work], execution: Execution, request: Request | None
-) -> Work | None:
-    """The work, unless Snakemake was asked only to look.
+def run_request(request: Request, execution: Execution) -> Work | None:
+    """Check the plan and its data, and have Snakemake run what is stale.
 
-    With no profile and no options, it is not started.
+    Gives the work, unless Snakemake was asked only to look.
     """
+    folder = Path(request.folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out: {folder} is a file, not a folder.")
-    cores = execution.cores or (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    with ExitStack() as stack:
+
+        @cache
+        def snakemake() -> SnakemakeProcess:
+            return stack.enter_context(closing(SnakemakeProcess()))
+
+        with suppress(InputError):  # the check below gives this problem with all the others
+            if execution.extra or receipts.stale(request.work()):
+                snakemake()
+        return _run(request.work(check_data=True), request, execution, snakemake)
+
+
+def _run(
+    work: Work, request: Request, execution: Execution, snakemake: Callable[[], SnakemakeProcess]
+) -> Work | None:
+    folder = work.folder
     options = launching.profile_options(execution.profile, execution.extra) if execution.profile else []
-    with folders.lock(folder) as held:
-        work = build()
+    cores = str(execution.cores or _available_cores())
+    options += ["--local-cores", cores, "--cores", cores, *execution.extra]
+    with folders.lock(folder) as lock:
         stale, before, ran = receipts.stale(work), _sizes(folder), list[str]()
         if not stale and not execution.extra:
-            say("Nothing to do: every step is up to date.")
-            return work
-        if not (request and (options or execution.extra)):
-            with redirect_stdout(sys.stderr):
-                folders.make_ready(work)
-            with _progress(work, len(stale), ran) as on_end:
-                local.execute(work, stale, cores, on_end)
-            if left := receipts.stale(work):
-                raise _failure(work, [job for job in ran if job in left], before)
+            tell("Nothing to do: every step is up to date.")
             return work
         started = {job: _time_of_log(work, job) for job in work.jobs}
-        options += ["--local-cores", str(cores), "--cores", str(cores), *execution.extra]
         with _progress(work, len(stale), ran) as on_end:
-            status = launching.execute(work, replace(request, folder="."), options, held, on_end)
+            status = launching.execute(snakemake(), work, request.from_its_folder(), options, lock, on_end)
         if status == _BAD_USAGE and not ran:
             complaint = _added(folder, layout.RUN_LOG, before[layout.RUN_LOG])[-1:]
             raise InputError(" ".join(["Snakemake did not start.", *complaint]))
@@ -176,8 +182,12 @@ def run_work(
             )
         if not ran:
             for line in _added(folder, layout.RUN_LOG, before[layout.RUN_LOG]):
-                say(line)
+                tell(line)
         return work if ran else None
+
+
+def _available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _time_of_log(work: Work, job: str) -> int:
@@ -185,34 +195,17 @@ def _time_of_log(work: Work, job: str) -> int:
     return log.stat().st_mtime_ns if log.exists() else 0
 
 
-def run_plan(plan: Path, folder: Path, execution: Execution, pdf: bool) -> Work | None:
-    checked, request = check_plan(plan, folder), Request(str(plan.absolute()), pdf, command_line())
-    work = plan_work(checked, folder, pdf, request.command)
-    return run_work(folder, lambda: work, execution, request)
-
-
-def run_simulation(
-    name: str, folder: Path, execution: Execution, replicates: int, chunk_size: int | None, pdf: bool
-) -> Work | None:
-    path = find_simulation(name).path
-    request = Request(
-        str(path.absolute()) if path else name, pdf, command_line(), str(folder), replicates, chunk_size
-    )
-    return run_work(folder, request.work, execution, request)
-
-
 def show_reports(work: Work | None) -> None:
-    from trialrisk.pipeline.report_steps import document
-
+    """Print the result and the warnings of each report, and where to find it."""
     if work is None:
         return
     folder = work.folder
     if left := receipts.stale(work):
         print(f"Stopped with {counted(len(left), 'step')} left, as asked; see {folder / layout.RUN_LOG}")
         return
-    for name, job in work.jobs.items():
-        step, _, report = name.partition("/")
-        if step == "render":
+    for job in work.jobs.values():
+        report = job.subject
+        if job.step == "render":
             content = document(report, job.settings, folder)
             print(f"\n{report}: {content.lead}")
             if content.verdict:
@@ -229,26 +222,23 @@ def show_reports(work: Work | None) -> None:
         print(f"\nAll reports: {folder / layout.INDEX}")
 
 
-def _work_again(run: StoredRun, folder: Path) -> Work:
+def _request_again(run: StoredRun, folder: str) -> Request:
     if stored := run.manifest.get("simulation"):
-        simulation = (
-            Simulation(stored["name"])
-            if stored["bundled"]
-            else replace(find_simulation(str(run.plan())), name=stored["name"])
-        )
-        return simulation_work(simulation, folder, stored["replicates"], None, False, command_line())
+        source = stored["name"] if stored["bundled"] else str(run.plan())
+        return Request(source, False, command_line(), folder, stored["replicates"], name=stored["name"])
     if not run.data():
         raise InputError(
             "This archive holds no data to rerun. Give --plan, with the data files where that plan says."
         )
-    checked = check_plan(run.plan(), data=run.data(), templates=run.folder / layout.TEMPLATE_COPIES)
-    return plan_work(checked, folder, False, command_line())
+    data = {part: str(path.absolute()) for part, path in run.data().items()}
+    templates = str((run.folder / layout.TEMPLATE_COPIES).absolute())
+    return Request(str(run.plan()), False, command_line(), folder, data=data, templates=templates)
 
 
 def rerun(run: StoredRun, execution: Execution) -> str:
+    """Repeat a stored run in a scratch folder, and say how well it agrees, or raise `RunError`."""
     with tempfile.TemporaryDirectory() as scratch:
-        work = _work_again(run, Path(scratch))
-        run_work(work.folder, lambda: work, execution, None)
+        run_request(_request_again(run, scratch), execution)
         with open_run(Path(scratch)) as again:
             moves = list(compare.moved(run, again, compare.RERUN_TOLERANCE))
             if any(move.moves_a_number for move in moves):

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from pydantic import TypeAdapter
 
 from trialrisk import files
-from trialrisk.intake.formats.arrow import to_numpy
+from trialrisk.intake.arrow import to_numpy
 from trialrisk.intake.table import Column, Table, reorder
 from trialrisk.messages import Message
 from trialrisk.records.cleaning import Derivation, Roles

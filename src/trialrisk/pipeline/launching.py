@@ -1,10 +1,8 @@
-"""Hand the jobs to Snakemake: for a cluster, or for its own options."""
+"""Start Snakemake on the workflow, with warm workers beside it, and follow its progress."""
 
-import os
 import shutil
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,17 +13,23 @@ import yaml
 
 from trialrisk import files, layout
 from trialrisk.errors import InputError, suggest
-from trialrisk.pipeline import receipts
-from trialrisk.pipeline.publishing import keep_last_complete
+from trialrisk.pipeline.cache import receipts
+from trialrisk.pipeline.cache.publishing import keep_last_complete
+from trialrisk.pipeline.jobs import Work
 from trialrisk.pipeline.request import Request
-from trialrisk.pipeline.work import Work
+from trialrisk.pipeline.snakemake_process import SnakemakeProcess
+from trialrisk.pipeline.workers.server import Server
 
-REQUEST = "TRIALRISK_REQUEST"
+# The variables of the environment that tell the Snakefile what was asked for, and where the workers are.
+REQUEST, SERVER = "TRIALRISK_REQUEST", "TRIALRISK_SERVER"
 WORKFLOW = files.BUNDLE / "workflow"
+_WORKFLOW_PROFILE = WORKFLOW / "profiles" / "default"
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 def profile_options(name: str, extra: list[str]) -> list[str]:
-    bundled = sorted(path.name for path in (WORKFLOW / "profiles").iterdir())
+    """Snakemake's options for `--profile`, which names a bundled profile or a folder."""
+    bundled = sorted(path.name for path in (WORKFLOW / "profiles").iterdir() if path != _WORKFLOW_PROFILE)
     profile = WORKFLOW / "profiles" / name if name in bundled else Path(name).resolve()
     if not profile.exists():
         raise InputError(f"--profile: there is no profile '{name}'. {suggest(name, bundled)}")
@@ -45,49 +49,63 @@ def profile_options(name: str, extra: list[str]) -> list[str]:
         shutil.which("sacct")
         and not subprocess.run(["sacct", "-nX", "-S", "now"], capture_output=True).returncode
     )
-    return ["--profile", str(profile), *["--slurm-status-command", "squeue"] * (not chosen and not accounts)]
+    status_command = [] if chosen or accounts else ["--slurm-status-command", "squeue"]
+    return ["--profile", str(profile), *status_command]
 
 
-def _stamps(work: Work) -> dict[str, int]:
+def execute(
+    snakemake: SnakemakeProcess,
+    work: Work,
+    request: Request,
+    options: list[str],
+    lock: IO[str],
+    on_end: Callable[[str], None],
+) -> int:
+    """Run Snakemake in the work's folder, and give its exit status. `on_end` is told of each finished job.
+
+    Snakemake's standard output, such as a DAG, is the user's. Its log goes to a file.
+    """
+    arguments = ["--snakefile", str(WORKFLOW / "Snakefile")]
+    # The output folder may hold anything, so neither profiles nor modules are taken from it.
+    arguments += ["--workflow-profile", str(_WORKFLOW_PROFILE), "--keep-going", *options]
+    if any(word.startswith("--del") for word in options):  # it is asked to delete, past our steps
+        keep_last_complete(work)
+    stale = receipts.stale(work)
+    receipts.restore_order_of_times(work, stale)
+    (work.folder / layout.RUN_LOG).parent.mkdir(exist_ok=True)
+    server, seen = Server(), _times_of_receipts(work)
+    variables = {REQUEST: request.encoded(), SERVER: server.address, "PYTHONSAFEPATH": "1"}
+    try:
+        server.fork(work, [work.jobs[name].step for name in stale])
+        with (work.folder / layout.RUN_LOG).open("a") as log:
+            snakemake.run(arguments, work.folder, variables, log, lock)
+        return _follow(snakemake.process, work, seen, on_end)
+    finally:
+        server.stop()
+
+
+def _follow(
+    process: subprocess.Popen[bytes], work: Work, seen: dict[str, int], on_end: Callable[[str], None]
+) -> int:
+    before = signal.signal(signal.SIGTERM, lambda *_: process.send_signal(signal.SIGINT))
+    try:
+        while True:
+            status, now = process.poll(), _times_of_receipts(work)
+            for name in sorted(now, key=now.__getitem__):
+                if now[name] != seen.get(name):
+                    on_end(name)
+            if status is not None:
+                return status
+            seen = now
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+    finally:
+        process.wait()
+        signal.signal(signal.SIGTERM, before)
+
+
+def _times_of_receipts(work: Work) -> dict[str, int]:
     found = {}
     for name in work.jobs:
         with suppress(OSError):
             found[name] = receipts.path_of(work.folder, name).stat().st_mtime_ns
     return found
-
-
-def execute(
-    work: Work, request: Request, options: list[str], held: IO[str], on_end: Callable[[str, bool], None]
-) -> int:
-    """Snakemake's exit status. Its standard output, such as a DAG, is the user's; its log goes to a file."""
-    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(WORKFLOW / "Snakefile")]
-    # The output folder may hold anything, so neither profiles nor modules are taken from it.
-    command += ["--workflow-profile", "none", "--scheduler", "greedy", "--keep-going", *options]
-    if any(word.startswith("--del") for word in options):  # it is asked to delete, past our steps
-        keep_last_complete(work)
-    environment = os.environ | {REQUEST: request.encoded(), "PYTHONSAFEPATH": "1"}
-    (work.folder / layout.RUN_LOG).parent.mkdir(exist_ok=True)
-    seen = _stamps(work)
-    with (work.folder / layout.RUN_LOG).open("a") as log:
-        process = subprocess.Popen(
-            command,
-            cwd=work.folder,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stderr=log,
-            pass_fds=[held.fileno()],
-        )
-        before = signal.signal(signal.SIGTERM, lambda *_: process.send_signal(signal.SIGINT))
-        try:
-            while True:
-                status, now = process.poll(), _stamps(work)
-                for name in now:
-                    if now[name] != seen.get(name):
-                        on_end(name, True)
-                if status is not None:
-                    return status
-                seen = now
-                time.sleep(0.1)
-        finally:
-            process.wait()
-            signal.signal(signal.SIGTERM, before)

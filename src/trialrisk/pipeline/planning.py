@@ -6,17 +6,35 @@ from pathlib import Path
 
 from trialrisk import files, layout
 from trialrisk.audit import environment
-from trialrisk.audit.corrections import CORRECTIONS
 from trialrisk.errors import InputError, Problems, suggest
-from trialrisk.files import Contents
+from trialrisk.files import Contents, Json
 from trialrisk.intake.locate import inputs, locate
-from trialrisk.pipeline import receipts
-from trialrisk.pipeline.study_jobs import CheckedPlan, add_study, check_job, parts_of, units_of
-from trialrisk.pipeline.work import Job, Work
+from trialrisk.pipeline.cache import receipts
+from trialrisk.pipeline.jobs import Work
+from trialrisk.pipeline.reports import Report
+from trialrisk.pipeline.steps import (
+    check,
+    clean,
+    collect,
+    describe,
+    figures,
+    fit,
+    index,
+    manifest,
+    pdf,
+    published,
+    render,
+    reproduce,
+    second_program,
+    sensitivity,
+    tables,
+    word,
+)
+from trialrisk.pipeline.studies import CheckedPlan, StudyOutcome, parts_of
 from trialrisk.plan.analyses import analyses_of, plan_problems
 from trialrisk.plan.load import load_leniently
-from trialrisk.plan.model import Plan
-from trialrisk.plan.outcomes import outcome_columns, population_in_words
+from trialrisk.plan.model import Plan, Study
+from trialrisk.plan.outcomes import population_in_words
 from trialrisk.records.cleaning import Checked
 
 TEMPLATES = ("report.html.j2", "report.tex.j2", "table.html.j2", "table.tex.j2", "style.css")
@@ -39,7 +57,7 @@ def _read_templates(folder: Path) -> dict[str, str]:
 def read_plan(
     path: Path, data: dict[str, Path] | None = None, templates: Path | None = None
 ) -> tuple[CheckedPlan, Problems]:
-    """`data` and `templates` stand in for the plan's paths."""
+    """A plan and its problems, with no data read. `data` and `templates` stand in for the plan's paths."""
     plan, problems = load_leniently(Plan, path)
     checked = CheckedPlan(path, path.read_bytes(), plan)
     problems += [f"{path}: {problem}" for problem in plan_problems(plan)]
@@ -63,24 +81,98 @@ def check_plan(
 ) -> CheckedPlan:
     """The plan with its data. A study that passed in `folder`, and has not changed, is not read again."""
     checked, problems = read_plan(path, data, templates)
-    for name, study in checked.plan.studies.items():
+    for name in checked.plan.studies:
         with problems.collect(f"{path}: studies.{name}: "):
             for relative in () if data else parts_of(name, checked.written).values():
                 locate(path.parent, relative)
-            for unit, one in units_of(name, study).items():
-                work = Work(folder or Path(), "")
-                stored = work.add(check_job(checked, unit, one))[0]
-                if folder and receipts.is_current(work, f"check/{unit}"):
-                    checked.findings[unit] = Checked.load(folder / stored)
-                elif one.outcome:
-                    from trialrisk.results.summaries.checking import check_study  # slow to import
-
-                    paths, others = parts_of(name, checked.data), outcome_columns(study.outcomes)
-                    checked.findings[unit], checked.cleaned[unit] = check_study(
-                        one, paths, others, study.multiplicity
-                    )
+            for outcome in checked.outcomes_of(name):
+                _check(outcome, folder)
     problems.raise_any()
     return checked
+
+
+def _check(outcome: StudyOutcome, folder: Path | None) -> None:
+    checked, job = outcome.checked, check.job(outcome)
+    if folder and receipts.is_current(Work(folder, "", jobs={job.name: job}), job.name):
+        checked.findings[outcome.name] = Checked.load(folder / job.outputs[0])
+    elif outcome.study.outcome:
+        from trialrisk.results.summaries.checking import check_study  # slow to import
+
+        others, multiplicity = job.settings["of_outcomes"], job.settings["multiplicity"]
+        found = check_study(outcome.study, outcome.sources, others, multiplicity)
+        checked.findings[outcome.name], checked.cleaned[outcome.name] = found
+
+
+def plan_work(checked: CheckedPlan, folder: Path, with_pdf: bool, command: str) -> Work:
+    """Every job of a plan, for a run in this folder. `command` is what the manifest says was typed."""
+    plan = checked.plan
+    owner = f"{os.path.relpath(checked.path.resolve().parent, folder.resolve())}/{checked.path.name}"
+    work = Work(folder, owner, inputs=[checked.path, *checked.data.values()])
+    if plan.templates:
+        work.inputs.append(checked.path.parent / plan.templates)
+    reports = []
+    for name in plan.studies:
+        _add_study(work, name, checked.outcomes_of(name, folder))
+        reports.append(Report(name, _page_of(checked, name), layout.COLLECTED.format(study=name)))
+        add_report(work, reports[-1], with_pdf)
+    if plan.published:
+        work.add(published.job())
+        page = {"kind": "published", "templates": checked.templates}
+        reports.append(Report("published", page, layout.PUBLISHED))
+        add_report(work, reports[-1], with_pdf)
+    work.add(index.job(checked, reports))
+    about = {
+        "title": plan.title,
+        "plan": {"path": owner, "sha256": files.sha256(checked.path)},
+        "data": {name: {"path": path} for name, path in checked.written.items()},
+        "seeds": {"plan": plan.seed},
+        "studies": {name: _in_full(study) for name, study in plan.studies.items()},
+    }
+    copies: Contents = {layout.PLAN_COPY: checked.text}
+    copies |= {f"{layout.TEMPLATE_COPIES}/{name}": text for name, text in checked.templates.items()}
+    work.add(manifest.job(work, about, copies, command, checked.data))
+    _guard_inputs(work)
+    return work
+
+
+def _add_study(work: Work, name: str, outcomes: list[StudyOutcome]) -> None:
+    for outcome in outcomes:
+        work.add(check.job(outcome), clean.job(outcome))
+        work.add(*(fit.job(outcome, label) for label in outcome.analyses))
+        work.add(describe.job(outcome), sensitivity.job(outcome))
+        if outcome.checked.plan.double_programming:
+            work.add(second_program.job(outcome))
+        if outcome.study.reported:
+            work.add(reproduce.job(outcome))
+    work.add(collect.job(name, outcomes))
+
+
+def add_report(work: Work, report: Report, with_pdf: bool) -> None:
+    """Add the jobs that render a report. There is a PDF only where TeX is installed."""
+    work.add(figures.job(report), tables.job(report), render.job(report), word.job(report))
+    if with_pdf and shutil.which("pdflatex"):
+        work.add(pdf.job(report))
+
+
+def _page_of(checked: CheckedPlan, name: str) -> Json:
+    plan, study = checked.plan, checked.plan.studies[name]
+    return {
+        "kind": "study",
+        "title": study.title or (plan.title if len(plan.studies) == 1 else name),
+        "source": study.source,
+        "estimand": study.estimand and study.estimand.model_dump(),
+        "population": population_in_words(study),
+        "outcome_labels": {key: one.label for key, one in study.outcomes.items() if one.label},
+        "versions": {one: environment.version_of(one) for one in ("python", "numpy", "scipy", "statsmodels")},
+        "templates": checked.templates,
+    }
+
+
+def _in_full(study: Study) -> Json:
+    """A study as its manifest records it, with every default written out."""
+    analyses = {label: analysis.model_dump() for label, analysis in analyses_of(study).items()}
+    several = study.model_dump(include={"outcomes", "multiplicity"}, exclude_defaults=True)
+    return study.data_file().model_dump() | {"analyses": analyses} | several
 
 
 def _guard_inputs(work: Work) -> None:
@@ -92,59 +184,3 @@ def _guard_inputs(work: Work) -> None:
     for path in work.inputs:
         if path.resolve() in written or path.resolve() == own[0] or path.resolve().is_relative_to(own[1]):
             raise InputError(f"{path} is where the run writes its output. Move it, or choose another --out.")
-
-
-def plan_work(checked: CheckedPlan, folder: Path, pdf: bool, command: str) -> Work:
-    plan, pdf = checked.plan, pdf and bool(shutil.which("pdflatex"))
-    owner = f"{os.path.relpath(checked.path.resolve().parent, folder.resolve())}/{checked.path.name}"
-    work = Work(folder, owner, inputs=[checked.path, *checked.data.values()])
-    if plan.templates:
-        work.inputs.append(checked.path.parent / plan.templates)
-    versions = {
-        package: environment.version_of(package) for package in ("python", "numpy", "scipy", "statsmodels")
-    }
-    pages, sources, studies = {}, [], {}
-    for name, study in plan.studies.items():
-        title = study.title or (plan.title if len(plan.studies) == 1 else name)
-        pages[name] = {
-            "kind": "study",
-            "title": title,
-            "source": study.source,
-            "estimand": study.estimand and study.estimand.model_dump(),
-            "population": population_in_words(study),
-            "outcome_labels": {key: one.label for key, one in study.outcomes.items() if one.label},
-            "versions": versions,
-            "templates": checked.templates,
-        }
-        sources.append(add_study(work, checked, name, study))
-        work.add_report(name, pages[name], sources[-1], pdf)
-        analyses = {label: analysis.model_dump() for label, analysis in analyses_of(study).items()}
-        studies[name] = {**study.data_file().model_dump(), "analyses": analyses}
-        studies[name] |= study.model_dump(include={"outcomes", "multiplicity"}, exclude_defaults=True)
-    if plan.published:
-        bundled = [files.sha256(path) for path in sorted((files.BUNDLE / "config" / "data").glob("*.csv"))]
-        pages["published"] = {"kind": "published", "templates": checked.templates}
-        sources += work.add(Job("published", {"data": bundled}, [], [layout.PUBLISHED]))
-        work.add_report("published", pages["published"], sources[-1], pdf)
-    work.add(
-        Job(
-            "index",
-            {"title": plan.title, "pages": pages, "templates": checked.templates},
-            sources,
-            [layout.INDEX],
-        )
-    )
-    manifest = {
-        "title": plan.title,
-        "software": environment.software(),
-        "corrections": list(CORRECTIONS),
-        "plan": {"path": owner, "sha256": files.sha256(checked.path)},
-        "data": {name: {"path": path} for name, path in checked.written.items()},
-        "seeds": {"plan": plan.seed},
-        "studies": studies,
-    }
-    copies: Contents = {layout.PLAN_COPY: checked.text}
-    copies |= {f"{layout.TEMPLATE_COPIES}/{name}": text for name, text in checked.templates.items()}
-    work.add_manifest(manifest, copies, command, checked.data)
-    _guard_inputs(work)
-    return work

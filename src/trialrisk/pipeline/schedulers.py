@@ -18,6 +18,8 @@ _UNKNOWN_JOB = re.compile(r"unknown job|has finished|not found|do not exist", re
 
 
 class Status(NamedTuple):
+    """A word for Snakemake, which is empty if the scheduler did not say, and any reason for a failure."""
+
     word: str
     reason: str = ""
 
@@ -40,6 +42,7 @@ def _field(text: str, name: str) -> str:
 
 
 def pbs(job: str) -> Status:
+    """The status of a job under PBS Pro, OpenPBS or Torque."""
     answered, text = _ask("qstat", "-f", "-x", job)
     if not answered:
         answered, text = _ask("qstat", "-f", job)
@@ -57,6 +60,7 @@ def pbs(job: str) -> Status:
 
 
 def sge(job: str) -> Status:
+    """The status of a job under Grid Engine."""
     queued, text = _ask("qstat", "-j", job)
     if queued:
         if reason := _field(text, "error reason"):  # it would wait in the queue for ever
@@ -76,6 +80,7 @@ def sge(job: str) -> Status:
 
 
 def lsf(job: str) -> Status:
+    """The status of a job under LSF."""
     _, text = _ask("bjobs", "-noheader", "-o", "stat exit_code exit_reason", job)
     state = re.search(r"\b(PEND|PROV|RUN|WAIT|[PUS]SUSP|UNKWN|DONE|EXIT|ZOMBI)\b", text)
     if not state:  # bjobs forgets a job after an hour
@@ -92,6 +97,7 @@ def lsf(job: str) -> Status:
 
 
 def status_of(kind: str, job: str) -> Status:
+    """The status of a job. A silent scheduler is waited for, but not for ever."""
     status = {"pbs": pbs, "sge": sge, "lsf": lsf}[kind](job)
     silent_since = Path(layout.LOCK).with_name("unanswered") / re.sub(r"\W", "_", job)
     if status.word:
@@ -112,6 +118,7 @@ def status_of(kind: str, job: str) -> Status:
 
 
 def main(kind: str, job: str) -> None:
+    """Print a job's status for Snakemake, and log any reason."""
     status = status_of(kind, job)
     if status.reason:
         line = f"{kind.upper()} job {job} ended: {' '.join(status.reason.split())}"

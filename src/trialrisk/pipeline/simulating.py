@@ -2,18 +2,18 @@
 
 import hashlib
 import re
-import shutil
 from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 
 from trialrisk import layout
-from trialrisk.audit import environment
-from trialrisk.audit.corrections import CORRECTIONS
 from trialrisk.errors import InputError, suggest
 from trialrisk.files import Json
-from trialrisk.pipeline import receipts
-from trialrisk.pipeline.work import Job, Work
+from trialrisk.pipeline.cache import receipts
+from trialrisk.pipeline.jobs import Work
+from trialrisk.pipeline.planning import add_report
+from trialrisk.pipeline.reports import Report
+from trialrisk.pipeline.steps import chunk, manifest, summary
 from trialrisk.plan.load import load
 from trialrisk.plan.scenario import BUNDLED, Scenario
 
@@ -30,6 +30,8 @@ _CHUNKS = {
 
 @dataclass
 class Simulation:
+    """A bundled simulation, or one that a scenario file describes."""
+
     name: str
     scenario: Scenario | None = None
     path: Path | None = None  # of the scenario
@@ -41,6 +43,7 @@ class Simulation:
 
 
 def find_simulation(name: str) -> Simulation:
+    """The bundled simulation with this name, or that of the scenario file at this path."""
     if name in BUNDLED:
         return Simulation(name)
     path = Path(name)
@@ -55,18 +58,12 @@ def find_simulation(name: str) -> Simulation:
     return Simulation(f"{stem}-scenario" if stem.lower() in BUNDLED else stem, scenario, path)
 
 
-def _chunk(simulation: Simulation, start: int, stop: int) -> Job:
-    span, settings = f"{start}-{stop}", simulation.identity() | {"start": start, "stop": stop}
-    written = layout.CHUNK.format(simulation=simulation.name, chunk=span)
-    return Job(f"chunk/simulations/{simulation.name}/{span}", settings, [], [written])
-
-
 def _finished(simulation: Simulation, folder: Path) -> dict[int, int]:
     spans = {}
     for job in receipts.issued(folder):
         if found := re.fullmatch(rf"chunk/simulations/{simulation.name}/(\d+)-(\d+)", job):
             start, stop = int(found[1]), int(found[2])
-            if receipts.read(folder, job).digest == _chunk(simulation, start, stop).digest:
+            if receipts.read(folder, job).digest == chunk.job(simulation.identity(), start, stop).digest:
                 spans[start] = stop
     return spans
 
@@ -74,6 +71,7 @@ def _finished(simulation: Simulation, folder: Path) -> dict[int, int]:
 def simulation_work(
     simulation: Simulation, folder: Path, replicates: int, chunk_size: int | None, pdf: bool, command: str
 ) -> Work:
+    """Every job of a simulation. The chunks that the folder already holds keep their bounds."""
     scenario, report = simulation.scenario, f"simulations/{simulation.name}"
     size, seconds = _CHUNKS.get(simulation.name, (125, 0.0))
     megabytes = 0.0
@@ -88,15 +86,15 @@ def simulation_work(
             start + size, replicates, *(at for at in finished if at > start)
         )
         start = spans[start]
-    name, chunks = simulation.name, []
+    name, identity = simulation.name, simulation.identity()
     work = Work(folder, report, name, [simulation.path] if simulation.path else [])
-    for begin, stop in (spans | {at: stop for at, stop in finished.items() if at >= start}).items():
-        job = _chunk(simulation, begin, stop)
-        job.megabytes, job.seconds = megabytes, seconds * (stop - begin)
-        chunks += work.add(job)
-    settings = simulation.identity() | {"replicates": replicates, "power": scenario and scenario.power}
-    written = [pattern.format(simulation=name) for pattern in (layout.SUMMARY_RECORD, layout.SUMMARY)]
-    work.add(Job(f"summary/{report}", settings, chunks[: len(spans)], written))
+    # Chunks beyond the replicates that are asked for stay, in case more are asked for again.
+    beyond = {at: stop for at, stop in finished.items() if at >= start}
+    chunks = [chunk.job(identity, at, stop, megabytes, seconds) for at, stop in (spans | beyond).items()]
+    summarising = summary.job(
+        identity, chunks[: len(spans)], replicates, scenario.power if scenario else None
+    )
+    work.add(*chunks, summarising)
     page = {
         "kind": "simulation",
         "name": name,
@@ -104,20 +102,18 @@ def simulation_work(
         "scenario": scenario and scenario.model_dump(exclude={"title"}),
         "templates": {},
     }
-    work.add_report(report, page, written[0], pdf and bool(shutil.which("pdflatex")))
+    add_report(work, Report(report, page, summarising.outputs[0]), pdf)
     text = (
         simulation.path.read_bytes() if simulation.path else f"# The bundled simulation '{name}'.\n".encode()
     )
     copy = layout.SCENARIO_COPY.format(simulation=name)
-    manifest = {
+    about = {
         "title": page["title"] or f"The simulation '{name}'",
-        "software": environment.software(),
-        "corrections": list(CORRECTIONS),
         "simulation": {"name": name, "bundled": not scenario, "replicates": replicates},
         "plan": {"path": copy, "sha256": hashlib.sha256(text).hexdigest()},
         "data": {},
         "seeds": {"plan": scenario and scenario.seed},
         "studies": {},
     }
-    work.add_manifest(manifest, {copy: text}, command, {})
+    work.add(manifest.job(work, about, {copy: text}, command, {}))
     return work

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from trialrisk.errors import InputError
-from trialrisk.intake.formats.arrow import codes_and_values
+from trialrisk.intake.arrow import codes_and_values
 from trialrisk.intake.formats.source import Source
 from trialrisk.intake.numbers import is_number
 from trialrisk.intake.raw import RawColumn, RawTable, name_rows, tidy

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from trialrisk.errors import InputError
-from trialrisk.intake.formats.arrow import codes_and_values, to_numpy
+from trialrisk.intake.arrow import codes_and_values, to_numpy
 from trialrisk.intake.formats.source import Source
 from trialrisk.intake.raw import RawColumn, RawTable, from_cells, spell
 

@@ -42,7 +42,7 @@ def _many_plain_numbers(cells: Cells) -> Array | None:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    from trialrisk.intake.formats.arrow import to_numpy
+    from trialrisk.intake.arrow import to_numpy
 
     array = pa.array(texts, pa.large_string())
     plain = pc.match_substring_regex(array, _PLAIN)

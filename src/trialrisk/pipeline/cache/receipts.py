@@ -1,6 +1,6 @@
 """A finished job leaves a receipt: its digest, and the checksum of each file that it read and wrote.
 
-Receipts say what is current, and time stamps never do. Nothing here but `issue` writes.
+Receipts say what is current by content alone. Snakemake has its own record, but cannot see an edited output.
 """
 
 from contextlib import suppress
@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 from trialrisk import files, layout
 from trialrisk.errors import InputError
-from trialrisk.pipeline.work import Job, Work
+from trialrisk.pipeline.jobs import Job, Work
 
 _TOP = ("results", "reports", "manifests", "logs", layout.MANIFEST, layout.CRATE)
 
 
 class Receipt(NamedTuple):
+    """What a job read and wrote when it last ran, and for which plan."""
+
     digest: str
     outputs: dict[str, str]
     inputs: dict[str, str]
@@ -22,11 +24,12 @@ class Receipt(NamedTuple):
 
 
 def path_of(folder: Path, job: str) -> Path:
+    """Where a job's receipt is kept."""
     return folder / layout.RECEIPT.format(job=job)
 
 
 def is_inside(folder: Path, name: str) -> bool:
-    """A receipt or a manifest may have come with someone else's folder; never follow it out of ours."""
+    """Whether a run may own this file. A receipt may have come with someone else's folder, and point out."""
     top = Path(name).parts[0]
     return (
         top in _TOP
@@ -36,6 +39,7 @@ def is_inside(folder: Path, name: str) -> bool:
 
 
 def read(folder: Path, job: str) -> Receipt:
+    """A job's receipt, or an empty one if it has none that can be read."""
     with suppress(OSError, ValueError, KeyError, AttributeError, IndexError, InputError):
         stored = files.read_json(path_of(folder, job))
         outputs = {name: checksum for name, checksum in stored["outputs"].items() if is_inside(folder, name)}
@@ -44,33 +48,31 @@ def read(folder: Path, job: str) -> Receipt:
 
 
 def issue(folder: Path, job: str, receipt: Receipt) -> None:
+    """Store a job's receipt."""
     files.write_json(path_of(folder, job), receipt._asdict())
 
 
 def issued(folder: Path) -> list[str]:
+    """The names of all the jobs that have a receipt in this folder."""
     top = path_of(folder, "any").parent
     return sorted(path.relative_to(top).as_posix().removesuffix(".json") for path in top.rglob("*.json"))
 
 
-def checksum(path: Path) -> str:
-    return files.sha256(path) if path.is_file() else ""
-
-
 def inputs_now(work: Work, job: Job) -> dict[str, str]:
-    """A job depends on all that the jobs before it wrote, and on the user's files."""
-    found = {f"source{part}": checksum(path) for part, path in job.sources.items()}
+    """The checksums of what a job depends on: the user's files, and all that the jobs before it wrote."""
+    found = job.source_checksums()
     for need in work.needs(job.name):
         found |= read(work.folder, need).outputs
     return found
 
 
 def is_current(work: Work, name: str) -> bool:
-    """Provided that the jobs before it are."""
+    """Whether a job's outputs follow from its settings and inputs, provided that those inputs are current."""
     job, receipt = work.jobs[name], read(work.folder, name)
     return (
         receipt.digest == job.digest
         and receipt.inputs == inputs_now(work, job)
-        and all(checksum(work.folder / path) == expected for path, expected in receipt.outputs.items())
+        and all(files.checksum(work.folder / path) == expected for path, expected in receipt.outputs.items())
     )
 
 
@@ -81,3 +83,13 @@ def stale(work: Work) -> list[str]:
         if any(need in found for need in work.needs(name)) or not is_current(work, name):
             found[name] = None
     return list(found)
+
+
+def restore_order_of_times(work: Work, stale_jobs: list[str]) -> None:
+    """Touch each current output that is older than an input, as after a copy, so Snakemake leaves it be."""
+    for job in work.jobs.values():
+        if job.inputs and job.name not in stale_jobs:
+            newest = max((work.folder / path).stat().st_mtime_ns for path in job.inputs)
+            for output in (work.folder / path for path in job.outputs):
+                if output.stat().st_mtime_ns < newest:
+                    output.touch()

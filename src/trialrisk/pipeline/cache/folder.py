@@ -10,13 +10,15 @@ from typing import IO
 
 from trialrisk import layout
 from trialrisk.errors import RunError
-from trialrisk.pipeline import receipts
-from trialrisk.pipeline.publishing import set_aside
-from trialrisk.pipeline.work import Work
+from trialrisk.pipeline.cache import receipts
+from trialrisk.pipeline.cache.publishing import set_aside
+from trialrisk.pipeline.jobs import Work
+
+_HELD: dict[Path, IO[str]] = {}
 
 
 def lock(folder: Path) -> IO[str]:
-    """Held until the file is closed. The system drops it when its holders die, so it is never stale."""
+    """Lock a folder until the file is closed. The system drops the lock if its holders die."""
     path = folder / layout.LOCK
     path.parent.mkdir(parents=True, exist_ok=True)
     held = path.open("a")
@@ -28,6 +30,12 @@ def lock(folder: Path) -> IO[str]:
             f"Another run is already working in {folder.resolve()}. Wait for it, or use another --out."
         ) from None
     return held
+
+
+def lock_until_exit(folder: Path) -> None:
+    """Lock a folder for as long as this process lives. Several modules of one workflow may share it."""
+    if folder.resolve() not in _HELD:
+        _HELD[folder.resolve()] = lock(folder)
 
 
 def _cancel_orphans(folder: Path) -> None:
@@ -46,7 +54,7 @@ def _cancel_orphans(folder: Path) -> None:
 
 
 def make_ready(work: Work) -> None:
-    """Call with the lock held, just before jobs run."""
+    """Clear a folder of what would be in the way of its jobs. Call it with the lock held."""
     _cancel_orphans(work.folder)
     begun = receipts.path_of(work.folder, "any").parent
     if not begun.exists():  # so any log that is here is the user's

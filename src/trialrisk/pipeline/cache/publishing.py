@@ -1,7 +1,6 @@
 """The only code that replaces or removes a file of a run, and what it keeps before it does."""
 
 import fcntl
-import hashlib
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,8 +10,8 @@ from trialrisk import files, layout
 from trialrisk.audit.stored import ARCHIVE_NOTE, LATEST, earlier_run
 from trialrisk.errors import InputError, RunError
 from trialrisk.files import Contents, Json
-from trialrisk.pipeline import receipts
-from trialrisk.pipeline.work import Work
+from trialrisk.pipeline.cache import receipts
+from trialrisk.pipeline.jobs import Work
 
 WARNING = "warning: "
 
@@ -52,13 +51,13 @@ def keep_last_complete(work: Work) -> None:
         if name not in left_out and receipts.is_inside(folder, name)
     }
     with _one_at_a_time(folder):
-        if receipts.checksum(kept / layout.MANIFEST) == files.sha256(folder / manifest_name):
+        if files.checksum(kept / layout.MANIFEST) == files.sha256(folder / manifest_name):
             lacking = [name for name in sources if not (kept / name).exists()]
             _copy(
                 {
                     name: name
                     for name in lacking
-                    if receipts.checksum(folder / name) == manifest["outputs"][name]
+                    if files.checksum(folder / name) == manifest["outputs"][name]
                 },
                 folder,
                 kept,
@@ -87,18 +86,19 @@ def _copy(sources: dict[str, str], folder: Path, target: Path) -> None:
 
 
 def restore_lost(work: Work) -> None:
-    """Snakemake removes the outputs of a job that the scheduler killed before it began."""
+    """Put back the outputs that Snakemake removed because the scheduler killed their job before it began."""
     manifest = _manifest(work.folder / work.manifest_and_crate[0])
     if manifest is None:
         return
     kept = earlier_run(work.folder, manifest)
     for job in work.jobs:
         for name, checksum in receipts.read(work.folder, job).outputs.items():
-            if not (work.folder / name).exists() and receipts.checksum(kept / name) == checksum:
+            if not (work.folder / name).exists() and files.checksum(kept / name) == checksum:
                 _copy({name: name}, kept, work.folder)
 
 
 def set_aside(folder: Path, name: str) -> None:
+    """Keep a copy of a file that no run wrote, or that was edited, and say so."""
     copy = Path(layout.ALTERED, name)
     copy = copy.with_name(f"{copy.stem}.{files.sha256(folder / name)[:8]}{copy.suffix}")
     _copy({str(copy): name}, folder, folder)
@@ -120,7 +120,7 @@ class Publisher:
         return path.exists() and any(other.exists() and path.samefile(other) for other in self.work.inputs)
 
     def _make_way(self, name: str) -> None:
-        found = receipts.checksum(self.folder / name)
+        found = files.checksum(self.folder / name)
         if not found or found == self.before.get(name):
             return
         # A folder that was copied or unpacked has a manifest and no receipts.
@@ -132,6 +132,7 @@ class Publisher:
             set_aside(self.folder, name)
 
     def remove(self, name: str) -> None:
+        """Remove a file, and the folders that it leaves empty. An input stays."""
         path = self.folder / name
         if not path.is_file() or self._is_input(name):
             return
@@ -144,11 +145,9 @@ class Publisher:
 
     def replace(self, contents: Contents) -> dict[str, str]:
         """Write these, remove what the job wrote before and no longer does, and give the checksums."""
-        checksums = {}
-        for name, text in contents.items():
-            content = text.encode() if isinstance(text, str) else text
-            checksums[name] = hashlib.sha256(content).hexdigest()
-            if receipts.checksum(self.folder / name) == checksums[name]:
+        checksums = files.checksums(contents)
+        for name, content in contents.items():
+            if files.checksum(self.folder / name) == checksums[name]:
                 continue
             if self._is_input(name):
                 raise RunError(f"{name} is an input of this run, and would be overwritten. Move it.")
@@ -160,7 +159,7 @@ class Publisher:
 
 
 def remove_obsolete(work: Work) -> None:
-    """What this plan once asked for and no longer does. Another plan's studies, and simulations, stay."""
+    """Remove what this plan no longer asks for. Another plan's studies, and simulations, stay."""
     manifest = _manifest(work.folder / work.manifest_and_crate[0])
     last_owner = manifest["plan"]["path"] if manifest else ""
     subjects = {_subject(name) for name in work.jobs}
