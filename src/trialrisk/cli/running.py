@@ -6,9 +6,8 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 
 from trialrisk import files, layout
@@ -146,33 +145,25 @@ def run_request(request: Request, execution: Execution) -> Work | None:
     folder = Path(request.folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out: {folder} is a file, not a folder.")
-    with ExitStack() as stack:
-
-        @cache
-        def snakemake() -> SnakemakeProcess:
-            return stack.enter_context(closing(SnakemakeProcess()))
-
-        with suppress(InputError):  # the check below gives this problem with all the others
-            if execution.extra or receipts.stale(request.work()):
-                snakemake()
-        return _run(request.work(check_data=True), request, execution, snakemake)
+    with suppress(InputError):  # the check below gives this problem with all the others
+        if not execution.extra and not receipts.stale(work := request.work()):
+            with folders.lock(folder):
+                tell("Nothing to do: every step is up to date.")
+                return work
+    with closing(SnakemakeProcess()) as snakemake:
+        return _run(snakemake, request.work(check_data=True), request, execution)
 
 
-def _run(
-    work: Work, request: Request, execution: Execution, snakemake: Callable[[], SnakemakeProcess]
-) -> Work | None:
+def _run(snakemake: SnakemakeProcess, work: Work, request: Request, execution: Execution) -> Work | None:
     folder = work.folder
     options = launching.profile_options(execution.profile, execution.extra) if execution.profile else []
     cores = str(execution.cores or _available_cores())
     options += ["--local-cores", cores, "--cores", cores, *execution.extra]
     with folders.lock(folder) as lock:
         stale, before, ran = receipts.stale(work), _sizes(folder), list[str]()
-        if not stale and not execution.extra:
-            tell("Nothing to do: every step is up to date.")
-            return work
         started = {job: _time_of_log(work, job) for job in work.jobs}
         with _progress(work, len(stale), ran) as on_end:
-            status = launching.execute(snakemake(), work, request.from_its_folder(), options, lock, on_end)
+            status = launching.execute(snakemake, work, request.from_its_folder(), options, lock, on_end)
         if status == _BAD_USAGE and not ran:
             complaint = _added(folder, layout.RUN_LOG, before[layout.RUN_LOG])[-1:]
             raise InputError(" ".join(["Snakemake did not start.", *complaint]))
@@ -183,7 +174,7 @@ def _run(
         if not ran:
             for line in _added(folder, layout.RUN_LOG, before[layout.RUN_LOG]):
                 tell(line)
-        return work if ran else None
+        return work if ran or not execution.extra else None
 
 
 def _available_cores() -> int:

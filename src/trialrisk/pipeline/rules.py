@@ -1,10 +1,12 @@
 """What the rules in workflow/ ask about the plan's jobs. Reading the workflow through this writes nothing."""
 
 import atexit
+import gc
 import os
 import re
 import shlex
 import sys
+import threading
 from collections.abc import Callable
 from functools import cached_property
 from math import ceil
@@ -117,6 +119,13 @@ class Run:
                 continue
             if not self.snakemake.sees_a_change(outputs[0], job.digest_with_data()):
                 self.snakemake.force(outputs)
+
+    def end_promptly(self) -> None:
+        """Spare the wait at exit, for Snakemake's timers and for Python's last pass over every object."""
+        for thread in threading.enumerate():
+            if isinstance(thread, threading.Timer):
+                thread.cancel()
+        gc.freeze()
 
     def names(self, *steps: str) -> str:
         """A wildcard's constraint: what follows these steps in the names of jobs."""

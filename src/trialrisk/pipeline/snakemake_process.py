@@ -1,13 +1,11 @@
 """A process for Snakemake that starts early, so that its imports overlap with the check of the data."""
 
-import gc
 import json
 import os
 import runpy
 import socket
 import subprocess
 import sys
-import threading
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -51,18 +49,7 @@ def _wait_and_run(channel: socket.socket) -> None:
         os.chdir(folder)
         os.environ |= variables
         sys.argv[1:] = arguments
-        try:
-            runpy.run_module("snakemake", run_name="__main__")
-        finally:
-            _spare_the_wait_at_exit()
-
-
-def _spare_the_wait_at_exit() -> None:
-    """Snakemake leaves timers of a second running, and Python would go through every object once more."""
-    for thread in threading.enumerate():
-        if isinstance(thread, threading.Timer):
-            thread.cancel()
-    gc.freeze()
+        runpy.run_module("snakemake", run_name="__main__")
 
 
 if __name__ == "__main__":
