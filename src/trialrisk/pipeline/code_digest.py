@@ -17,6 +17,7 @@ _ROOT = "trialrisk"
 # Parsing every module would take longer than a run that has nothing to do.
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) import (\([^)]*\)|.+)|import ([\w.]+))", re.MULTILINE)
 _FOR_TYPES_ALONE = re.compile(r"^if TYPE_CHECKING:.*\n(?:(?: .*)?\n)*", re.MULTILINE)
+_COMPUTED_IMPORT = re.compile(r"import_module\(")
 _DISTRIBUTIONS = {"yaml": "pyyaml", "docx": "python-docx"}  # where the name to install is another
 
 
@@ -55,7 +56,7 @@ def direct_imports(module: str) -> list[str]:
             members = (f"{package}.{name}" for name in re.findall(r"\w+", names))
             found += [member for member in members if _path_of(member).is_file()]
     # The package itself loads the public functions in that way, and no step calls those.
-    if "import_module(" in text and module != _ROOT:
+    if _COMPUTED_IMPORT.search(text) and module != _ROOT:
         found += [_name_of(other) for other in sorted(path.parent.rglob("*.py"))]
     return found
 

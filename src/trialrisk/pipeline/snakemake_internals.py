@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from snakemake.io import flag
+from snakemake.io import IOFile, flag
 from snakemake.logging import logger
 from snakemake.path_modifier import PATH_MODIFIER_FLAG
 from snakemake.settings.enums import RerunTrigger
@@ -30,7 +30,7 @@ class Internals:
 
     def sees_a_change(self, output: str, param: str) -> bool:
         """Whether Snakemake will make this output again because it was made with another value of a param."""
-        recorded = self.workflow.persistence.params(output)
+        recorded = self.workflow.persistence.params(IOFile(output))
         watched = RerunTrigger.PARAMS in self.workflow.rerun_triggers
         return watched and bool(recorded) and repr(param) not in recorded
 
