@@ -122,10 +122,11 @@ def test_a_job_killed_in_the_queue_costs_no_finished_result(tmp_path):
 @long
 def test_every_cluster_step_starts_within_sges_address_space(tmp_path):
     plan = write_plan(tmp_path, simulated(1), ARMS | {"analyses": {"a": {}}})
-    request = Request(str(plan), False, "test", str(tmp_path)).encoded()
+    request = Request(str(plan), False, "test", str(tmp_path))
     for job in ("check/trial", "clean/trial", "fit/trial/a", "second_program/trial"):
+        digest = request.work().jobs[job].digest_with_data()
         subprocess.run(
-            [sys.executable, "-m", "trialrisk.pipeline", request, job, tmp_path / "log"],
+            [sys.executable, "-m", "trialrisk.pipeline", request.encoded(), job, digest, tmp_path / "log"],
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (4000 * 2**20,) * 2),
             check=True,

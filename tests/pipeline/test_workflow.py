@@ -12,8 +12,10 @@ import pandas as pd
 import pytest
 from helpers import ARMS, BIN, ROOT, command, contents, first, long, simulated, write_plan
 
+from trialrisk import files
 from trialrisk.audit import environment
-from trialrisk.pipeline import receipts, work
+from trialrisk.pipeline import code_digest
+from trialrisk.pipeline.cache import receipts
 from trialrisk.pipeline.planning import check_plan, plan_work
 
 TRIAL = simulated(6)
@@ -33,6 +35,24 @@ def finished(tmp_path_factory):
 @pytest.fixture
 def folder(finished, tmp_path):
     return shutil.copytree(finished[0], tmp_path / "moved")
+
+
+def forget_the_code():
+    """A process reads the code once, so a test that changes it must have it read again."""
+    for value in vars(code_digest).values():
+        if hasattr(value, "cache_clear"):
+            value.cache_clear()
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """A copy of trialrisk's source, which the digests read in its place."""
+    environment.software()  # the manifest's record of the software stays the true one
+    copy = shutil.copytree(files.PACKAGE, tmp_path / "package", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(files, "PACKAGE", copy)
+    forget_the_code()
+    yield copy
+    forget_the_code()
 
 
 def to_do(folder):
@@ -55,6 +75,15 @@ def test_a_run_in_an_awkward_folder(finished):
     assert "] fit/trial/primary" in said
     assert (folder / "trial.csv").read_text() == TRIAL.to_csv(index=False)
     assert (folder / "logs/fit/trial/primary.log").exists()
+
+
+@long
+def test_changed_data_in_an_awkward_folder_is_seen(finished, tmp_path):
+    folder = shutil.copytree(finished[0], tmp_path / finished[0].name)
+    write_plan(folder, TRIAL[20:], STUDY)
+    command(*RUN, cwd=folder)
+    expected = first(TRIAL[20:], cluster="id", adjust=["x"], **ARMS).estimate
+    assert pd.read_csv(folder / "reports/trial/results.csv").estimate[0] == pytest.approx(expected)
 
 
 def test_a_second_run_does_nothing_even_after_a_touch(folder):
@@ -92,20 +121,26 @@ def test_changed_data_with_an_older_time_stamp(folder):
 @pytest.mark.parametrize(
     ("name", "refitted"), [("estimators/engine/scoring.py", FITS), ("report/renderers/latex.py", set())]
 )
-def test_changed_code(folder, tmp_path, monkeypatch, name, refitted):
-    package = shutil.copytree(environment.PACKAGE, tmp_path / "package")
-    monkeypatch.setattr(environment, "PACKAGE", package)
-    monkeypatch.setattr(work, "source_digest", environment.source_digest.__wrapped__)
+def test_changed_code(folder, package, name, refitted):
     assert not to_do(folder)
     (package / name).write_text((package / name).read_text() + "\n")
+    forget_the_code()
     jobs = to_do(folder)
     assert jobs & FITS == refitted and "render/trial" in jobs
 
 
-@pytest.mark.parametrize(("package", "refitted"), [("scipy", FITS), ("matplotlib", set())])
-def test_a_new_library_version(folder, monkeypatch, package, refitted):
+def test_a_change_to_the_reasons_for_setting_rows_aside_cleans_again(folder, package):
+    assert not to_do(folder)
+    [path] = [path for path in package.rglob("*.py") if "def missing_by_reason(" in path.read_text()]
+    path.write_text(path.read_text().replace("def missing_by_reason(", "def missing_by_reason( "))
+    forget_the_code()
+    assert "clean/trial" in to_do(folder)
+
+
+@pytest.mark.parametrize(("library", "refitted"), [("scipy", FITS), ("matplotlib", set())])
+def test_a_new_library_version(folder, package, monkeypatch, library, refitted):
     monkeypatch.setattr(
-        work, "version_of", lambda name: "99" if name == package else environment.version_of(name)
+        code_digest, "version_of", lambda name: "99" if name == library else environment.version_of(name)
     )
     jobs = to_do(folder)
     assert jobs & FITS == refitted and "figures/trial" in jobs

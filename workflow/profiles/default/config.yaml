@@ -6,3 +6,5 @@ nolock: true
 rerun-incomplete: true
 # The default starts a solver each time that it picks a job.
 scheduler: greedy
+# A step's params hold a digest of its code and its data. A data file that has only moved is no change.
+rerun-triggers: [mtime, params]
