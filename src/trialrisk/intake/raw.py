@@ -45,6 +45,8 @@ def factorise(numbers: Array) -> tuple[Array, list[str]]:
         low, high = int(numbers.min()), int(numbers.max())
         if high - low < _NARROW_RANGE:
             shifted = numbers.astype(np.intp, copy=False) - low
+            if high - low <= 1:  # as with two arms: no value lies between, so there is nothing to count
+                return shifted, [str(value) for value in range(low, high + 1)]
             present = np.bincount(shifted) > 0
             codes = shifted if present.all() else (np.cumsum(present) - 1)[shifted]
             return codes, [str(low + value) for value in np.flatnonzero(present).tolist()]

@@ -65,7 +65,7 @@ def find_support(X: Array, y: Array, weight: Array | None, link: str) -> Support
     if link == "log":
         # Where the events alone span the design, a log-linear fit cannot run away.
         stride = len(events) // (_SCREENED_EVENTS + len(X)) + 1
-        sample = X[:, events[::stride]]
+        sample = X.take(events[::stride], axis=1)
         least_eigenvalue = np.linalg.eigvalsh(sample @ sample.T)[0]
         if least_eigenvalue > _SPANNING_EIGENVALUE * max(sample.shape[1], 1):
             return Support(None, np.ones(len(X), bool), nothing, nothing)
@@ -136,9 +136,7 @@ def place(influence: Array, clusters: Clusters, rows: Array | None) -> Array:
 
 def _arm_fault(model: Model, arm: int, group: int, needs_events: bool) -> Message | None:
     """Why an arm of a subgroup cannot be compared (no rows, no events or one cluster), or None."""
-    rows = (
-        np.asarray(model.arm == arm) if model.group is None else (model.arm == arm) & (model.group == group)
-    )
+    rows = model.in_arm(arm, group)
     holding, copies = model.clusters.holding(rows), model.clusters.copies
     count = np.count_nonzero(holding) if copies is None else copies @ holding
     if count == 0:
@@ -167,8 +165,9 @@ def identify(model: Model, link: str, for_predictions: bool = False, needs_event
     With `for_predictions` a coefficient may be infinite, since a prediction then has a limit. Without
     `needs_events`, an arm with no events is not in itself a fault.
     """
-    if not model.y.any() or model.y.all():
-        raise NotEstimable("only-events" if model.y.any() else "no-events")
+    events = np.count_nonzero(model.y != 0)
+    if events in (0, len(model.y)):
+        raise NotEstimable("only-events" if events else "no-events")
     if model.clusters.count < 2:
         raise NotEstimable("one-cluster")
     effects = model.indices("effect")
@@ -263,8 +262,7 @@ def _explain_separated(found: Identified, for_predictions: bool) -> None:
 def _baseline_contrasts(model: Model) -> Array:
     """Contrasts that give the linear predictor at each baseline level, with every other term at zero."""
     baselines = model.indices("baseline")
-    contrasts = np.tile(-model.centre / model.spread, (len(baselines), 1))
-    contrasts[baselines, baselines] += 1 / model.spread[baselines]
+    contrasts = np.diag(1 / model.spread)[baselines] - model.centre / model.spread
     contrasts[:, 0] = 1
     return contrasts
 

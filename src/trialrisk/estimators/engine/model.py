@@ -63,6 +63,11 @@ class Model:
         """A mask of the rows in one subgroup, which is all rows where there are no subgroups."""
         return np.ones(len(self.y), bool) if self.group is None else self.group == group
 
+    def in_arm(self, arm: int, group: int) -> Array:
+        """A mask of the rows in one arm of one subgroup."""
+        rows = np.asarray(self.arm == arm)
+        return rows if self.group is None else rows & (self.group == group)
+
     def cells(self) -> Array:
         """A code for each row's arm within its group."""
         assert self.arm is not None

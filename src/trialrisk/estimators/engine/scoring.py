@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
-from math import isfinite
+from math import isfinite, sqrt
 
 import numpy as np
 
@@ -152,7 +152,8 @@ class Equations:
 
     def length(self, step: Array) -> float:
         """The size of a step, as a weighted root mean square change of the linear predictor."""
-        return float(np.sqrt(abs(step @ self.bread @ step / self.bread[0, 0])))
+        bread = self.bread
+        return sqrt(abs(step @ bread @ step / bread[0, 0]))
 
     def settled(self, length: float, previous: float) -> bool:
         """Whether scoring has converged, from the lengths of this step and the previous one.

@@ -58,7 +58,7 @@ class Spread(NamedTuple):
 def spread(model: Model, arm: int, group: int) -> Spread:
     """How evenly the clusters of one arm, within one subgroup, hold its rarer outcome."""
     clusters = model.clusters
-    rows = (model.in_group(group) & (model.arm == arm)).astype(float)
+    rows = model.in_arm(arm, group).astype(float)
     people = clusters.frequency
     if people is not None:
         rows *= people
@@ -67,12 +67,14 @@ def spread(model: Model, arm: int, group: int) -> Spread:
     def total(values: Array) -> float:
         return clusters.repeated(values).sum()
 
-    risk = total(events) / total(sizes)
+    size, squared_sizes, count = total(sizes), total(sizes**2), total(events)
+    risk = count / size
     if risk > 0.5:
         events = sizes - events
-    count, share = total(events), min(risk, 1 - risk)
-    expected_squares = count * (1 - share) + share**2 * total(sizes**2)
-    members = total(sizes) ** 2 / total(sizes**2)
+        count = total(events)
+    share = min(risk, 1 - risk)
+    expected_squares = count * (1 - share) + share**2 * squared_sizes
+    members = size**2 / squared_sizes
     return Spread(count**2 / total(events**2), members, count**2 / expected_squares, risk)
 
 

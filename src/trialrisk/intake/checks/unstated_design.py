@@ -151,10 +151,12 @@ def _is_factorial(raw: RawTable, order: Array | slice, known: Array, codes: Arra
 def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> Iterator[Message]:
     """A warning if groups coarser than the plan's unit each keep to one arm, as if randomised whole."""
     cluster, found = table.cluster, []
+    first_two = slice(2) if isinstance(order, slice) else order[:2]
+    in_one_cluster = cluster is not None and cluster[0] == cluster[min(1, len(cluster) - 1)] >= 0
     for name, column in _candidates(raw, table):
-        if cluster is not None and cluster[0] == cluster[min(1, len(cluster) - 1)] >= 0:
-            one, other = column.values[slice(2) if isinstance(order, slice) else order[:2]][[0, -1]]
-            if abs(one - other) > 0:  # it varies within a cluster
+        if in_one_cluster:
+            values = column.values[first_two].tolist()
+            if abs(values[0] - values[-1]) > 0:  # it varies within a cluster
                 continue
         if not _decides_at_a_glance(column, order, arm):
             continue

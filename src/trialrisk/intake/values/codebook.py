@@ -14,10 +14,10 @@ def fold(name: str) -> str:
 
 def _among(name: str, typed: Iterable[str | None], names: list[str]) -> str | None:
     """How the plan spells this column, if it names it. Another column may have the plan's exact spelling."""
-    folded = fold(name)
-    return next(
-        (one for one in typed if one and (one == name or (fold(one) == folded and one not in names))), None
-    )
+    for one in typed:
+        if one and (one == name or (one not in names and fold(one) == fold(name))):
+            return one
+    return None
 
 
 class Codebook:

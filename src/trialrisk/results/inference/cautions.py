@@ -50,20 +50,19 @@ def _about_certain_arms(model: Model, estimate: Estimate, analysis: Analysis) ->
     """A warning of an arm in which all have one outcome, since it adds nothing to a Wald variance."""
     if model.arm is None or not analysis.estimator.has_errors:
         return None
-    cells = model.cells()
-    rows, events = np.bincount(cells), np.bincount(cells, model.y)
     for place, target in enumerate(estimate.targets):
         if target.role != "effect" or place in estimate.reasons:
             continue
         for arm in (0, target.arm):
-            cell = arm + target.group * len(model.arm_terms)
-            if events[cell] in (0, rows[cell]):
+            rows = model.in_arm(arm, target.group)
+            events = model.y @ rows
+            if events in (0, np.count_nonzero(rows)):
                 independent = model.clusters.headcount() == model.clusters.count
                 return say(
                     "arm-certain" if independent else "clusters-certain",
                     arm=model.arm_terms[arm],
                     within=f" in the level '{model.groups[target.group]}'" if model.group is not None else "",
-                    outcomes="only events" if events[cell] else "no events",
+                    outcomes="only events" if events else "no events",
                 )
     return None
 

@@ -85,6 +85,8 @@ class Expander:
 
     def expand(self, terms: list[Term], beside: tuple[Term, ...] = ()) -> Named:
         """The named columns of these terms, coded as R would with the terms `beside` in the model."""
+        if not terms:
+            return []
         present = {
             frozenset((factor.column, str(factor)) for factor in term) for term in (*terms, *beside, ())
         }

@@ -50,13 +50,15 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
     """
     roles, terms, problems = table.roles, Terms(), Problems()
     for key in ("adjust", "propensity", "modifiers", "dropout", "weight", "auxiliary"):
+        meanings = []
         for text in getattr(analysis, key) or ():
             with problems.collect(f"{key}: "):
                 parser = table.parser(PREVIOUS_OUTCOME) if key == "dropout" else table.parser()
                 for term in parser.terms([text]):
                     for factor in term:
                         _check_use(table, key, factor.column)
-                    if _meaning(table, term) not in [_meaning(table, other) for other in getattr(terms, key)]:
+                    if (meaning := _meaning(table, term)) not in meanings:
+                        meanings.append(meaning)
                         getattr(terms, key).append(term)
     if analysis.by is not None:
         with problems.collect("by: "):
