@@ -50,11 +50,25 @@ def write(path: Path | str, content: bytes | str) -> None:
         stream.write(content.encode() if isinstance(content, str) else content)
 
 
+def without_steps_back(path: Path) -> Path:
+    """The same file, by a path with no `folder/..` in it. Links stay, but for one that a `..` follows.
+
+    The system takes `link/..` for the parent of the link's target, where `os.path.normpath` drops both.
+    """
+    found = Path()
+    for part in path.parts:
+        if part == ".." and os.path.islink(found):
+            target = os.path.realpath(found)
+            found = Path(target if found.is_absolute() else os.path.relpath(target))
+        found = Path(os.path.normpath(found / part))
+    return found
+
+
 def sha256(path: Path | str) -> str:
     """The SHA-256 of a file's content."""
     found = os.stat(path)
     compute = _remembered if found.st_size > _WORTH_REMEMBERING else _read_checksum
-    return compute(os.path.abspath(path), found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
+    return compute(Path(path).absolute(), found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
 
 
 def checksum(path: Path) -> str:
@@ -70,7 +84,7 @@ def checksums(contents: Contents) -> dict[str, str]:
     }
 
 
-def _read_checksum(path: str, *unchanged: int) -> str:
+def _read_checksum(path: Path, *unchanged: int) -> str:
     with open(path, "rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 

@@ -159,7 +159,7 @@ class Step:
         """The user's own files. Their content is in the digest, so a newer time stamp alone is no news."""
         # Every DAG starts at a rule with this input, so this is where stale jobs can be forced in time.
         self.run.force_what_snakemake_cannot_see()
-        paths = [os.path.normpath(path) for path in self._job(wildcards).sources.values()]
+        paths = [str(files.without_steps_back(path)) for path in self._job(wildcards).sources.values()]
         # Snakemake would read a brace as a wildcard, and has no escape. The digest still covers such a file.
         paths = [path for path in paths if "{" not in path]
         is_made = self.run.snakemake.is_made_by_a_rule
