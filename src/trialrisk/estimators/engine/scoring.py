@@ -29,6 +29,7 @@ _SWING = 0.7  # a step that undoes more than this share of an earlier one is swi
 _LEAST_DAMPING = 1 / 16  # swinging halves the steps, down to this share
 _LEAST_SHARE = 1e-12  # a fit that can take less than this share of its step has failed
 _LARGEST_LOGIT = 600  # keeps the odds from overflowing
+_FEW_COEFFICIENTS = 6  # up to here, separate dot products are faster than BLAS's product of matrices
 
 
 def poisson(eta: Array, y: Array) -> tuple[Array, Array]:
@@ -48,6 +49,11 @@ def log_binomial(eta: Array, y: Array) -> tuple[Array, Array]:
     risk = np.exp(eta)
     deviation = np.sqrt(risk * -np.expm1(eta))
     return risk / deviation, (y - risk) / deviation
+
+
+def _cross_products(left: Array, right: Array) -> Array:
+    """The matrix left·right', for two arrays of variables × rows."""
+    return np.vecdot(left[:, None], right) if len(left) <= _FEW_COEFFICIENTS else left @ right.T
 
 
 @dataclass
@@ -90,14 +96,14 @@ class Equations:
         if not isinstance(self.correlation, Exchangeable) or self.visit_weight is not None:
             for block in self.clusters.pieces if self.correlation.value is None else self.clusters.blocks:
                 left, right = self.whitened(block)
-                products += left @ right.T
+                products += _cross_products(left, right)
             return products
         # The exchangeable inverse needs only cluster sums, which is cheaper than whitening.
         shrinkage = self.correlation.shrinkage(self.clusters)
         carried: Array | float = 0.0
         for block, following in zip_longest(self.clusters.pieces, self.clusters.pieces[1:]):
             rows, part = self._rows(block), block.clusters
-            products += rows[:-1] @ rows.T
+            products += _cross_products(rows[:-1], rows)
             sums = part.sum(rows if part.row_weight is None else rows * np.sqrt(part.row_weight))
             sums[:, 0] += carried
             carried = 0.0

@@ -1,7 +1,5 @@
 """A pandas data frame as a raw table."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 
@@ -34,12 +32,6 @@ def from_frame(frame: pd.DataFrame) -> RawTable:
     """A data frame as a raw table, with its rows numbered from 1 whatever its index."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"The data must be a pandas DataFrame, not {type(frame)}.")
-    keys = frame.columns.tolist()
-    names = list(map(str, keys))
-
-    @cache
-    def column(name: str) -> RawColumn:
-        place = names.index(name)
-        return _column(frame[keys[place]] if frame.columns.is_unique else frame.iloc[:, place])
-
-    return RawTable(names, column, np.arange(1, len(frame) + 1))
+    columns = list(frame.items())
+    names = [str(key) for key, _ in columns]
+    return RawTable.of(names, lambda name: _column(columns[names.index(name)][1]), len(frame))
