@@ -8,14 +8,14 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from pydantic import BaseModel
 
-from trialrisk.errors import InputError
+from trialrisk.errors import InputError, RunError
 
 PACKAGE = Path(__file__).resolve().parent
 # A wheel carries the workflow inside the package; a checkout has it at the top.
@@ -64,6 +64,34 @@ def without_steps_back(path: Path) -> Path:
     return found
 
 
+def path_from(folder: Path, path: Path) -> str:
+    """The relative path that leads from a folder to a file, whatever links lead to either.
+
+    A file that is itself a link stays one, since the paths in a plan start at the folder that holds the link.
+    """
+    return f"{os.path.relpath(path.parent.resolve(), folder.resolve())}/{path.name}"
+
+
+@dataclass
+class Reading:
+    """Reads the user's files, and has the SHA-256 of the very bytes that it gave for each."""
+
+    checksums: dict[Path, str] = field(default_factory=dict)  # any given at the start must hold too
+
+    def content(self, path: Path) -> bytes:
+        """A file's bytes. Raises `RunError` if the file was known to have other bytes."""
+        content = path.read_bytes()
+        found = sha256_of(content)
+        if self.checksums.setdefault(path, found) != found:
+            raise RunError(f"{path} changed while it was in use. Run the command again.")
+        return content
+
+
+def sha256_of(content: bytes | str) -> str:
+    """The SHA-256 of a file with this content."""
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
+
+
 def sha256(path: Path | str) -> str:
     """The SHA-256 of a file's content."""
     found = os.stat(path)
@@ -78,10 +106,7 @@ def checksum(path: Path) -> str:
 
 def checksums(contents: Contents) -> dict[str, str]:
     """The SHA-256 that each of these files will have once it is written."""
-    return {
-        name: hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
-        for name, content in contents.items()
-    }
+    return {name: sha256_of(content) for name, content in contents.items()}
 
 
 def _read_checksum(path: Path, *unchanged: int) -> str:
@@ -94,7 +119,7 @@ _remembered = cache(_read_checksum)  # one process reads a large file once, unle
 
 def digest(value: Any) -> str:
     """The SHA-256 of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+    return sha256_of(json.dumps(value))
 
 
 def plain(value: Any) -> Any:

@@ -40,6 +40,11 @@ def earlier_run(folder: Path, manifest: Json) -> Path:
     return folder / layout.EARLIER / f"{name}-{files.digest(path)[:6]}"
 
 
+def templates_in(folder: Path) -> list[Path]:
+    """The files that a run takes from the user's folder of templates."""
+    return sorted(folder.glob("[!.]*"))
+
+
 @dataclass
 class StoredRun:
     """A finished run in a folder, with its manifest and, if it came from an archive, that archive's note."""

@@ -1,6 +1,5 @@
 """The commands and their options. Slow imports wait until a command needs them."""
 
-import os
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -84,9 +83,7 @@ def init(
 
     if out and out.exists():
         raise InputError(f"{out} exists. Remove it, or choose another name.")
-    relative = (
-        str(data) if data.is_absolute() or not out else os.path.relpath(data.resolve(), out.resolve().parent)
-    )
+    relative = str(data if data.is_absolute() or not out else Path(files.path_from(out.parent, data)))
     text = draft_plan(locate(Path(), str(data)), relative, sheet)
     if out:
         files.write(out, text)

@@ -26,6 +26,8 @@ class Job:
     seconds: float = 0  # a rough guess, for a scheduler's time limit
     preload: tuple[str, ...] = ()  # slow modules that it will need, beyond those that its step names
     closes_run: bool = False
+    # The checksums of `sources` when they were last taken. As the job starts, they are those of its receipt.
+    seen: dict[Path, str] = field(default_factory=dict, init=False)
 
     @property
     def step(self) -> str:
@@ -44,7 +46,20 @@ class Job:
 
     def source_checksums(self) -> dict[str, str]:
         """The checksum that each of the user's files has now. It is empty for one that is not there."""
-        return {f"source{part}": files.checksum(path) for part, path in self.sources.items()}
+        self.seen = {path: files.checksum(path) for path in self.sources.values()}
+        return self.sources_as(self.seen)
+
+    def sources_as(self, checksums: dict[Path, str]) -> dict[str, str]:
+        """The checksums of its sources, picked from these and named as in a receipt."""
+        return {f"source{part}": checksums[path] for part, path in self.sources.items()}
+
+    def began_with(self, checksums: list[str]) -> bool:
+        """Whether these are the checksums that its sources had as it started, in their order."""
+        return checksums == [self.seen[path] for path in self.sources.values()]
+
+    def reading(self) -> files.Reading:
+        """The way for its step to read its sources, which refuses any bytes but those that it began with."""
+        return files.Reading(dict(self.seen))
 
     def digest_with_data(self) -> str:
         """A short digest of its settings, its code and the user's files, by which Snakemake sees a change."""
@@ -59,6 +74,7 @@ class Work:
     owner: str  # the plan's path from the folder, or the simulation's name
     simulation: str = ""
     inputs: list[Path] = field(default_factory=list)  # never to be changed or removed
+    plan_checksum: str = ""
     jobs: dict[str, Job] = field(default_factory=dict)
     makers: dict[str, str] = field(default_factory=dict)  # the job that writes each file
 

@@ -1,11 +1,11 @@
 """From a plan to its jobs."""
 
-import os
 import shutil
 from pathlib import Path
 
 from trialrisk import files, layout
 from trialrisk.audit import environment
+from trialrisk.audit.stored import templates_in
 from trialrisk.errors import InputError, Problems, suggest
 from trialrisk.files import Contents, Json
 from trialrisk.intake.locate import inputs, locate
@@ -32,7 +32,7 @@ from trialrisk.pipeline.steps import (
 )
 from trialrisk.pipeline.studies import CheckedPlan, StudyOutcome, parts_of
 from trialrisk.plan.analyses import analyses_of, plan_problems
-from trialrisk.plan.load import load_leniently
+from trialrisk.plan.load import load_leniently, read_plan_file
 from trialrisk.plan.model import Plan, Study
 from trialrisk.plan.outcomes import population_in_words
 from trialrisk.records.cleaning import Checked
@@ -40,17 +40,16 @@ from trialrisk.records.cleaning import Checked
 TEMPLATES = ("report.html.j2", "report.tex.j2", "table.html.j2", "table.tex.j2", "style.css")
 
 
-def _read_templates(folder: Path) -> dict[str, str]:
+def _read_templates(folder: Path) -> dict[str, bytes]:
     if not folder.is_dir():
         raise InputError(f"there is no folder {folder}.")
     found = {}
-    for path in sorted(folder.glob("[!.]*")):
-        if path.name not in TEMPLATES or path.is_symlink() or not path.is_file():
+    for path in templates_in(folder):
+        if path.is_symlink():  # it could put any file of the user's into a report
+            raise InputError(f"'{path.name}' is a link. Put a copy in its place, or link the whole folder.")
+        if path.name not in TEMPLATES or not path.is_file():
             raise InputError(f"'{path.name}' is not a template file. {suggest(path.name, TEMPLATES)}")
-        found[path.name] = path.read_text(encoding="utf-8-sig", errors="replace")
-    from trialrisk.report.renderers.templating import check_templates
-
-    check_templates(found)
+        found[path.name] = path.read_bytes()
     return found
 
 
@@ -58,8 +57,9 @@ def read_plan(
     path: Path, data: dict[str, Path] | None = None, templates: Path | None = None
 ) -> tuple[CheckedPlan, Problems]:
     """A plan and its problems, with no data read. `data` and `templates` stand in for the plan's paths."""
-    plan, problems = load_leniently(Plan, path)
-    checked = CheckedPlan(path, path.read_bytes(), plan)
+    text = read_plan_file(path)
+    plan, problems = load_leniently(Plan, text, path)
+    checked = CheckedPlan(path, text, plan)
     problems += [f"{path}: {problem}" for problem in plan_problems(plan)]
     for name, study in plan.studies.items():
         written = (
@@ -70,9 +70,13 @@ def read_plan(
         for part, relative in written.items():
             checked.written[name + part] = relative
             checked.data[name + part] = data[name + part] if data else path.parent / relative
-    if plan.templates:
+    # A run keeps no copy of an empty folder of templates.
+    if plan.templates and (templates is None or templates.exists()):
+        from trialrisk.report.renderers.templating import check_templates
+
         with problems.collect(f"{path}: templates: "):
-            checked.templates = _read_templates(templates or path.parent / plan.templates)
+            checked.template_files = _read_templates(templates or path.parent / plan.templates)
+            check_templates(checked.templates)
     return checked, problems
 
 
@@ -99,15 +103,15 @@ def _check(outcome: StudyOutcome, folder: Path | None) -> None:
         from trialrisk.results.summaries.checking import check_study  # slow to import
 
         others, multiplicity = job.settings["of_outcomes"], job.settings["multiplicity"]
-        found = check_study(outcome.study, outcome.sources, others, multiplicity)
+        found = check_study(outcome.study, outcome.sources, others, multiplicity, files.Reading())
         checked.findings[outcome.name], checked.cleaned[outcome.name] = found
 
 
 def plan_work(checked: CheckedPlan, folder: Path, with_pdf: bool, command: str) -> Work:
     """Every job of a plan, for a run in this folder. `command` is what the manifest says was typed."""
     plan = checked.plan
-    owner = f"{os.path.relpath(checked.path.resolve().parent, folder.resolve())}/{checked.path.name}"
-    work = Work(folder, owner, inputs=[checked.path, *checked.data.values()])
+    owner, checksum = files.path_from(folder, checked.path), files.sha256_of(checked.text)
+    work = Work(folder, owner, inputs=[checked.path, *checked.data.values()], plan_checksum=checksum)
     if plan.templates:
         work.inputs.append(checked.path.parent / plan.templates)
     reports = []
@@ -123,13 +127,15 @@ def plan_work(checked: CheckedPlan, folder: Path, with_pdf: bool, command: str) 
     work.add(index.job(checked, reports))
     about = {
         "title": plan.title,
-        "plan": {"path": owner, "sha256": files.sha256(checked.path)},
+        "plan": {"path": owner, "sha256": checksum},
         "data": {name: {"path": path} for name, path in checked.written.items()},
         "seeds": {"plan": plan.seed},
         "studies": {name: _in_full(study) for name, study in plan.studies.items()},
     }
+    if plan.templates:
+        about["templates"] = {"path": plan.templates, "sha256": files.checksums({**checked.template_files})}
     copies: Contents = {layout.PLAN_COPY: checked.text}
-    copies |= {f"{layout.TEMPLATE_COPIES}/{name}": text for name, text in checked.templates.items()}
+    copies |= {f"{layout.TEMPLATE_COPIES}/{name}": text for name, text in checked.template_files.items()}
     work.add(manifest.job(work, about, copies, command, checked.data))
     _guard_inputs(work)
     return work

@@ -1,12 +1,11 @@
 """From a simulation's name to its jobs."""
 
-import hashlib
 import re
 from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 
-from trialrisk import layout
+from trialrisk import files, layout
 from trialrisk.errors import InputError, suggest
 from trialrisk.files import Json
 from trialrisk.pipeline.cache import receipts
@@ -14,7 +13,7 @@ from trialrisk.pipeline.jobs import Work
 from trialrisk.pipeline.planning import add_report
 from trialrisk.pipeline.reports import Report
 from trialrisk.pipeline.steps import chunk, manifest, summary
-from trialrisk.plan.load import load
+from trialrisk.plan.load import parse_yaml, read_plan_file, validate
 from trialrisk.plan.scenario import BUNDLED, Scenario
 
 _MOST_NEW_CHUNKS = 100
@@ -33,6 +32,7 @@ class Simulation:
     """A bundled simulation, or one that a scenario file describes."""
 
     name: str
+    text: bytes  # of the scenario file, as it was parsed
     scenario: Scenario | None = None
     path: Path | None = None  # of the scenario
 
@@ -45,17 +45,18 @@ class Simulation:
 def find_simulation(name: str) -> Simulation:
     """The bundled simulation with this name, or that of the scenario file at this path."""
     if name in BUNDLED:
-        return Simulation(name)
+        return Simulation(name, f"# The bundled simulation '{name}'.\n".encode())
     path = Path(name)
     if not path.is_file():
         raise InputError(
             f"'{name}' is neither a bundled simulation nor a scenario file. {suggest(name, BUNDLED)}"
         )
-    scenario = load(Scenario, path)
+    text = read_plan_file(path)
+    scenario = validate(Scenario, parse_yaml(text, path), f"{path}: ")
     if problems := scenario.problems():
         raise InputError(*(f"{path}: {problem}" for problem in problems))
     stem = re.sub(r"[^A-Za-z0-9_-]+", "-", path.stem).strip("-_")[:50] or "scenario"
-    return Simulation(f"{stem}-scenario" if stem.lower() in BUNDLED else stem, scenario, path)
+    return Simulation(f"{stem}-scenario" if stem.lower() in BUNDLED else stem, text, scenario, path)
 
 
 def _finished(simulation: Simulation, folder: Path) -> dict[int, int]:
@@ -103,17 +104,14 @@ def simulation_work(
         "templates": {},
     }
     add_report(work, Report(report, page, summarising.outputs[0]), pdf)
-    text = (
-        simulation.path.read_bytes() if simulation.path else f"# The bundled simulation '{name}'.\n".encode()
-    )
     copy = layout.SCENARIO_COPY.format(simulation=name)
     about = {
         "title": page["title"] or f"The simulation '{name}'",
         "simulation": {"name": name, "bundled": not scenario, "replicates": replicates},
-        "plan": {"path": copy, "sha256": hashlib.sha256(text).hexdigest()},
+        "plan": {"path": copy, "sha256": files.sha256_of(simulation.text)},
         "data": {},
         "seeds": {"plan": scenario and scenario.seed},
         "studies": {},
     }
-    work.add(manifest.job(work, about, {copy: text}, command, {}))
+    work.add(manifest.job(work, about, {copy: simulation.text}, command, {}))
     return work

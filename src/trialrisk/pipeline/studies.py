@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from io import BytesIO, TextIOWrapper
 from pathlib import Path
 from typing import TypeVar
 
@@ -25,10 +26,18 @@ class CheckedPlan:
     # These two go by the study's name followed by the part of its input.
     written: dict[str, str] = field(default_factory=dict)  # each path as the plan gives it
     data: dict[str, Path] = field(default_factory=dict)
-    templates: dict[str, str] = field(default_factory=dict)
+    template_files: dict[str, bytes] = field(default_factory=dict)
     # These two go by `StudyOutcome.name`, and are filled as the data is checked.
     findings: dict[str, Checked] = field(default_factory=dict)
     cleaned: dict[str, object] = field(default_factory=dict)  # so that the data is read only once
+
+    @property
+    def templates(self) -> dict[str, str]:
+        """The text of each of the user's templates, by name."""
+        return {
+            name: TextIOWrapper(BytesIO(content), encoding="utf-8-sig", errors="replace").read()
+            for name, content in self.template_files.items()
+        }
 
     def outcomes_of(self, study: str, folder: Path = Path()) -> list["StudyOutcome"]:
         """Each outcome of a study, for a run in this folder."""

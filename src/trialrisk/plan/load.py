@@ -47,20 +47,27 @@ _WITHIN: dict[str, type[BaseModel]] = {
 }
 
 
-def read_yaml(path: Path) -> Any:
-    """A YAML file as dictionaries, lists and texts.
+def read_plan_file(path: Path) -> bytes:
+    """The bytes of a plan or a scenario. A run parses, hashes and copies these, and never reads it again."""
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(limits.PLAN_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(content) > limits.PLAN_BYTES:
+        raise InputError(f"{path} is over 1 MB, too large for a plan. Is it the data file?")
+    return content
+
+
+def parse_yaml(content: bytes, path: Path) -> Any:
+    """The content of the YAML file at this path, as dictionaries, lists and texts.
 
     Every scalar stays the text that was typed, so `No` and `01` survive. No tag is ever constructed.
     """
     try:
-        if path.stat().st_size > limits.PLAN_BYTES:
-            raise InputError(f"{path} is over 1 MB, too large for a plan. Is it the data file?")
-        content = path.read_bytes()
         wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         root = yaml.compose(content.decode("utf-16" if wide else "utf-8-sig"), yaml.BaseLoader)
         return _Builder(path).build(root) if root else {}
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from None
     except yaml.MarkedYAMLError as error:
@@ -120,15 +127,15 @@ def validate(model: type[ModelT], content: Any, prefix: str = "") -> ModelT:
 
 def load(model: type[ModelT], path: Path) -> ModelT:
     """Read a YAML file as an instance of the model, or raise an `InputError` that lists its problems."""
-    return validate(model, read_yaml(path), f"{path}: ")
+    return validate(model, parse_yaml(read_plan_file(path), path), f"{path}: ")
 
 
-def load_leniently(model: type[ModelT], path: Path) -> tuple[ModelT, Problems]:
-    """Read a YAML file without its faulty keys, and give their problems beside the model.
+def load_leniently(model: type[ModelT], text: bytes, path: Path) -> tuple[ModelT, Problems]:
+    """Parse a YAML file's text without its faulty keys, and give their problems beside the model.
 
     The rest of the plan can then be checked in the same pass.
     """
-    content, problems = read_yaml(path), Problems()
+    content, problems = parse_yaml(text, path), Problems()
     with problems.collect():
         return validate(model, content, f"{path}: "), problems
     for _ in range(_MOST_PASSES):

@@ -26,22 +26,20 @@ _READERS = {
 }
 
 
-def _read(path: Path, keys: File, columns: list[str], values: list[str], catalogue: Path | None) -> RawTable:
-    source = Source(
-        path.name, path.read_bytes(), keys, columns, values, catalogue.read_bytes() if catalogue else None
-    )
+def _read(source: Source) -> RawTable:
+    name, keys = source.name, source.keys
     try:
         source = unpacked(source, _READERS)
         module, taken = _READERS.get(source.suffix, _TEXT)
         reader: Callable[[Source], RawTable] = import_module(f"{__name__}.{module}").read
         table = reader(source)
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
     except (MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # each library has its own errors for a damaged file, and Rust panics
         raise InputError(
-            f"{path.name} cannot be read as a {source.suffix} file ({error}). Export it again."
+            f"{name} cannot be read as a {source.suffix} file ({error}). Export it again."
         ) from None
     for key in File.model_fields:
         if key != "data" and key not in taken and getattr(keys, key) is not None:
@@ -49,19 +47,27 @@ def _read(path: Path, keys: File, columns: list[str], values: list[str], catalog
     return table
 
 
-def read_study(paths: Mapping[str, Path], spec: DataFile) -> RawTable:
-    """A study's data as a raw table, with any file of subjects. `paths` are those of `locate.inputs`."""
+def read_study(
+    paths: Mapping[str, Path], spec: DataFile, content: Callable[[Path], bytes] = Path.read_bytes
+) -> RawTable:
+    """A study's data as a raw table, with any file of subjects. `paths` are those of `locate.inputs`.
+
+    Every file is read through `content`, so that a run can hash the bytes that it uses.
+    """
+
+    def read(part: str, keys: File, columns: list[str]) -> RawTable:
+        catalogue = content(paths[part + FORMATS]) if part + FORMATS in paths else None
+        return _read(Source(paths[part].name, content(paths[part]), keys, columns, values, catalogue))
+
     sources = [column for visits in spec.wide.values() for column in visits.values()]
     roles = [spec.outcome, spec.exposure, spec.trials, spec.frequency, spec.time, *spec.cluster]
     columns = [name for name in (*roles, *spec.where, *sources) if name]
     values = [value for value in (spec.event, spec.reference) if isinstance(value, str)]
     subjects = spec.subjects
-    table = _read(
-        paths[DATA], spec, [*columns, *(subjects.key if subjects else ())], values, paths.get(FORMATS)
-    )
+    table = read(DATA, spec, [*columns, *(subjects.key if subjects else ())])
     if subjects:
         columns = [*subjects.key, *subjects.where, spec.exposure]
-        table.subjects = _read(paths[SUBJECTS], subjects, columns, values, paths.get(SUBJECTS + FORMATS))
+        table.subjects = read(SUBJECTS, subjects, columns)
     return table
 
 

@@ -33,7 +33,8 @@ def run(work: Work, job: Job) -> Contents:
     from trialrisk.results.summaries.checking import check_study
 
     findings, settings = job.context["findings"], job.settings
-    if not (findings and [file.sha256 for file in findings.files] == list(job.source_checksums().values())):
+    if not (findings and job.began_with([file.sha256 for file in findings.files])):
         study = Study(**settings["study"])
-        findings = check_study(study, job.sources, settings["of_outcomes"], settings["multiplicity"])[0]
+        others, multiplicity = settings["of_outcomes"], settings["multiplicity"]
+        findings = check_study(study, job.sources, others, multiplicity, job.reading())[0]
     return {job.outputs[0]: findings.as_json()}

@@ -38,8 +38,8 @@ def run(work: Work, job: Job) -> Contents:
     from trialrisk.results.matrices.selection import missing_by_reason
 
     spec, table = DataFile(**job.settings["columns"]), job.context["table"]
-    if table is None or job.context["cleaned_from"] != list(job.source_checksums().values()):
-        table = clean(read_study(job.sources, spec), spec)
+    if table is None or not job.began_with(job.context["cleaned_from"]):
+        table = clean(read_study(job.sources, spec, job.reading().content), spec)
     reasons = {"left out by where": table.excluded}
     reasons |= {reason: table.rows[rows] for reason, rows in missing_by_reason(table, []).items()}
     lines = sorted((row, reason) for reason, rows in reasons.items() for row in rows.tolist())

@@ -5,6 +5,7 @@ from pathlib import Path
 from trialrisk import files, layout
 from trialrisk.audit import environment
 from trialrisk.audit.corrections import CORRECTIONS
+from trialrisk.errors import RunError
 from trialrisk.files import Contents, Json
 from trialrisk.pipeline.cache import receipts
 from trialrisk.pipeline.jobs import Job, Work
@@ -35,8 +36,12 @@ def run(work: Work, job: Job) -> Contents:
     copies: Contents = job.context["copies"]
     jobs, outputs, participant_level = {}, files.checksums(copies), []
     for name in work.needs(job.name):
-        written = receipts.read(work.folder, name).outputs
-        written = {path: checksum for path, checksum in written.items() if not path.startswith("logs/")}
+        receipt = receipts.read(work.folder, name)
+        if not work.jobs[name].sources_as(job.seen).items() <= receipt.inputs.items():
+            raise RunError(f"The data changed after {name} had read it. Run the command again.")
+        written = {
+            path: checksum for path, checksum in receipt.outputs.items() if not path.startswith("logs/")
+        }
         jobs[name] = {"needs": work.needs(name), "outputs": list(written)}
         outputs |= written
         if work.jobs[name].step == "clean":
@@ -45,7 +50,7 @@ def run(work: Work, job: Job) -> Contents:
             ]
     data = job.settings["data"]
     content = job.settings | {
-        "data": {name: entry | {"sha256": files.sha256(job.sources[name])} for name, entry in data.items()},
+        "data": {name: entry | {"sha256": job.seen[job.sources[name]]} for name, entry in data.items()},
         "command": job.context["command"],
         **environment.machine(),
         "outputs": dict(sorted(outputs.items())),

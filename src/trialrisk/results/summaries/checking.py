@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from trialrisk import files
 from trialrisk.errors import Problems
+from trialrisk.files import Reading
 from trialrisk.intake.checks.unused_keys import resolve_labels, unused_data_keys
 from trialrisk.intake.clean import assemble, table_of
 from trialrisk.intake.formats import read_study
@@ -25,16 +25,19 @@ _SPARE_COLUMNS = 10  # arrays as long as the table that a fit needs beside its m
 
 
 def check_study(
-    study: Study, paths: Mapping[str, Path], of_outcomes: list[str], multiplicity: str | None
+    study: Study,
+    paths: Mapping[str, Path],
+    of_outcomes: list[str],
+    multiplicity: str | None,
+    reading: Reading,
 ) -> tuple[Checked, Table]:
     """What the check found, and the cleaned table. Raises `InputError` with every problem.
 
     `of_outcomes` are the columns that the study's other outcomes use.
     """
     problems = Problems()
-    read = [InputFile(path.name, files.sha256(path)) for path in paths.values()]
     with problems.collect():
-        records = assemble(read_study(paths, study), study, problems)
+        records = assemble(read_study(paths, study, reading.content), study, problems)
         table = table_of(records, problems)
         sound = not problems and not column_conflicts(study)
         for name in study.labels:
@@ -60,7 +63,7 @@ def check_study(
     about_plan = [*unused_keys(study), *unused_data_keys(records, analysed), *about_labels]
     about_plan += _about_comparisons(study, table) + _about_tests(study, table, multiplicity)
     findings = Checked(
-        files=read,
+        files=[InputFile(path.name, reading.checksums[path]) for path in paths.values()],
         rows=len(table),
         megabytes=_MEGABYTES_A_NUMBER * len(table) * (width + _SPARE_COLUMNS),
         file_megabytes=_MEGABYTES_A_NUMBER * table.read * len(table.names),
