@@ -2,18 +2,31 @@
 
 import hashlib
 import json
-import shutil
 import zipfile
 from pathlib import Path
+from typing import IO
 
 from trialrisk import files, layout
 from trialrisk.audit.crate import crate_of_archive
 from trialrisk.audit.stored import ARCHIVE_NOTE, RUN_CRATE, StoredRun, archived_data
 from trialrisk.errors import InputError, RunError
 
+_BLOCK = 2**20  # bytes copied at a time
+
 
 def _checksum(source: Path | bytes) -> str:
-    return hashlib.sha256(source).hexdigest() if isinstance(source, bytes) else files.sha256(source)
+    return files.sha256_of(source) if isinstance(source, bytes) else files.sha256(source)
+
+
+def _copy(source: Path, packed: IO[bytes], expected: set[str]) -> None:
+    """Copy a file, and refuse it if the bytes that were copied are not those that were verified."""
+    copied = hashlib.sha256()
+    with source.open("rb") as original:
+        while block := original.read(_BLOCK):
+            copied.update(block)
+            packed.write(block)
+    if expected != {copied.hexdigest()}:
+        raise RunError(f"{source} changed while the run was being packed, so no archive was written.")
 
 
 def pack(run: StoredRun, target: Path, with_data: bool) -> None:
@@ -47,6 +60,7 @@ def pack(run: StoredRun, target: Path, with_data: bool) -> None:
         "files": {name: _checksum(members[name]) for name in ("requirements.lock", RUN_CRATE, layout.CRATE)},
     }
     members[ARCHIVE_NOTE] = json.dumps(note, indent=1).encode()
+    expected = run.expected()
     with files.atomically(target) as stream, zipfile.ZipFile(stream, "w") as archive:
         for name, source in sorted(members.items()):
             entry = zipfile.ZipInfo(name)  # with no time stamp, so equal runs give equal archives
@@ -55,5 +69,4 @@ def pack(run: StoredRun, target: Path, with_data: bool) -> None:
                 if isinstance(source, bytes):
                     packed.write(source)
                 else:
-                    with source.open("rb") as original:
-                        shutil.copyfileobj(original, packed)
+                    _copy(source, packed, expected.get(source) or {checksums[name]})

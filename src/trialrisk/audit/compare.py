@@ -85,7 +85,7 @@ def _explaining(
     if _corrections_between(second, first):
         return _explaining(second, first, new, old, changed)
     candidates, name = _corrections_between(first, second), new["study"]
-    if not candidates or first.manifest["data"][name]["sha256"] != second.manifest["data"][name]["sha256"]:
+    if not candidates or _changed_files(first, second, name):
         return []
     old_study, old_analysis = _settings(first, name, new["analysis"])
     new_study, new_analysis = _settings(second, name, new["analysis"])
@@ -93,6 +93,16 @@ def _explaining(
         return []
     found = Difference(Analysis(**new_analysis), _studies(first)[name], old, new)
     return explaining(found, changed, candidates)
+
+
+def _changed_files(first: StoredRun, second: StoredRun, study: str) -> list[str]:
+    """The files of a study whose content differs between two runs, by their names in the manifest."""
+    old, new = first.manifest["data"], second.manifest["data"]
+    return [
+        name
+        for name in sorted(old.keys() & new.keys())
+        if name.partition("/")[0] == study and old[name]["sha256"] != new[name]["sha256"]
+    ]
 
 
 def _settings(run: StoredRun, study: str, analysis: str) -> tuple[Json, Json]:
@@ -220,13 +230,27 @@ def _changes(place: str, old: object, new: object) -> Iterator[str]:
         yield f"{place}: {old} -> {new}"
 
 
+def _templates(manifest: Json) -> dict[str, str] | None:
+    """The checksums of the user's templates, or None if the run had some and did not record them."""
+    if "templates" in manifest:
+        return dict(manifest["templates"]["sha256"])
+    return None if any(name.startswith(f"{layout.TEMPLATE_COPIES}/") for name in manifest["outputs"]) else {}
+
+
 def upstream(first: StoredRun, second: StoredRun) -> Iterator[str]:
-    """A line for each difference in data, plan, seeds, software or platform between two runs."""
+    """A line for each difference in data, templates, plan, seeds, software or platform between two runs."""
     old: Json = first.manifest
     new: Json = second.manifest
-    for study in sorted(old["data"].keys() & new["data"].keys()):
-        if old["data"][study]["sha256"] != new["data"][study]["sha256"]:
-            yield f"data of {study}: the content of {new['data'][study]['path']} changed"
+    for study in sorted(new["studies"]):
+        for name in _changed_files(first, second, study):
+            yield f"data of {name}: the content of {new['data'][name]['path']} changed"
+    before, after = _templates(old), _templates(new)
+    if before is not None and after is not None:
+        for name in sorted(before | after):
+            if name not in before or name not in after:
+                yield f"template {name}: {'added' if name in after else 'removed'}"
+            elif before[name] != after[name]:
+                yield f"template {name}: changed"
     settings = [
         *_changes("studies", _studies(first), _studies(second)),
         *_changes("simulation", old.get("simulation"), new.get("simulation")),

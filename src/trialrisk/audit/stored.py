@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from trialrisk import files, layout
+from trialrisk.audit.whereabouts import place_of_run, plan_left_behind
 from trialrisk.errors import InputError, RunError
 from trialrisk.files import Json
 
@@ -29,9 +30,8 @@ def archived_data(study: str, entry: Json) -> str:
     return f"data/{study}/{Path(entry['path']).name}"
 
 
-def earlier_run(folder: Path, manifest: Json) -> Path:
-    """Where a complete run is kept once another begins."""
-    path = manifest["plan"]["path"]
+def earlier_run(folder: Path, manifest: Json, path: str) -> Path:
+    """Where a complete run is kept once another begins. `path` leads from the folder to its plan."""
     name = (
         f"simulation-{manifest['simulation']['name']}"
         if "simulation" in manifest
@@ -65,11 +65,21 @@ class StoredRun:
 
     def plan(self) -> Path:
         """The path of the run's plan: the original, one that was moved, or the archive's copy."""
+        path: str = self.manifest["plan"]["path"]
         if "simulation" in self.manifest:
-            return self.inside(self.manifest["plan"]["path"])
-        return self.moved_plan or self.folder / (
-            layout.PLAN_COPY if self.archive else self.manifest["plan"]["path"]
-        )
+            return self.inside(path)
+        if self.moved_plan or self.archive:
+            return self.moved_plan or self.folder / layout.PLAN_COPY
+        if (self.folder / path).is_file():
+            return self.folder / path
+        place = place_of_run(self.folder, self.manifest)
+        return plan_left_behind(self.folder, path, place) or self.folder / path
+
+    def _template_folder(self) -> Path | None:
+        """The user's own folder of templates. An archive has only copies, and an older manifest omits it."""
+        if self.archive or "templates" not in self.manifest:
+            return None
+        return self.plan().parent / str(self.manifest["templates"]["path"])
 
     def data(self) -> dict[str, Path]:
         """Each study's data file, for those that are meant to be at hand."""
@@ -88,18 +98,36 @@ class StoredRun:
             return []
         return self.archive.get("left_out") or self.manifest["participant_level"]
 
-    def expected(self) -> dict[Path, str]:
-        """The checksum that each file should have: the plan, the data and the outputs."""
-        outputs = self.manifest["outputs"] | (self.archive["files"] if self.archive else {})
-        return {
-            self.plan(): self.manifest["plan"]["sha256"],
-            **{path: self.manifest["data"][study]["sha256"] for study, path in self.data().items()},
-            **{
-                self.inside(name): checksum
-                for name, checksum in outputs.items()
-                if name not in self.withheld()
-            },
-        }
+    def expected(self) -> dict[Path, set[str]]:
+        """The checksums recorded for each file: the plan, the data, the templates and the outputs.
+
+        A file can be listed more than once, as the plan's copy is, and must then match every entry.
+        """
+        manifest, withheld = self.manifest, self.withheld()
+        entries = [(self.plan(), manifest["plan"]["sha256"])]
+        if "simulation" not in manifest:
+            entries.append((self.inside(layout.PLAN_COPY), manifest["plan"]["sha256"]))
+        entries += [(path, manifest["data"][study]["sha256"]) for study, path in self.data().items()]
+        if folder := self._template_folder():
+            entries += [(folder / name, found) for name, found in manifest["templates"]["sha256"].items()]
+        for outputs in (manifest["outputs"], self.archive["files"] if self.archive else {}):
+            entries += [(self.inside(name), found) for name, found in outputs.items() if name not in withheld]
+        by_file: dict[Path, set[str]] = {}
+        for path, checksum in entries:
+            by_file.setdefault(path, set()).add(checksum)
+        return by_file
+
+    def _shown(self, path: Path) -> Path:
+        return path.relative_to(self.folder) if path.is_relative_to(self.folder) else path
+
+    def _added_templates(self) -> list[str]:
+        """A line for each template that the run did not have, and that another run would use."""
+        folder = self._template_folder()
+        return [
+            f"added: {self._shown(path)}"
+            for path in (templates_in(folder) if folder else [])
+            if path.name not in self.manifest["templates"]["sha256"]
+        ]
 
     def _added(self) -> list[str]:
         """A line for each file that an archive holds twice, or that its manifest and note do not list."""
@@ -117,12 +145,12 @@ class StoredRun:
 
     def faults(self) -> list[str]:
         """A line for each file that was lost, changed or added since the run; empty if all is intact."""
-        found = self._added()
-        for path, checksum in self.expected().items():
-            name = path.relative_to(self.folder) if path.is_relative_to(self.folder) else path
+        found = self._added() + self._added_templates()
+        for path, checksums in self.expected().items():
+            name = self._shown(path)
             if not path.is_file():
                 found.append(f"lost: {name}")
-            elif files.sha256(path) != checksum:
+            elif checksums != {files.sha256(path)}:
                 found.append(f"changed: {name}")
         try:
             crate = json.loads((self.folder / self.crate_name).read_bytes())
@@ -224,7 +252,7 @@ def run_before(folder: Path) -> Path:
     """The copy of the complete run that the latest one replaced."""
     with open_run(folder) as run:
         pointer = run.folder / layout.EARLIER / LATEST
-        kept = earlier_run(run.folder, run.manifest)
+        kept = earlier_run(run.folder, run.manifest, run.manifest["plan"]["path"])
         if "simulation" not in run.manifest and pointer.is_file():
             kept = pointer.with_name(Path(pointer.read_text()).name)
     if not kept.is_dir():

@@ -152,15 +152,10 @@ def verify(
     for path in runs_in(folder):
         with open_run(path, plan) as stored:
             if faults := stored.faults():
-                raise RunError(
-                    "\n".join(
-                        [
-                            "The run does not match its manifest:",
-                            *faults,
-                            *running.where_complete(stored.folder),
-                        ]
-                    )
-                )
+                advice = running.where_complete(stored.folder)
+                if not (stored.plan().is_file() or stored.archive or "simulation" in stored.manifest):
+                    advice.append("If the plan has moved, give its path with --plan.")
+                raise RunError("\n".join(["The run does not match its manifest:", *faults, *advice]))
             print(
                 f"Verified: {counted(len(stored.expected()), 'file')} match "
                 f"{'the manifest' if path == folder else path}."

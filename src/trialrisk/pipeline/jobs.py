@@ -74,7 +74,6 @@ class Work:
     owner: str  # the plan's path from the folder, or the simulation's name
     simulation: str = ""
     inputs: list[Path] = field(default_factory=list)  # never to be changed or removed
-    plan_checksum: str = ""
     jobs: dict[str, Job] = field(default_factory=dict)
     makers: dict[str, str] = field(default_factory=dict)  # the job that writes each file
 

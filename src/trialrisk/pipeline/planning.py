@@ -110,8 +110,8 @@ def _check(outcome: StudyOutcome, folder: Path | None) -> None:
 def plan_work(checked: CheckedPlan, folder: Path, with_pdf: bool, command: str) -> Work:
     """Every job of a plan, for a run in this folder. `command` is what the manifest says was typed."""
     plan = checked.plan
-    owner, checksum = files.path_from(folder, checked.path), files.sha256_of(checked.text)
-    work = Work(folder, owner, inputs=[checked.path, *checked.data.values()], plan_checksum=checksum)
+    owner = files.path_from(folder, checked.path)
+    work = Work(folder, owner, inputs=[checked.path, *checked.data.values()])
     if plan.templates:
         work.inputs.append(checked.path.parent / plan.templates)
     reports = []
@@ -127,7 +127,7 @@ def plan_work(checked: CheckedPlan, folder: Path, with_pdf: bool, command: str) 
     work.add(index.job(checked, reports))
     about = {
         "title": plan.title,
-        "plan": {"path": owner, "sha256": checksum},
+        "plan": {"path": owner, "sha256": files.sha256_of(checked.text)},
         "data": {name: {"path": path} for name, path in checked.written.items()},
         "seeds": {"plan": plan.seed},
         "studies": {name: _in_full(study) for name, study in plan.studies.items()},

@@ -11,6 +11,7 @@ from trialrisk.audit.stored import ARCHIVE_NOTE, LATEST, earlier_run
 from trialrisk.errors import InputError, RunError
 from trialrisk.files import Contents, Json
 from trialrisk.pipeline.cache import receipts
+from trialrisk.pipeline.cache.ownership import owner_of_job, owner_of_run
 from trialrisk.pipeline.jobs import Work
 
 WARNING = "warning: "
@@ -41,7 +42,8 @@ def keep_last_complete(work: Work) -> None:
     manifest = _manifest(folder / manifest_name)
     if manifest is None:
         return
-    kept = earlier_run(folder, manifest)
+    owner = owner_of_run(work, manifest)
+    kept = earlier_run(folder, manifest, owner)
     left_out = [
         name for name in manifest["outputs"] if name in manifest["participant_level"] or name.endswith(".npy")
     ]
@@ -67,12 +69,14 @@ def keep_last_complete(work: Work) -> None:
             shutil.rmtree(partial, ignore_errors=True)
             _copy(sources | {layout.MANIFEST: manifest_name, layout.CRATE: crate_name}, folder, partial)
             files.write_json(partial / ARCHIVE_NOTE, {"with_data": False, "files": {}, "left_out": left_out})
-            shutil.rmtree(kept, ignore_errors=True)
+            # The copy before has another name if the plan had another path from the folder.
+            for before in (kept, earlier_run(folder, manifest, manifest["plan"]["path"])):
+                shutil.rmtree(before, ignore_errors=True)
             partial.rename(kept)
-            if not work.simulation and manifest["plan"]["path"] != work.owner:
+            if not work.simulation and owner != work.owner:
                 print(
-                    f"{WARNING}This folder held a run of {manifest['plan']['path']}. A copy of it is in "
-                    f"{kept}."
+                    f"{WARNING}This folder held a run of {owner}. A copy of it is in {kept}. "
+                    "Any study of it that this plan does not name stays in results/ and reports/."
                 )
         if not work.simulation:
             files.write(folder / layout.EARLIER / LATEST, kept.name)
@@ -90,7 +94,7 @@ def restore_lost(work: Work) -> None:
     manifest = _manifest(work.folder / work.manifest_and_crate[0])
     if manifest is None:
         return
-    kept = earlier_run(work.folder, manifest)
+    kept = earlier_run(work.folder, manifest, owner_of_run(work, manifest))
     for job in work.jobs:
         for name, checksum in receipts.read(work.folder, job).outputs.items():
             if not (work.folder / name).exists() and files.checksum(kept / name) == checksum:
@@ -111,9 +115,10 @@ class Publisher:
     def __init__(self, work: Work, job: str) -> None:
         self.work, self.folder, self.before = work, work.folder, receipts.read(work.folder, job).outputs
         keep_last_complete(work)
-        owner = receipts.read(work.folder, job).owner
-        if job.startswith("collect/") and owner not in ("", work.owner):
-            print(f"{WARNING}{_subject(job)} was a study of {owner}; see {work.folder / layout.EARLIER}.")
+        if job.startswith("collect/") and self.before:
+            owner = owner_of_job(work, job, _manifest(work.folder / layout.MANIFEST))
+            if owner not in ("", work.owner):
+                print(f"{WARNING}{_subject(job)} was a study of {owner}; see {work.folder / layout.EARLIER}.")
 
     def _is_input(self, name: str) -> bool:
         path = self.folder / name
@@ -161,13 +166,11 @@ class Publisher:
 def remove_obsolete(work: Work) -> None:
     """Remove what this plan no longer asks for. Another plan's studies, and simulations, stay."""
     manifest = _manifest(work.folder / work.manifest_and_crate[0])
-    last_owner = manifest["plan"]["path"] if manifest else ""
     subjects = {_subject(name) for name in work.jobs}
     for name in receipts.issued(work.folder):
         if name in work.jobs:
             continue
-        owner = receipts.read(work.folder, name).owner or (last_owner if "/simulations/" not in name else "")
-        if _subject(name) in subjects or owner == work.owner:
+        if _subject(name) in subjects or owner_of_job(work, name, manifest) == work.owner:
             Publisher(work, name).replace({})
             receipts.path_of(work.folder, name).unlink()
     for path in {

@@ -21,6 +21,7 @@ class Receipt(NamedTuple):
     outputs: dict[str, str]
     inputs: dict[str, str]
     owner: str
+    place: str = ""  # of the folder, from which `owner` leads to the plan
 
 
 def path_of(folder: Path, job: str) -> Path:
@@ -43,13 +44,14 @@ def read(folder: Path, job: str) -> Receipt:
     with suppress(OSError, ValueError, KeyError, AttributeError, IndexError, InputError):
         stored = files.read_json(path_of(folder, job))
         outputs = {name: checksum for name, checksum in stored["outputs"].items() if is_inside(folder, name)}
-        return Receipt(stored["digest"], outputs, stored.get("inputs", {}), stored.get("owner", ""))
+        whose = stored.get("owner", ""), stored.get("place", "")
+        return Receipt(stored["digest"], outputs, stored.get("inputs", {}), *whose)
     return Receipt("", {}, {}, "")
 
 
 def issue(folder: Path, job: str, receipt: Receipt) -> None:
-    """Store a job's receipt."""
-    files.write_json(path_of(folder, job), receipt._asdict())
+    """Store a job's receipt, with the place where the folder now is."""
+    files.write_json(path_of(folder, job), receipt._replace(place=str(folder.resolve()))._asdict())
 
 
 def issued(folder: Path) -> list[str]:
