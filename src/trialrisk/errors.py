@@ -1,5 +1,7 @@
 """The ways a run can stop, and the wording their messages share."""
 
+import errno
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -10,6 +12,14 @@ _LEAST_SIMILARITY = 0.6  # of a suggestion to what was typed; difflib's own defa
 # These two keep the search for a suggestion quick.
 _MOST_SEARCHED = 5000  # choices
 _LONGEST_SEARCHED = 200  # characters of what was typed
+
+OUT_OF_MEMORY = "There was not enough memory. Close other programs, or use a machine with more."
+# How libraries say it, where they raise no MemoryError, and how a log does.
+NO_MEMORY = re.compile(
+    r"MemoryError|out of memory|cannot allocate memory|bad_alloc|failed to map segment|cannot map zero-fill"
+    r"|can't start new thread|failed to launch worker thread",
+    re.IGNORECASE,
+)
 
 
 class InputError(ValueError):
@@ -42,6 +52,18 @@ class Problems(list[str]):
         """Raise one `InputError` with all the problems, if there are any."""
         if self:
             raise InputError(*self)
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether this error, or one that led to it, came of a lack of memory."""
+    while error is not None:
+        if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+            return True
+        # Our own messages may quote the user's data.
+        if not isinstance(error, InputError | RunError) and NO_MEMORY.search(str(error)):
+            return True
+        error = error.__context__
+    return False
 
 
 def listing(items: Sequence[object], most: int = 8, quote: bool = True) -> str:

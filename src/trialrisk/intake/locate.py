@@ -17,6 +17,10 @@ def locate(folder: Path, name: str) -> Path:
     """The path of a file that the plan names. Refuses one that is absent, unreadable or too large."""
     path = folder / name
     if not os.path.isfile(path):
+        if "://" in name:
+            raise InputError(
+                f"data: '{name}' is a URL, and trialrisk reads only files. Download it, and give its path."
+            )
         beside = sorted(os.listdir(path.parent)) if os.path.isdir(path.parent) else []
         hint = suggest(path.name, beside) if beside else ""
         raise InputError(f"data: there is no file '{name}' (paths are relative to the plan). {hint}".strip())

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 
-from trialrisk.errors import InputError
+from trialrisk.errors import InputError, is_out_of_memory
 from trialrisk.intake.formats.source import Source
 from trialrisk.intake.formats.unpack import unpacked
 from trialrisk.intake.locate import DATA, FORMATS, SUBJECTS, catalogue_beside
@@ -38,6 +38,8 @@ def _read(source: Source) -> RawTable:
     except (MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # each library has its own errors for a damaged file, and Rust panics
+        if is_out_of_memory(error):
+            raise MemoryError from error
         raise InputError(
             f"{name} cannot be read as a {source.suffix} file ({error}). Export it again."
         ) from None
