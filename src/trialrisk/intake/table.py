@@ -50,6 +50,7 @@ class Column:
     label: str = ""
     problem: str = ""  # why no model can use it
     notes: list[Message] = field(default_factory=list)
+    stand_ins: Callable[[], dict[str, str]] = dict  # for the levels that a report may not show
 
     @property
     def categorical(self) -> bool:
@@ -70,15 +71,23 @@ class Column:
     def coded(self) -> tuple[Array, list[str]]:
         """Each row's code, with −1 for missing, and the levels. Numbers and ids are put in order."""
         if self.levels is None:
-            return factorise(self.values)
-        if not self.identifier:
+            codes, order = factorise(self.values)
+        elif self.identifier:
+            order = sorted(self.levels, key=natural)
+            codes = reorder(self.values, self.levels, order)
+        else:
             return self.values, self.levels
-        order = sorted(self.levels, key=natural)
-        return reorder(self.values, self.levels, order), order
+        stand_ins = self.stand_ins()
+        return codes, [stand_ins.get(level, level) for level in order] if stand_ins else order
+
+    def withheld(self) -> dict[str, str]:
+        """The level that each stand-in stands for."""
+        return {stand_in: level for level, stand_in in self.stand_ins().items()}
 
     def level_numbers(self) -> Array | None:
         """Each level as a number, if they all are numbers."""
-        values = [number(level.replace(",", ".")) for level in self.levels or ()]
+        withheld = self.withheld()
+        values = [number(withheld.get(level, level).replace(",", ".")) for level in self.levels or ()]
         return None if None in values else np.array(values, float)
 
     def numbers(self) -> Array | None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from trialrisk.errors import counted, listing
 from trialrisk.messages import analysis, cells, files, keys, missing, records
+from trialrisk.messages.privacy import PLAIN_FIELDS, Quoted, public_form
 
 _SUBJECTS = (files, cells, records, keys, missing, analysis)
 REMARKS = {kind: text for subject in _SUBJECTS for kind, text in subject.REMARKS.items()}
@@ -61,10 +62,23 @@ class Message(NamedTuple):
         words = _Wording(name).format(WORDING[self.kind], **_IN_OLDER_RECORDS | self.values)
         return f"{self.values['place']}: {words}" if "place" in self.values else words
 
+    def public(self) -> "Message":
+        """The same message without any value that could name a participant."""
+        values = {field: public_form(value, field in PLAIN_FIELDS) for field, value in self.values.items()}
+        return Message(self.kind, values)
+
     def stored(self) -> dict[str, Any]:
-        """The message as a JSON file holds it, with its words for whoever reads that file."""
-        words = {"text": self.text(), "warn": self.is_warning, "by_arm": self.by_arm}
-        return {"kind": self.kind, "values": self.values} | words
+        """The public message as a JSON file holds it, with its words for whoever reads that file."""
+        public = self.public()
+        words = {"text": public.text(), "warn": self.is_warning, "by_arm": public.by_arm}
+        return {"kind": self.kind, "values": public.values} | words
+
+    def stored_in_full(self) -> dict[str, Any]:
+        """The message as a participant-level file holds it, with the values that `stored` withholds."""
+        stored = self.stored()
+        texts = {field: value for field, value in self.values.items() if isinstance(value, str)}
+        withheld = {field: str(text) for field, text in texts.items() if text != stored["values"][field]}
+        return stored | {"text": self.text(), "withheld": withheld} if withheld else stored
 
     @classmethod
     def read(cls, stored: Any) -> "Message":
@@ -72,15 +86,23 @@ class Message(NamedTuple):
         if isinstance(stored, Message):
             return stored
         if isinstance(stored, str):
-            return say("text", text=stored)
+            return cls._as_stored("text", {"text": stored}, {})
         if isinstance(stored, list | tuple):
             if isinstance(stored[1], dict):
-                return cls(*stored)
+                return cls._as_stored(stored[0], stored[1], {})
             stored = dict(zip(("text", "warn", "by_arm", "only_as"), stored))
         if "kind" in stored:
-            return cls(stored["kind"], stored["values"])
+            return cls._as_stored(stored["kind"], stored["values"], stored.get("withheld", {}))
         values = {key: value for key, value in stored.items() if key != "warn"}
-        return cls("text" if stored["warn"] else "remark", values)
+        return cls._as_stored("text" if stored["warn"] else "remark", values, {})
+
+    @classmethod
+    def _as_stored(cls, kind: str, values: dict[str, Any], withheld: dict[str, str]) -> "Message":
+        """What was stored is public already, so storing it again withholds no more."""
+        texts = {field: value for field, value in values.items() if isinstance(value, str)}
+        return cls(
+            kind, values | {field: Quoted(withheld.get(field, text), text) for field, text in texts.items()}
+        )
 
 
 def say(kind: str, **values: Any) -> Message:

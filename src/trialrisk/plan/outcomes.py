@@ -1,8 +1,10 @@
 """A study with several outcomes is one study for each of them."""
 
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
+from trialrisk.errors import counted
 from trialrisk.plan.model import Except, Filter, Outcome, Study, as_list
 
 
@@ -55,14 +57,20 @@ def outcome_conflicts(study: Study) -> list[str]:
     return found
 
 
-def population_in_words(study: Study) -> str:
-    """A sentence on who is in the primary outcome's population, as far as the plan says."""
+def population_in_words(study: Study, personal: Container[str] = ()) -> str:
+    """A sentence on who is in the primary outcome's population, as far as the plan says.
+
+    The values in `personal` are counted, and not named.
+    """
 
     def conditions(where: Filter) -> str:
         words = []
         for name, wanted in where.items():
             verb, values = ("is not", wanted.values) if isinstance(wanted, Except) else ("is", wanted)
-            words.append(f"{name} {verb} {' or '.join(value or 'empty' for value in values)}")
+            shown = [value or "empty" for value in values if value not in personal]
+            if withheld := len(values) - len(shown):
+                shown.append(counted(withheld, "withheld value"))
+            words.append(f"{name} {verb} {' or '.join(shown)}")
         return f" where {' and '.join(words)}" if words else ""
 
     own = conditions(next(iter(studies_by_outcome(study).values())).where)

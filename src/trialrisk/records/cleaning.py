@@ -1,10 +1,11 @@
 """What cleaning learns about a study."""
 
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator
 
+from trialrisk import files
 from trialrisk.messages import Message
 from trialrisk.plan.design import Allocation, Design
 from trialrisk.plan.model import Label
@@ -71,7 +72,10 @@ class InputFile(NamedTuple):
 
 
 class Checked(Record):
-    """What checking found of a study whose plan and data agree: its files, size, design and warnings."""
+    """What checking found of a study whose plan and data agree: its files, size, design and warnings.
+
+    Its own file is participant-level, and holds what the reports withhold.
+    """
 
     files: list[InputFile] = []
     rows: int = 0
@@ -81,3 +85,16 @@ class Checked(Record):
     design: Design = Design()
     idle: list[StoredMessage] = []  # the warnings about the plan, such as keys that have no effect
     labels: dict[str, Label] = {}
+    population: str = ""  # in words
+    withholds: bool = False  # whether the reports lack anything that its own file has
+    stand_ins: dict[str, dict[str, str]] = {}  # by column, the level that each stands for
+    personal: list[str] = []  # the plan's values that could name a participant
+
+    def as_json(self) -> str:
+        """The text of its own file, with every message in full."""
+        in_full = {key: [note.stored_in_full() for note in getattr(self, key)] for key in ("notes", "idle")}
+        return files.as_json(dict(self) | in_full)
+
+    def stored(self) -> dict[str, Any]:
+        """What another record holds of it, which names no participant."""
+        return dict(self) | {"stand_ins": {}, "personal": []}

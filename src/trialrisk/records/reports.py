@@ -25,7 +25,6 @@ class Page(Record):
     versions: dict[str, str] = {}
     scenario: Scenario | None = None
     estimand: Estimand | None = None
-    population: str = ""
     outcome_labels: dict[str, str] = {}
 
 

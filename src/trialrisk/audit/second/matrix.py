@@ -104,7 +104,8 @@ def covariates(table: Table, frame: pd.DataFrame, terms: list[Term], columns: li
                 if factor.column not in table.names or table.has_levels(factor):
                     values, transform = values.cat.codes.astype("category"), ""
                 else:
-                    key, values = f"n{key}", values.astype(str).str.replace(",", ".").astype(float)
+                    as_written = values.astype(str).replace(table[factor.column].withheld())
+                    key, values = f"n{key}", as_written.str.replace(",", ".").astype(float)
             data[key] = values
             parts.append(_FORMULAS[transform].format(key, factor.size))
         pieces.append(":".join(parts))

@@ -6,8 +6,10 @@ from typing import NamedTuple
 from trialrisk.errors import InputError, listing, suggest
 from trialrisk.intake.raw import Array
 from trialrisk.intake.values.cells import Cells
-from trialrisk.intake.values.matching import no_match
+from trialrisk.intake.values.matching import no_match, shows
+from trialrisk.intake.values.sharing import with_the_withheld
 from trialrisk.messages import Message, say
+from trialrisk.messages.privacy import Quoted
 from trialrisk.plan.model import Except
 
 Condition = tuple[str, ...] | Except
@@ -43,13 +45,27 @@ def meeting(cells: Cells, condition: Condition) -> Met:
             continue
         rows |= found[0]
         if (found[-1] & ~found[0]).any():
-            notes.append(say("matched-after-recode", key="where", value=f"'{value}'", column=cells.name))
+            notes.append(
+                say(
+                    "matched-after-recode",
+                    key="where",
+                    value=stored.quoted(value, f"'{value}'"),
+                    column=cells.name,
+                )
+            )
         if len(spellings := matcher.find(value)) > 1 and value:
-            notes.append(say("spellings-alike", key="where", values=listing(spellings), column=cells.name))
+            notes.append(
+                say("spellings-alike", key="where", values=recoded.listed(spellings), column=cells.name)
+            )
     if len(unmatched) == len(values) and not isinstance(condition, Except):
         value, names = (*values, "")[0], [*recoded.levels, *matcher.labels.values()]
         raise InputError(f"where: '{value}' is not a value of column '{cells.name}'. {suggest(value, names)}")
     notes += [no_match("where", value, f"column '{cells.name}'", [matcher]) for value in unmatched]
-    if isinstance(condition, Except):
-        return Met(~rows, f"{cells.name} other than {listing(values)}", notes)
-    return Met(rows, f"{cells.name} = {listing(values)}", notes)
+    start = f"{cells.name} other than" if isinstance(condition, Except) else f"{cells.name} ="
+
+    def public() -> str:
+        shown = [value for value in values if shows(value, [own for _, own in matchers])]
+        return f"{start} {with_the_withheld(listing(shown), len(values) - len(shown))}"
+
+    words = Quoted(f"{start} {listing(values)}", public)
+    return Met(~rows if isinstance(condition, Except) else rows, words, notes)

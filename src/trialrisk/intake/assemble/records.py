@@ -11,17 +11,32 @@ from trialrisk.intake.numbers import whole
 from trialrisk.intake.raw import Array, Names, RawTable, tidy
 from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.codebook import Codebook
+from trialrisk.intake.values.sharing import Sharing
 from trialrisk.messages import Message
+from trialrisk.messages.privacy import Quoted
 from trialrisk.plan import limits
 from trialrisk.plan.model import Columns
 
 
-def tally(codes: Array, levels: list[str]) -> dict[str, int]:
-    """How many rows each arm has, by its name. A code of −1 counts under "no arm"."""
-    counts: Counter[str] = Counter()
-    for level, count in zip(["", *levels], np.bincount(codes + 1).tolist()):
-        counts[level or "no arm"] += count
-    return dict(sorted((+counts).items())[: limits.GROUPS])
+class ArmCounter:
+    """Counts rows by arm, given the code of each row of the records."""
+
+    def __init__(self, records: "Records", codes: Array, levels: list[str]) -> None:
+        self.codebook, self.table, self.codes, self.levels = records.codebook, records.table, codes, levels
+
+    @cached_property
+    def _sharing(self) -> Sharing:
+        return Sharing(self.codebook.spec.exposure, self.codes, self.levels, self.codebook.people(self.table))
+
+    def _named(self, level: str) -> str:
+        return Quoted(level, lambda: self._sharing.one(level)) if level else "no arm"
+
+    def tally(self, rows: Array) -> dict[str, int]:
+        """How many of these rows each arm has, by its name. A code of −1 counts under "no arm"."""
+        counts: Counter[str] = Counter()
+        for level, count in zip(["", *self.levels], np.bincount(self.codes[rows] + 1).tolist()):
+            counts[self._named(level)] += count
+        return dict(sorted((+counts).items())[: limits.GROUPS])
 
 
 @dataclass(frozen=True)
@@ -85,9 +100,13 @@ class Records:
 
     def count_by_arm(self, rows: Array) -> dict[str, int] | None:
         """How many of these rows each arm has, as the file spells the arms. None if there are no arms."""
+        return self._arms.tally(rows) if self._arms else None
+
+    @cached_property
+    def _arms(self) -> ArmCounter | None:
         name = self.names.find(self.spec.exposure)
         if self.spec.reference is None or not name:
             return None
         raw = self.table.column(name)
         codes, texts = raw.coded()
-        return tally(codes[rows], [raw.value_labels.get(text) or whole(tidy(text)) for text in texts])
+        return ArmCounter(self, codes, [raw.value_labels.get(text) or whole(tidy(text)) for text in texts])

@@ -7,6 +7,7 @@ import numpy as np
 from trialrisk.errors import InputError
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
+from trialrisk.intake.trial.stand_ins import with_stand_ins
 from trialrisk.intake.trial.trial import Trial
 from trialrisk.intake.values.covariates import covariate
 from trialrisk.intake.values.tracing import derivation
@@ -57,10 +58,13 @@ def _is_written_once(column: Column, owner: Array) -> bool:
 
 
 def _derivation(trial: Trial) -> list[Derivation]:
-    roles, stored, found = trial.roles, trial.records.stored, []
+    roles, codebook, stored, found = trial.roles, trial.records.codebook, trial.records.stored, []
+    people = codebook.people(stored)
     if trial.had_event is not None:
         codes = np.nan_to_num(1 - trial.had_event, nan=-1).astype(int)
-        found += derivation(stored, roles.outcome, codes, ["event", "no event"])
+        found += derivation(codebook.cells(stored, roles.outcome), people, codes, ["event", "no event"])
     if roles.reference is not None:
-        found += derivation(stored, roles.exposure, *trial.columns[roles.exposure].coded())
+        arms = with_stand_ins(as_table(trial))[roles.exposure].coded()[1]
+        codes = trial.columns[roles.exposure].coded()[0]
+        found += derivation(codebook.cells(stored, roles.exposure), people, codes, arms)
     return found

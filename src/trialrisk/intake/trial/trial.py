@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from trialrisk.errors import Problems
-from trialrisk.intake.assemble.records import Records, tally
+from trialrisk.intake.assemble.records import ArmCounter, Records
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column
 from trialrisk.intake.values.cells import Cells
@@ -79,8 +80,11 @@ class Trial:
         return replace(self, records=self.records.noting(*notes)) if notes else self
 
     def _count_by_arm(self, rows: Array) -> dict[str, int] | None:
+        return self._arms.tally(rows) if self._arms else self.records.count_by_arm(rows)
+
+    @cached_property
+    def _arms(self) -> ArmCounter | None:
         exposure = self.columns.get(self.roles.exposure)
         if exposure is None or self.records.spec.reference is None:
-            return self.records.count_by_arm(rows)
-        codes, levels = exposure.coded()
-        return tally(codes[rows], levels)
+            return None
+        return ArmCounter(self.records, *exposure.coded())

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from trialrisk.intake.numbers import is_number, number, whole
 from trialrisk.intake.raw import Array, RawColumn, RawTable, name_rows, tidy
 from trialrisk.intake.table import Column, natural, relevel, reorder
 from trialrisk.intake.values.matching import EMPTY, Matcher
+from trialrisk.intake.values.sharing import People, Sharing, with_the_withheld
 from trialrisk.intake.words import BLANK, NOT_AVAILABLE, SPREADSHEET_ERROR, TRUTH
 from trialrisk.messages import Message, say
+from trialrisk.messages.privacy import WITHHELD, Quoted
 
 _LEVELS_CITED, _CHARACTERS_CITED = 5, 40  # the most levels that a message cites, and the most of each
 
@@ -32,6 +35,8 @@ class Cells:
     declared: bool = False  # listed under `categorical`
     of_names: bool = False  # ids, arms or visits
     count_by_arm: Callable[[Array], dict[str, int] | None] = lambda rows: None
+    people: Callable[[], People] | None = None  # without it, each row is one person
+    is_measure: bool = False  # its numbers are no ids
 
     def __post_init__(self) -> None:
         self.notes: list[Message] = list(self.raw.notes)
@@ -51,18 +56,39 @@ class Cells:
         wanted = set(levels)
         return np.array([*(level in wanted for level in self.levels), EMPTY in wanted])[self.codes]
 
-    def cite(self, levels: list[str]) -> str:
-        """The first few of these levels, each in quotes and with its rows, for a message."""
-        cited = ", ".join(
-            f"'{level[:_CHARACTERS_CITED]}' ({name_rows(self.table.rows[self.rows_of(level)])})"
-            for level in levels[:_LEVELS_CITED]
-        )
-        more = len(levels) - _LEVELS_CITED
-        return f"{cited} and {more:,} more" if more > 0 else cited
+    def sharing(self) -> Callable[[], Sharing]:
+        """What tells which of the levels, as they now stand, a report may show. It counts only when called."""
+        codes, levels, is_read = self.codes, self.levels, self.codes is not self.raw.values or self.levels
 
-    def listed(self, levels: list[str]) -> str:
-        """These levels in quotes, for a message."""
-        return listing(levels)
+        def count() -> Sharing:
+            people = self.people() if self.people else People(self.table.rows)
+            coded = (codes, levels) if is_read else self.raw.coded()
+            return Sharing(self.name, *coded, people, self.is_measure)
+
+        return cache(count)
+
+    def cite(self, levels: list[str]) -> Quoted:
+        """The first few of these levels, each in quotes and with its rows, for a message."""
+        first, more, sharing = levels[:_LEVELS_CITED], len(levels) - _LEVELS_CITED, self.sharing()
+        rows = {level: self.table.rows[self.rows_of(level)] for level in first}
+
+        def cited(shown: list[str]) -> str:
+            text = ", ".join(f"'{level[:_CHARACTERS_CITED]}' ({name_rows(rows[level])})" for level in shown)
+            if withheld := [rows[level] for level in first if level not in shown]:
+                text = f"{with_the_withheld(text, len(withheld))} ({name_rows(np.concatenate(withheld))})"
+            return f"{text} and {more:,} more" if more > 0 else text
+
+        return Quoted(cited(first), lambda: cited(list(filter(sharing().shows, first))))
+
+    def listed(self, levels: Sequence[str], most: int = 8, quote: bool = True) -> Quoted:
+        """The first `most` of these levels, for a message."""
+        sharing = self.sharing()
+        return Quoted(listing(levels, most, quote), lambda: sharing().listing(levels, most, quote))
+
+    def quoted(self, value: str, words: str, held_as: str | None = None) -> Quoted:
+        """Words that quote one value, for a message. `held_as` is the level that it stands for, if another."""
+        sharing = self.sharing()
+        return Quoted(words, lambda: words if sharing().shows(value, held_as) else WITHHELD)
 
     def note(self, kind: str, levels: list[str] | None = None, **values: Any) -> None:
         """Add a message about this column to its log. With `levels`, it names them and counts their rows."""
@@ -106,6 +132,7 @@ class Cells:
             self.decimal
             or ("," if self.table.semicolons and any("," in level for level in self.levels) else None),
             self.declared or self.of_names or self.raw.declared_text,
+            self.sharing(),
         )
 
     def read_as_stored(self) -> list[str]:
@@ -140,6 +167,11 @@ class Cells:
     def apply_recode(self) -> None:
         """Rename the levels as the plan's `recode` says, with their labels, and log each change."""
         matcher, targets = self.matcher(), dict[str, str]()
+
+        def new_value(new: str) -> Quoted:
+            # It is judged by those who hold it once the whole column is recoded.
+            return Quoted(new, lambda: recoded().one(new))
+
         for old, new in self.recode.items():
             # A level that the plan spells exactly keeps that entry, whatever else may match it.
             found = [
@@ -148,7 +180,8 @@ class Cells:
                 if level == tidy(old) or level not in map(tidy, self.recode)
             ]
             if found:
-                self.note("recoded", found, old=repr(old) if old else "empty cells", new=new)
+                words = self.quoted(old, repr(old) if old else "empty cells", found[0])
+                self.note("recoded", found, old=words, new=new_value(new))
             targets |= dict.fromkeys(found, self._as_the_file_writes(tidy(new)))
         self._refuse_a_swap(targets)
         if EMPTY in targets and (
@@ -166,6 +199,7 @@ class Cells:
             self.codes = np.where(self.codes < 0, len(self.levels), self.codes)
             self.levels = [*self.levels, EMPTY]
         self.rename([targets.get(level, level) for level in self.levels])
+        recoded = self.sharing()
 
     def _as_the_file_writes(self, new: str) -> str:
         """A new value with the file's decimal mark, so that 2.125 is not 2125 among decimal commas."""

@@ -2,8 +2,13 @@
 
 from collections.abc import Callable, Iterable
 
-from trialrisk.intake.raw import Array, RawTable, tidy
+import numpy as np
+
+from trialrisk.intake.numbers import number, whole
+from trialrisk.intake.raw import Array, Names, RawTable, tidy
 from trialrisk.intake.values.cells import Cells
+from trialrisk.intake.values.sharing import People
+from trialrisk.plan.design import Design
 from trialrisk.plan.model import Columns
 
 
@@ -20,6 +25,13 @@ def _among(name: str, typed: Iterable[str | None], names: list[str]) -> str | No
     return None
 
 
+def _whatever_the_spelling(table: RawTable, name: str) -> Array:
+    """A code for each row's id, which is the same for ids that differ in their spaces or case alone."""
+    codes, texts = table.column(name).coded()
+    index: dict[str, int] = {}
+    return np.array([*(index.setdefault(whole(fold(text)), len(index)) for text in texts), -1])[codes]
+
+
 class Codebook:
     """Finds, for any column, what the plan says about its cells."""
 
@@ -28,6 +40,7 @@ class Codebook:
         self.own_missing = spec.missing if isinstance(spec.missing, dict) else {}
         self.shared_missing = () if isinstance(spec.missing, dict) else spec.missing
         self.ids = (*spec.cluster, *spec.participant, *(spec.subjects.key if spec.subjects else ()))
+        self._people: list[tuple[Array, People]] = []  # of each set of rows that has been asked about
 
     def missing(self, table: RawTable, name: str) -> tuple[str, ...]:
         """The codes that mean missing in a column: its own, or else those shared by all columns.
@@ -47,6 +60,25 @@ class Codebook:
     def has_own_codes(self, table: RawTable, name: str) -> bool:
         """Whether the plan names this column under `recode` or `missing`."""
         return bool(_among(name, (*self.spec.recode, *self.own_missing), table.names))
+
+    def people(self, table: RawTable) -> People:
+        """Whose each row of a table is, by the ids as the file holds them."""
+        for rows, people in self._people:
+            if rows is table.rows:
+                return people
+        spec, find = self.spec, Names(table.names).find
+
+        def ids(typed: tuple[str, ...]) -> dict[str, Array]:
+            return {name: _whatever_the_spelling(table, name) for name in map(find, typed) if name}
+
+        sizes = None
+        if counts := find(spec.trials or spec.frequency or ""):
+            codes, texts = table.column(counts).coded()
+            sizes = np.array([*(number(tidy(text)) or 0 for text in texts), 0])[codes]
+        participant = ids(spec.participant) or ids(spec.subjects.key if spec.subjects else ())
+        people = People.of(Design.of(spec), table.rows, ids(spec.cluster), participant, sizes)
+        self._people.append((table.rows, people))
+        return people
 
     def cells(
         self,
@@ -74,4 +106,6 @@ class Codebook:
             bool(_among(name, spec.categorical, table.names)),
             bool(_among(name, of_names, table.names)),
             count_by_arm,
+            lambda: self.people(table),
+            bool(_among(name, (spec.outcome,), table.names)),
         )

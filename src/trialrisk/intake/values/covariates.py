@@ -13,6 +13,7 @@ from trialrisk.intake.table import Column
 from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.matching import same_number
 from trialrisk.intake.words import NOT_AVAILABLE, UNANSWERED
+from trialrisk.messages.privacy import Quoted
 
 _MANY_LEVELS = 10  # with more, texts such as '5 mg' are taken for faulty numbers
 _AT_ONCE_FROM = 5000  # distinct texts, from which a column is converted at once
@@ -120,7 +121,9 @@ def warn_of_unanswered(cells: Cells, words: re.Pattern[str] = UNANSWERED) -> Non
     for level in cells.levels:
         label = cells.labels.get(whole(level), "")
         if words.search(label) and not cells.declared:
-            cells.note("label-unanswered", values=cells.cite([level]), label=label)
+            cells.note(
+                "label-unanswered", values=cells.cite([level]), label=cells.quoted(label, label, level)
+            )
 
 
 def _as_code(value: float) -> str | None:
@@ -173,4 +176,5 @@ def warn_of_codes(cells: Cells, values: Array, only_as: str) -> None:
         texts = [_as_code(value) for value in codes]
         rows = name_rows(cells.table.rows[np.isin(values, codes)])
         codes_as_typed = listing(texts, quote=False)
-        cells.note("far-code", values=listing(texts), rows=rows, codes=codes_as_typed, only_as=only_as)
+        as_listed = Quoted(listing(texts), listing(texts))  # such a code names nobody
+        cells.note("far-code", values=as_listed, rows=rows, codes=codes_as_typed, only_as=only_as)

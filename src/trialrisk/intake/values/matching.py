@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
@@ -10,7 +11,9 @@ import numpy as np
 
 from trialrisk.intake.numbers import number, whole
 from trialrisk.intake.raw import Array, tidy
+from trialrisk.intake.values.sharing import Sharing
 from trialrisk.messages import Message, say
+from trialrisk.messages.privacy import WITHHELD, Quoted
 
 EMPTY = ""
 _LEADING_ZERO = re.compile(r"[-+]?0[0-9]")
@@ -40,6 +43,7 @@ class Matcher:
     empty: list[str] = field(default_factory=list)  # the levels that stand for an empty cell
     decimal: str | None = None
     of_names: bool = False  # ids, arms and visits: 1.1 and 1.10 are two of them
+    sharing: Callable[[], Sharing] | None = None  # without it, a report shows no value
 
     @cached_property
     def _by_code(self) -> dict[str, list[str]]:
@@ -98,6 +102,13 @@ class Matcher:
         coded, labelled = self.by_code_and_label(typed, every_spelling)
         return coded or labelled
 
+    def shows(self, typed: str) -> bool:
+        """Whether a report may show this value of the plan, by the levels that it stands for."""
+        if not self.sharing:
+            return False
+        sharing = self.sharing()
+        return all(sharing.shows(typed, level) for level in self.find(typed) or [typed])
+
     def nearest(self, typed: str) -> tuple[float, str]:
         """How near the column's nearest value is to the typed one, from 0 to 1, and that value."""
         names = list(
@@ -115,15 +126,19 @@ class Matcher:
         return -1, ""
 
 
+def shows(typed: str, matchers: list[Matcher]) -> bool:
+    """Whether a report may show a value of the plan, by the first of these readings of a column to hold it."""
+    return next((one for one in matchers if one.find(typed)), matchers[0]).shows(typed)
+
+
 def no_match(key: str, typed: str, columns: str, matchers: list[Matcher]) -> Message:
     """The warning that a value under this key touches no cell of these columns, with the nearest one."""
-    nearest = max((matcher.nearest(typed) for matcher in matchers), default=(0, ""))[1]
-    if nearest and typed:
-        return say(
-            "near-match",
-            key=key,
-            value=repr(typed),
-            columns=columns,
-            nearest=f"'{nearest[:_CHARACTERS_SHOWN]}'",
-        )
-    return say("no-match", key=key, value=repr(typed) if typed else "an empty value", columns=columns)
+    words = repr(typed) if typed else "an empty value"
+    value = Quoted(words, lambda: words if any(one.shows(typed) for one in matchers) else WITHHELD)
+    found = [(matcher.nearest(typed), matcher) for matcher in matchers]
+    (_, nearest), its_own = max(found, key=lambda pair: pair[0], default=((0, ""), Matcher([])))
+    if not (nearest and typed):
+        return say("no-match", key=key, value=value, columns=columns)
+    near = f"'{nearest[:_CHARACTERS_SHOWN]}'"
+    quoted = Quoted(near, lambda: near if its_own.shows(nearest) else "withheld")
+    return say("near-match", key=key, value=value, columns=columns, nearest=quoted)

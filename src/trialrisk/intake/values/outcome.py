@@ -9,7 +9,9 @@ from trialrisk.intake.table import Column
 from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.covariates import measured, outlying_codes, warn_of_unanswered
 from trialrisk.intake.values.matching import no_match, same_number
+from trialrisk.intake.values.sharing import with_the_withheld
 from trialrisk.intake.words import NO_OUTCOME, TRUTH
+from trialrisk.messages.privacy import Quoted
 from trialrisk.plan.model import Threshold
 
 _BOUNDS = {"at_least": "≥", "above": ">", "at_most": "≤", "below": "<"}
@@ -38,7 +40,13 @@ def _by_threshold(cells: Cells, threshold: Threshold) -> tuple[Column, str]:
     counts = {"rule": rule, "count": int(met.sum()), "by_arm": cells.count_by_arm(met)}
     if len(set(met[known].tolist())) == 1:
         least, most = spell(float(scores[known].min())), spell(float(scores[known].max()))
-        cells.note("threshold-one-sided", None, least=least, most=most, **counts)
+        cells.note(
+            "threshold-one-sided",
+            None,
+            least=cells.quoted(least, least),
+            most=cells.quoted(most, most),
+            **counts,
+        )
     else:
         cells.note("threshold", None, **counts)
     return cells.typed(np.where(known, met, np.nan)), rule
@@ -66,10 +74,21 @@ def _by_list(cells: Cells, listed: tuple[str, ...]) -> tuple[Column, str]:
     )
     outlying = outlying_codes(numbers[cells.codes])
     codes = [level for level, value in zip(cells.levels, numbers) if value in outlying]
-    cells.note("events-listed", events, others=cells.listed(others) or "nothing")
+    cells.note("events-listed", events, others=cells.listed(others) if others else "nothing")
     if unanswered := [level for level in others if NO_OUTCOME.search(level) or level in codes]:
         cells.note("unanswered-no-event", values=cells.cite(unanswered))
-    return cells.binary([int(level in events) for level in cells.levels]), " or ".join(events)
+    return cells.binary([int(level in events) for level in cells.levels]), _any_of(cells, events)
+
+
+def _any_of(cells: Cells, events: list[str]) -> Quoted:
+    """The definition of an event that is any of these levels."""
+    sharing = cells.sharing()
+
+    def public() -> str:
+        shown = [level for level in events if sharing().shows(level, is_planned=True)]
+        return with_the_withheld(" or ".join(shown), len(events) - len(shown), "or")
+
+    return Quoted(" or ".join(events), public)
 
 
 def _by_value(cells: Cells, event: str | None) -> tuple[Column, str]:
@@ -110,7 +129,8 @@ def _by_value(cells: Cells, event: str | None) -> tuple[Column, str]:
         truths, positive = [int(level == chosen) for level in levels], 1
     events = [level for level, truth in zip(levels, truths) if truth == positive]
     if events and events != ["1"]:
-        cells.note("event", events)
+        # One of the two values of an outcome names nobody, however few have it.
+        cells.note("event", events, values=Quoted(listing(events), listing(events)))
     return cells.binary([int(truth == positive) for truth in truths]), events[0] if events else event or "1"
 
 

@@ -100,7 +100,7 @@ def _follows_the_file(cells: Cells, order: list[str]) -> bool:
 
 
 def _note_order(cells: Cells, kind: str, key: str, order: list[str]) -> None:
-    cells.note(kind, key=key, order=", ".join(order[:_MOST_NAMED]))
+    cells.note(kind, key=key, order=cells.listed(order[:_MOST_NAMED], _MOST_NAMED, quote=False))
 
 
 def visit_column(cells: Cells, scheduled: tuple[str, ...], key: str = "visits") -> tuple[Column, bool]:

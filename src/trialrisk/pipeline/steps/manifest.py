@@ -5,10 +5,12 @@ from pathlib import Path
 from trialrisk import files, layout
 from trialrisk.audit import environment
 from trialrisk.audit.corrections import CORRECTIONS
+from trialrisk.audit.withholding import with_marks
 from trialrisk.errors import RunError
 from trialrisk.files import Contents, Json
 from trialrisk.pipeline.cache import receipts
 from trialrisk.pipeline.jobs import Job, Work
+from trialrisk.records.cleaning import Checked
 
 
 def job(work: Work, about: Json, copies: Contents, command: str, sources: dict[str, Path]) -> Job:
@@ -27,6 +29,14 @@ def job(work: Work, about: Json, copies: Contents, command: str, sources: dict[s
         context={"command": command, "copies": copies},
         closes_run=True,
     )
+
+
+def _personal(work: Work, study: str) -> list[str]:
+    """The plan's values that could name a participant, as the checks of a study's outcomes found them."""
+    checks = (
+        job for job in work.jobs.values() if job.step == "check" and job.subject.partition(".")[0] == study
+    )
+    return [value for job in checks for value in Checked.load(work.folder / job.outputs[0]).personal]
 
 
 def run(work: Work, job: Job) -> Contents:
@@ -49,8 +59,12 @@ def run(work: Work, job: Job) -> Contents:
                 path.format(study=work.jobs[name].subject) for path in layout.PARTICIPANT_LEVEL
             ]
     data = job.settings["data"]
+    studies = {
+        name: with_marks(keys, _personal(work, name)) for name, keys in job.settings["studies"].items()
+    }
     content = job.settings | {
         "data": {name: entry | {"sha256": job.seen[job.sources[name]]} for name, entry in data.items()},
+        "studies": studies,
         "command": job.context["command"],
         **environment.machine(),
         "outputs": dict(sorted(outputs.items())),

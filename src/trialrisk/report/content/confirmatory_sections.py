@@ -26,7 +26,7 @@ def estimand(view: View) -> ReportTable:
     if not view.design.continuous:
         treatment = f"{sentence_case(joined(view.arms[1:]))}, against {view.arms[0]}."
     attributes = (
-        ("Population", view.page.population, added.population),
+        ("Population", view.collected.checked.population, added.population),
         ("Treatment", treatment, added.treatment),
         ("Variable", f"{view.outcome_in_full()}.", added.variable),
         (

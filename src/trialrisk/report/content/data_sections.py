@@ -7,7 +7,7 @@ from trialrisk.plan.design import PARALLEL
 from trialrisk.records.description import Stage
 from trialrisk.report.content.view import MEASURES, View, from_analyses, sentence_case
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Figure, ReportTable
+from trialrisk.report.model.document import Figure, Paragraph, ReportTable
 from trialrisk.report.model.rounding import count, percent, share
 
 _DESCRIBED = "From the cleaned data, with no model."
@@ -250,6 +250,16 @@ def derivation(view: View) -> ReportTable | None:
             is_arm = column == view.roles.exposure and became != "missing"
             table.rows.append([value, view.arm(became) if is_arm else became, count(rows)])
     return table if table.rows else None
+
+
+def withheld(view: View) -> Paragraph | None:
+    """Say where to find the values that the report withholds, if there are any."""
+    if not view.collected.checked.withholds:
+        return None
+    return Paragraph(
+        "A value that could name a participant is withheld from this report. The file checked.json under "
+        "results/ has each one, and 'trialrisk check' prints the notes in full."
+    )
 
 
 def cleaning(view: View) -> ReportTable | None:

@@ -41,6 +41,7 @@ def _cleaning(view: View) -> list[Block | None]:
     return [
         data.derivation(view),
         data.cleaning(view) or Paragraph("Nothing was guessed, recoded or set aside."),
+        data.withheld(view),
     ]
 
 

@@ -188,8 +188,10 @@ class Sensitivity:
         named = not table.design.people_are_clusters and np.median(sizes) >= _NAMED_FROM_SIZE
         found = []
         for rank, (cluster, value) in enumerate(refits, 1):
-            label = ", ".join(_cell(table, name, used[first[cluster]]) for name in table.roles.cluster)
+            cells = {name: _cell(table, name, used[first[cluster]]) for name in table.roles.cluster}
+            label = ", ".join(cells.values())
             self.influential.append((rank, label, value))
+            is_shown = named and not any(cell in table[name].stand_ins() for name, cell in cells.items())
             natural = -np.expm1(value) if self.estimator.measure == "attributable_risk" else np.exp(value)
             shift = np.copysign(
                 (value - self.estimator.coefficient) / self.estimator.std_error,
@@ -198,7 +200,7 @@ class Sensitivity:
             found.append(
                 WithoutCluster(
                     rank=rank,
-                    cluster=label if named else None,
+                    cluster=label if is_shown else None,
                     size=sizes[cluster],
                     estimate=natural,
                     shift=shift,

@@ -6,13 +6,17 @@ from pathlib import Path
 
 from trialrisk.errors import Problems
 from trialrisk.files import Reading
+from trialrisk.intake.checks.plan_values import personal_values
 from trialrisk.intake.checks.unused_keys import resolve_labels, unused_data_keys
 from trialrisk.intake.clean import assemble, table_of
 from trialrisk.intake.formats import read_study
 from trialrisk.intake.table import Table
+from trialrisk.intake.trial.stand_ins import with_stand_ins
 from trialrisk.messages import Message, NotEstimable, distinct, say
 from trialrisk.plan.analyses import analyses_for, column_conflicts, conflicts, unused_keys
-from trialrisk.plan.model import Study
+from trialrisk.plan.model import Label, Study
+from trialrisk.plan.outcomes import population_in_words
+from trialrisk.plan.terms import Factor
 from trialrisk.records.cleaning import Checked, InputFile
 from trialrisk.results.inference.multiplicity import deciding, order_unstated
 from trialrisk.results.inference.rows import direction_unstated
@@ -37,7 +41,8 @@ def check_study(
     """
     problems = Problems()
     with problems.collect():
-        records = assemble(read_study(paths, study, reading.content), study, problems)
+        raw = read_study(paths, study, reading.content)
+        records = assemble(raw, study, problems)
         table = table_of(records, problems)
         sound = not problems and not column_conflicts(study)
         for name in study.labels:
@@ -45,7 +50,7 @@ def check_study(
                 table.parser().column(name)
         if study.reported and sound:
             with problems.collect():
-                reported_term(table, study.reported)
+                reported_term(with_stand_ins(table), study.reported)
         width, factors, doubts = 1, [], list[Message]()
         for analysis in analyses_for(study, table.design).values():
             with problems.collect(), suppress(NotEstimable):
@@ -61,18 +66,42 @@ def check_study(
     analysed += filter(None, map(records.names.find, of_outcomes))
     labels, about_labels = resolve_labels(records, study.labels, analysed)
     about_plan = [*unused_keys(study), *unused_data_keys(records, analysed), *about_labels]
-    about_plan += _about_comparisons(study, table) + _about_tests(study, table, multiplicity)
+    public = with_stand_ins(table)
+    about_plan += _about_comparisons(study, table) + _about_tests(study, public, multiplicity)
+    notes = [*table.log(factors), *about_plan, *distinct(doubts)]
+    personal, stand_ins = (
+        personal_values(records, raw.subjects, study.labels, analysed),
+        _stand_ins(public, factors),
+    )
+    withheld = {*personal, *(level for levels in stand_ins.values() for level in levels.values())}
     findings = Checked(
         files=[InputFile(path.name, reading.checksums[path]) for path in paths.values()],
         rows=len(table),
         megabytes=_MEGABYTES_A_NUMBER * len(table) * (width + _SPARE_COLUMNS),
         file_megabytes=_MEGABYTES_A_NUMBER * table.read * len(table.names),
-        notes=[*table.log(factors), *about_plan, *distinct(doubts)],
+        notes=notes,
         design=table.design,
         idle=about_plan,
-        labels=labels,
+        labels={name: _without(label, withheld) for name, label in labels.items()},
+        population=population_in_words(study, personal),
+        withholds=bool(withheld) or any(note.public().text() != note.text() for note in notes),
+        stand_ins=stand_ins,
+        personal=personal,
     )
     return findings, table
+
+
+def _stand_ins(public: Table, factors: list[Factor]) -> dict[str, dict[str, str]]:
+    """For each column whose levels are reported, the level that each stand-in stands for."""
+    roles = public.roles
+    names = [roles.reference and roles.exposure, roles.time, roles.period, *roles.strata]
+    names += [factor.column for factor in factors if public.has_levels(factor)]
+    return {name: levels for name in filter(None, names) if (levels := public[name].withheld())}
+
+
+def _without(label: Label, withheld: set[str]) -> Label:
+    levels = {level: text for level, text in label.levels.items() if level not in withheld}
+    return Label(label=label.label, levels=levels)
 
 
 def _about_comparisons(study: Study, table: Table) -> list[Message]:
