@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import yaml
+from memory import measure
 
 import trialrisk
 from trialrisk.estimators.engine.correlation import Exchangeable
@@ -351,6 +352,10 @@ def reading() -> None:
             against_own(f"reading 200,000 rows over 20,000, `.{kind}`", seconds[1], seconds[0], 15)
 
 
+def memory() -> None:
+    measure(line)
+
+
 def _write_dataset_json(frame: pd.DataFrame, path: Path) -> None:
     about = {"records": len(frame), "columns": [{"name": name, "dataType": "float"} for name in frame]}
     path.write_text("\n".join(map(json.dumps, [about, *frame.to_numpy().tolist()])))
@@ -368,6 +373,7 @@ if __name__ == "__main__":
             routes,
             scale,
             reading,
+            memory,
             workflow,
             search,
             million,

@@ -172,7 +172,7 @@ def test_a_damaged_file_gives_a_clear_error_or_every_row(tmp_path, name):
 
 def test_dataset_json_keeps_labels_and_types():
     table = read_table(data_path("adsl.json"), outcome="EFFFL", exposure="TRT01P", reference="Placebo")
-    assert table["AGE"].label == "Age" and "declares it text" in table.log([Factor("SITEID")])[-1].text
+    assert table["AGE"].label == "Age" and "declares it text" in table.log([Factor("SITEID")])[-1].text()
 
 
 @pytest.mark.parametrize("name", ["adcibc.ndjson", "adcibc.dsjc", "adcibc.xpt"])

@@ -8,6 +8,8 @@ import pytest
 from helpers import ARMS, first, fit_file, read_table, render, run_r, simulated, write_plan
 
 from trialrisk import InputError
+from trialrisk.intake.formats import read_file
+from trialrisk.plan.model import DataFile
 
 TRIAL = simulated(5)
 UNKNOWN = [2, 10, 19]
@@ -41,6 +43,9 @@ def written_by_r(tmp_path_factory):
         ("factors.rds", "Placebo"),
         ("workspace.RData", 0),
         ("awkward.rda", 0),
+        ("session.RData", 0),
+        ("session2.RData", 0),
+        ("text.RData", 0),
     ],
 )
 def test_files_from_haven(written_by_r, name, reference):
@@ -134,3 +139,20 @@ def test_a_file_cut_short_is_refused(written_by_r, tmp_path, name):
     (tmp_path / name).write_bytes(content[: len(content) * 3 // 5 + 1])
     with pytest.raises(InputError, match="Export it again"):
         read_table(tmp_path / name, outcome="y", exposure="x")
+
+
+@pytest.mark.parametrize("name", ["compact.rds", "compact_text.rds", "compact_native.rds"])
+def test_vectors_are_read_as_r_spells_them(written_by_r, name):
+    expected = pd.read_csv(written_by_r / "compact.csv", dtype=str, keep_default_na=False)
+    raw = read_file(written_by_r / name, DataFile(data=name, outcome="", exposure=""))
+    assert raw.names == list(expected)
+    for column in expected:
+        codes, texts = raw.column(column).coded()
+        assert [[*texts, ""][code] for code in codes] == expected[column].tolist()
+
+
+def test_a_workspace_that_gives_no_frame_is_refused_with_advice(written_by_r, tmp_path):
+    (tmp_path / "cut.RData").write_bytes((written_by_r / "text.RData").read_bytes()[:-99])
+    for path in (written_by_r / "model.RData", tmp_path / "cut.RData"):
+        with pytest.raises(InputError, match="saveRDS"):
+            read_table(path, **ARMS)

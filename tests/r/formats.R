@@ -45,3 +45,36 @@ saveRDS(data.frame(
   x = trial$x,
   seen = as.Date("2020-01-01") + trial$visit
 ), "factors.rds")
+
+# A workspace as an analyst leaves it. The frame comes last, so every other object must be stepped over.
+fitted <- glm(y ~ arm + x, poisson, plain)
+compiled <- compiler::cmpfun(function(n, ...) { for (i in seq_len(n)) n <- switch("a", a = n + 1i); n })
+store <- new.env()
+store$self <- store
+delayedAssign("later", stop("never evaluated"), assign.env = store)
+Counter <- setRefClass("Counter", fields = list(n = "numeric"))
+others <- list(Counter$new(n = 1), sum, `if`, as.raw(0:9), 1i, expression(a + b), asNamespace("stats"),
+               as.environment("package:stats"), new("externalptr"), y ~ x, NULL, quote(f(, 1)))
+many <- paste0("object", 1:1500)
+for (name in many) assign(name, 1)
+everything <- c("fitted", "compiled", "store", "others", many, "plain")
+suppressWarnings({
+  save(list = everything, file = "session.RData")
+  save(list = everything, file = "session2.RData", version = 2)
+  save(list = c("fitted", "compiled", "plain"), file = "text.RData", ascii = TRUE)
+})
+save(fitted, file = "model.RData")
+
+# R keeps some vectors in a compact form. The CSV has them as R itself spells them.
+compact <- data.frame(
+  sequence = 3:8,
+  sorted = sort(c(2.5, 1, 7, 3, 9, 4)),
+  whole = as.character(c(1L, 100000L, 123456L, NA, -5L, 0L)),
+  real = as.character(c(0.1 + 0.2, 1e5, 1e-4, 1 / 3, 123456.7, NA)),
+  words = c("caf\u00e9", iconv("na\u00efve", "UTF-8", "latin1"), "", NA, "a \"b\"?\\", "NA"),
+  truth = c(TRUE, FALSE, NA, TRUE, TRUE, FALSE)
+)
+saveRDS(compact, "compact.rds")
+saveRDS(compact, "compact_text.rds", ascii = TRUE)
+writeBin(serialize(compact, NULL, xdr = FALSE), "compact_native.rds")
+write.csv(transform(compact, truth = c("False", "True")[truth + 1]), "compact.csv", na = "", row.names = FALSE)

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from string import ascii_letters, digits
 from typing import Any
 
@@ -18,6 +18,7 @@ _FULL_WIDTH = {ord(letter) + 0xFEE0: letter for letter in f"{digits}{ascii_lette
 _PLAIN_FORMS = str.maketrans(_FULL_WIDTH | {0x200B: "", 0xFEFF: ""})
 LONG_NUMBER = 1e15  # from here a number has 16 digits, which a 64-bit float cannot always keep
 _NARROW_RANGE = 256  # whole numbers within this range are coded by counting, which is faster than sorting
+_COLUMNS_KEPT = 32  # once converted; the checks look at every column, and a file may have thousands
 _ROWS_NAMED = 5  # in a message
 
 
@@ -92,11 +93,15 @@ def from_values(cells: list[Any]) -> RawColumn:
     return replace(from_cells(cells), declared_text=kinds == {str})
 
 
+def coded(cells: list[Any]) -> tuple[Array, list[Any]]:
+    """Each cell's place among the distinct cells, and those in the order in which they first appear."""
+    places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+    return np.fromiter(map(places.__getitem__, cells), np.intp, len(cells)), list(places)
+
+
 def from_cells(cells: Iterable[Any]) -> RawColumn:
     """A column of texts, coded in the order in which they first appear."""
-    index: dict[str, int] = {}
-    codes = np.fromiter((index.setdefault(spell(cell), len(index)) for cell in cells), np.intp)
-    return RawColumn(codes, list(index))
+    return RawColumn(*coded(list(map(spell, cells))))
 
 
 class Names:
@@ -143,7 +148,7 @@ class RawTable:
     @classmethod
     def of(cls, names: list[str], column: Callable[[str], RawColumn], rows: int) -> "RawTable":
         """A table that converts each column when first asked for it, so a fault in another never matters."""
-        return cls(names, cache(column), np.arange(1, rows + 1))
+        return cls(names, lru_cache(_COLUMNS_KEPT)(column), np.arange(1, rows + 1))
 
     def with_columns(self, columns: dict[str, RawColumn]) -> "RawTable":
         """The table with these columns added, or in the place of those with the same names."""

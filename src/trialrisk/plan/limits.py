@@ -3,6 +3,7 @@
 PLAN_BYTES = 2**20
 PLAN_VALUES = 100_000
 FILE_BYTES = 4 * 2**30
+SHEET_GAP_CELLS = 2_000_000  # in the empty rows and columns before a sheet's last cell
 MODEL_COLUMNS = 500
 GROUPS = 50
 VISITS = 1000

@@ -14,6 +14,8 @@ from trialrisk.intake.values.cells import Cells
 
 # The most levels of a column that is taken for arms, for visits or periods, and for sites.
 _MOST_ARMS, _MOST_TIMES, _MOST_SITES = 12, 60, 100
+_MOST_LOOKED_AT = 200  # columns; a later one is looked at only if its name suggests one of these roles
+_ROLES = ("outcome", "arm", "perhaps_arm", "cluster", "person", "time", "strata", "people", "frequency")
 _SHORT_WORD = 5  # letters; a level such as 'no' or 'none' is too common to show a control arm
 _IDS_PER_ROW = 0.9  # with fewer distinct ids for each row, people are taken to be seen again
 _FEWEST_CLUSTERS = 4  # in any column that is taken for clusters
@@ -69,7 +71,9 @@ class Guess:
 def look(raw: RawTable) -> list[Seen]:
     """The columns of a file that can be read and could have a role, each as levels."""
     seen = []
-    for name in raw.names:
+    for place, name in enumerate(raw.names):
+        if place >= _MOST_LOOKED_AT and not any(is_like(name, role) for role in _ROLES):
+            continue
         with suppress(InputError):
             cells = Cells(name, raw.column(name), raw, declared=True)
             cells.read()

@@ -6,22 +6,21 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 import numpy as np
-import pyarrow as pa
 
 from trialrisk.errors import InputError
-from trialrisk.intake.arrow import codes_and_values
 from trialrisk.intake.formats.source import Source
 from trialrisk.intake.numbers import is_number
-from trialrisk.intake.raw import RawColumn, RawTable, name_rows, tidy
+from trialrisk.intake.raw import RawColumn, RawTable, coded, name_rows, tidy
 from trialrisk.intake.words import BLANK, NOT_AVAILABLE
 from trialrisk.messages import Message, say
 
 Line = tuple[int, list[str]]
-TOP_LINES = 1000  # in which the header is looked for
+TOP_LINES, _TOP_CELLS = 1000, 300_000  # the most lines, and filled cells, in which the header is looked for
 _SAMPLE = 200  # lines against which a row of labels is judged
 _MOST_LABEL_ROWS = 3  # under the header
 _MOST_NOTES = 50  # lines under the table
-_BATCH = 20_000  # rows that are converted at once
+_BATCH = 100_000  # cells that are stored at once
+END_OF_CELL = "\0"  # no reader lets a cell hold it
 _PROSE = re.compile(r"\S\s+\S.*\s\S|[:=]|^[*†‡#]|^(notes?|source|key|legend|abbreviations?)\b", re.IGNORECASE)
 _LINES_PAST_HEADER = 60  # how far the search for a better header goes on
 _HEADER_FILLED = 0.7  # the least share of a usual line's filled cells that a header has
@@ -30,6 +29,21 @@ _FEW_LEVELS = 1 / 4  # a column has few levels if its distinct values are at mos
 
 def _filled(cells: list[str]) -> int:
     return sum(1 for cell in cells if cell.strip())
+
+
+def _unnamed(place: int) -> str:
+    return f"column {place + 1}"
+
+
+def top_of(lines: Iterator[Line]) -> list[Line]:
+    """The first lines, among which the header is looked for. They are fewer in a very wide table."""
+    top, filled = [], 0
+    for number, cells in islice(lines, TOP_LINES):
+        top.append((number, cells))
+        filled += len(cells) - cells.count("")
+        if filled > _TOP_CELLS:
+            break
+    return top
 
 
 def _header(lines: Sequence[Line], source: Source) -> int:
@@ -105,7 +119,7 @@ def from_lines(lines: Iterator[Line], source: Source, notes: list[Message]) -> R
     stated = source.keys.header
     if stated:
         lines = (line for line in lines if line[0] >= stated)
-    top = list(islice(lines, TOP_LINES))
+    top = top_of(lines)
     if stated and not (top and _filled(top[0][1])):
         raise InputError(f"header: row {stated} is empty.")
     if not any(_filled(cells) for _, cells in top):
@@ -114,7 +128,7 @@ def from_lines(lines: Iterator[Line], source: Source, notes: list[Message]) -> R
     (number, header), top = top[place], top[place + 1 :]
     if place:
         notes.append(say("header-found", row=number))
-    names = [tidy(cell) or f"column {index + 1}" for index, cell in enumerate(header)]
+    names = [tidy(cell) or _unnamed(index) for index, cell in enumerate(header)]
     named = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     labels: dict[str, str] = {}
     for _ in range(_MOST_LABEL_ROWS):
@@ -128,17 +142,26 @@ def from_lines(lines: Iterator[Line], source: Source, notes: list[Message]) -> R
             labels = labels or dict(zip(names, map(tidy, cells)))
             notes.append(say("row-of-labels", row=number))
 
-    batches: list[list[pa.Array]] = []
     numbers: list[int] = []
     rows = _data_rows(_without_notes(chain(top, lines), named, notes), header, named, numbers, notes)
-    while batch := list(islice(rows, _BATCH)):
-        batches.append([pa.array(cells, pa.large_string()) for cells in zip(*batch)])
-    if not batches:
+    # As one run of bytes, a column takes no more memory than it does in a CSV file.
+    stored = [bytearray() for _ in header]
+    while batch := list(islice(rows, _BATCH // len(header) + 1)):
+        for run, texts in zip(stored, zip(*batch)):
+            run += (END_OF_CELL.join(texts) + END_OF_CELL).encode()
+    if not numbers:
         raise InputError("the table has a header but no rows.")
+    # Thousands of columns with no header and no cell may lie between a sheet's table and a stray cell.
+    kept = [
+        place
+        for place, run in enumerate(stored)
+        if len(run) > len(numbers) or names[place] != _unnamed(place)
+    ]
+    names, stored = [names[place] for place in kept], [stored[place] for place in kept]
 
     def column(name: str) -> RawColumn:
-        coded = codes_and_values(pa.concat_arrays([batch[names.index(name)] for batch in batches]))
-        return RawColumn(*coded, label=labels.get(name, ""))
+        cells = stored[names.index(name)].decode().split(END_OF_CELL)[:-1]
+        return RawColumn(*coded(cells), label=labels.get(name, ""))
 
     table = RawTable.of(names, column, 0)
     table.rows, table.notes = np.array(numbers), notes

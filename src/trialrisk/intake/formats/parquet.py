@@ -28,14 +28,25 @@ def _column(array: pa.Array) -> RawColumn:
 
 
 def read(source: Source) -> RawTable:
-    """A Parquet file as a raw table. A dictionary column is a factor."""
-    stored = pq.ParquetFile(pa.BufferReader(source.content)).read().unify_dictionaries()
+    """A Parquet file as a raw table. A dictionary column is a factor. Each is unpacked when asked for."""
+    file = pq.ParquetFile(pa.BufferReader(source.content))
+    schema, rows = file.schema_arrow, file.metadata.num_rows
+    names = schema.names
 
     def column(name: str) -> RawColumn:
-        label = (stored.schema.field(name).metadata or {}).get(b"label", b"")
+        label = (schema.field(names.index(name)).metadata or {}).get(b"label", b"")
         try:
-            return replace(_column(stored.column(name).combine_chunks()), label=spell(label))
-        except (pa.ArrowException, ValueError, OverflowError) as error:
+            stored = file.read([name], use_threads=False).unify_dictionaries()
+            array = stored.column(stored.column_names.index(name)).combine_chunks()
+            if len(array) != rows:
+                raise ValueError("some of its rows are lost")
+            return replace(_column(array), label=spell(label))
+        except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+            if isinstance(error, MemoryError):
+                raise
             raise InputError(f"column '{name}' cannot be read ({error}). Correct the data.") from None
 
-    return RawTable.of(stored.column_names, column, stored.num_rows)
+    groups = (file.metadata.row_group(place) for place in range(file.num_row_groups))
+    if rows != sum(group.num_rows for group in groups):
+        raise InputError("the file is damaged. Export it again.")
+    return RawTable.of(names, column, rows)

@@ -7,12 +7,14 @@ import struct
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
 from xml.etree import ElementTree
 
 UNCALCULATED = "#FORMULA!"  # a formula that was saved with no value
 _ERROR_CODES = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 _XLSX_SUSPECT = re.compile(rb"""\bt=["']e["']|<(\w+:)?f[ >/]""")
-_ROW_RECORD, _ERROR_RECORDS, _SHEET_RECORD, _MERGE_RECORD = 0, (3, 11), 156, 176
+ROW_RECORD, _ERROR_RECORDS, _SHEET_RECORD, _MERGE_RECORD = 0, (3, 11), 156, 176
 
 
 @dataclass
@@ -30,17 +32,21 @@ def marks_of(content: bytes, sheet: int) -> Marks:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "content.xml" in archive.namelist():
             return _ods(archive.read("content.xml"), sheet)
-        if "xl/workbook.bin" in archive.namelist():
-            sheets = [
-                body for kind, body in _records(archive.read("xl/workbook.bin")) if kind == _SHEET_RECORD
-            ]
-            length = int.from_bytes(sheets[sheet][8:12], "little")
-            return _xlsb(_part(archive, "bin", sheets[sheet][12 : 12 + 2 * length].decode("utf-16-le")))
-        element = ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet")[sheet]
-        return _xlsx(_part(archive, "xml", _attribute(element, "id") or ""))
+        binary, part = sheet_part(archive, sheet)
+        return _xlsb(part) if binary else _xlsx(part)
 
 
-def _attribute(element: ElementTree.Element, name: str) -> str | None:
+def sheet_part(archive: zipfile.ZipFile, sheet: int) -> tuple[bool, bytes]:
+    """Whether a workbook is XLSB and not XLSX, and the content of the sheet at this place in it."""
+    if "xl/workbook.bin" in archive.namelist():
+        sheets = [body for kind, body in records(archive.read("xl/workbook.bin")) if kind == _SHEET_RECORD]
+        length = int.from_bytes(sheets[sheet][8:12], "little")
+        return True, _part(archive, "bin", sheets[sheet][12 : 12 + 2 * length].decode("utf-16-le"))
+    element = ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet")[sheet]
+    return False, _part(archive, "xml", attribute(element, "id") or "")
+
+
+def attribute(element: ElementTree.Element, name: str) -> str | None:
     """The value of an XML element's attribute, in whichever namespace, or None."""
     return next((value for key, value in element.items() if key.endswith("}" + name)), None)
 
@@ -51,12 +57,17 @@ def _part(archive: zipfile.ZipFile, kind: str, relation: str) -> bytes:
     return archive.read(posixpath.normpath(posixpath.join("xl", target)).lstrip("/"))
 
 
+def open_xls(content: bytes) -> Any:
+    """An XLS workbook as xlrd reads it: a sheet at a time, and with no padding of its rows."""
+    import xlrd
+
+    return xlrd.open_workbook(file_contents=content, on_demand=True, ragged_rows=True, logfile=io.StringIO())
+
+
 def _xls(content: bytes, sheet: int) -> Marks:
     import xlrd
 
-    cells = xlrd.open_workbook(file_contents=content, on_demand=True, logfile=io.StringIO()).sheet_by_index(
-        sheet
-    )
+    cells = open_xls(content).sheet_by_index(sheet)
     marks = Marks()
     for row in range(cells.nrows):
         for column, kind in enumerate(cells.row_types(row)):
@@ -65,9 +76,11 @@ def _xls(content: bytes, sheet: int) -> Marks:
     return marks
 
 
-def _column_number(address: str) -> int:
+@cache
+def column_number(letters: str) -> int:
+    """The place, from 0, of the column with these letters."""
     number = 0
-    for letter in address.rstrip("0123456789").upper():
+    for letter in letters.upper():
         number = 26 * number + ord(letter) - ord("A") + 1
     return number - 1
 
@@ -81,7 +94,9 @@ def _xlsx(content: bytes) -> Marks:
             continue
         row, column = int(element.get("r", row + 2)) - 1, -1
         for cell in element:
-            column = _column_number(cell.attrib["r"]) if "r" in cell.attrib else column + 1
+            column = (
+                column_number(cell.attrib["r"].rstrip("0123456789")) if "r" in cell.attrib else column + 1
+            )
             parts = {part.tag.rpartition("}")[2]: part.text for part in cell}
             if cell.get("t") == "e":
                 marks.errors[row, column] = parts.get("v") or "#VALUE!"
@@ -91,7 +106,7 @@ def _xlsx(content: bytes) -> Marks:
     return marks
 
 
-def _records(content: bytes) -> Iterator[tuple[int, bytes]]:
+def records(content: bytes) -> Iterator[tuple[int, bytes]]:
     """The type and body of each XLSB record. Its type and length come first, in groups of seven bits."""
     place = 0
 
@@ -113,8 +128,8 @@ def _records(content: bytes) -> Iterator[tuple[int, bytes]]:
 
 def _xlsb(content: bytes) -> Marks:
     marks, row = Marks(), 0
-    for kind, body in _records(content):
-        if kind == _ROW_RECORD:
+    for kind, body in records(content):
+        if kind == ROW_RECORD:
             row = int.from_bytes(body[:4], "little")
         elif kind in _ERROR_RECORDS:
             marks.errors[row, int.from_bytes(body[:4], "little")] = _ERROR_CODES.get(body[8], "#VALUE!")
@@ -132,10 +147,10 @@ def _ods(content: bytes, sheet: int) -> Marks:
         if element.tag.endswith("}table"):
             table += 1
         elif element.tag.endswith("}table-row") and table == sheet:
-            rows, column = int(_attribute(element, "number-rows-repeated") or 1), 0
+            rows, column = int(attribute(element, "number-rows-repeated") or 1), 0
             for cell in element:
-                columns = int(_attribute(cell, "number-columns-repeated") or 1)
-                if spanned := _attribute(cell, "number-rows-spanned"):
+                columns = int(attribute(cell, "number-columns-repeated") or 1)
+                if spanned := attribute(cell, "number-rows-spanned"):
                     marks.merged.append((row, row + int(spanned) - 1, column))
                 if any(key.endswith("}value-type") and value == "error" for key, value in cell.items()):
                     error = "".join(cell.itertext()).strip()

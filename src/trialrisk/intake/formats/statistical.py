@@ -3,6 +3,7 @@
 import io
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import pyreadstat
@@ -15,6 +16,8 @@ from trialrisk.messages import Message, say
 
 _KINDS = {".xpt": "xport", ".sas7bdat": "sas7bdat", ".dta": "dta", ".sav": "sav", ".zsav": "sav"}
 _BYTE_FOR_BYTE = "ISO-8859-1"
+# A large file is read a block of columns at a time, and each block takes a pass through the file.
+_LARGE_BYTES, _MOST_BLOCKS, _NARROWEST_BLOCK, _BLOCKS_KEPT = 2**22, 32, 50, 2
 _FAULTS = (ValueError, OverflowError, pyreadstat.ReadstatError, pyreadstat.PyreadstatError)
 
 
@@ -23,23 +26,31 @@ def _format_name(text: str) -> str:
     return text.upper().rstrip("0123456789.")
 
 
-class DataSet:
-    """One SAS, Stata or SPSS data set, with its labels and its declared missing values.
+class _Block:
+    """The columns at `places` of a data set, with their labels and declared missing values.
 
     Where a date or a text cannot be converted, the file is read as stored and each column on its own.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, places: slice) -> None:
         self.source, self.notes = source, list[Message]()
         try:
-            self.data, self.about = self._read(encoding=source.keys.encoding)
+            self._load(places, encoding=source.keys.encoding)
             self.as_stored = False
         except _FAULTS:
-            self.data, self.about = self._read(encoding=_BYTE_FOR_BYTE, disable_datetime_conversion=True)
+            self._load(places, encoding=_BYTE_FOR_BYTE, disable_datetime_conversion=True)
             self.as_stored = True
-        self.names = [self._text(name) for name in self.data]
+        self.names = [self._text(name) for name in self.whole.column_names]  # of the whole data set
         self.rows = len(next(iter(self.data.values())))
         self.formats = self._catalogue()
+
+    def _load(self, places: slice, **options: Any) -> None:
+        if places == slice(None):
+            self.data, self.about = self._read(**options)
+            self.whole = self.about
+        else:
+            self.whole = self._read(metadataonly=True, **options)[1]
+            self.data, self.about = self._read(usecols=self.whole.column_names[places], **options)
 
     def _read(self, **options: Any) -> tuple[dict[str, Any], Any]:
         kind = _KINDS[self.source.suffix]
@@ -88,9 +99,9 @@ class DataSet:
                 f"column '{name}' holds an impossible date ({error}). Correct the data."
             ) from None
 
-    def column(self, shown: str) -> RawColumn:
-        """The column of this name, with its labels and with its declared missing values set apart."""
-        name, about = list(self.data)[self.names.index(shown)], self.about
+    def column(self, place: int) -> RawColumn:
+        """The column at this place in the data set, with its labels and its missing values set apart."""
+        name, about = self.whole.column_names[place], self.about
         notes: list[Message] = []
         spans = [(span["lo"], span["hi"]) for span in about.missing_ranges.get(name, ())]
         column = with_declared_missing(
@@ -111,9 +122,33 @@ class DataSet:
             notes=tuple(notes),
         )
 
+
+class DataSet:
+    """One SAS, Stata or SPSS data set. Of a large one, only a few blocks of columns are held at once."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self._block = source, lru_cache(_BLOCKS_KEPT)(self._read_block)
+        self._width = _NARROWEST_BLOCK if len(source.content) > _LARGE_BYTES else 0
+        first = self._block(0, self._width)
+        self.names, self.rows, self.about, self.notes = first.names, first.rows, first.whole, first.notes
+        if self._width:
+            self._width = max(self._width, len(self.names) // _MOST_BLOCKS)
+
+    def _read_block(self, start: int, width: int) -> _Block:
+        return _Block(self.source, slice(start, start + width) if width else slice(None))
+
+    def _column(self, name: str) -> RawColumn:
+        place = self.names.index(name)
+        start = place - place % self._width if self._width else 0
+        try:
+            block = self._block(start, self._width)
+        except _FAULTS as error:
+            raise InputError(f"column '{name}' cannot be read ({error}). Export the data again.") from None
+        return block.column(place)
+
     def table(self) -> RawTable:
         """The data set as a raw table."""
-        return replace(RawTable.of(self.names, self.column, self.rows), notes=self.notes)
+        return replace(RawTable.of(self.names, self._column, self.rows), notes=self.notes)
 
 
 def read(source: Source) -> RawTable:

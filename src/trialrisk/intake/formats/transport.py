@@ -32,7 +32,7 @@ def _members(content: bytes) -> dict[str, bytes]:
         name = content[name_at : name_at + width].decode("latin-1").strip(" \0")
         while name in members:
             name += "+"
-        members[name] = content[: starts[0]] + content[start:end]
+        members[name] = content[:end] if start == starts[0] else content[: starts[0]] + content[start:end]
     return members
 
 

@@ -5,12 +5,13 @@ import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, repeat
 
 from python_calamine import CalamineSheet, CalamineWorkbook
 
 from trialrisk.errors import InputError
-from trialrisk.intake.formats.grid import TOP_LINES, Line, from_lines
+from trialrisk.intake.formats.grid import END_OF_CELL, Line, from_lines, top_of
+from trialrisk.intake.formats.sheet_extent import check_before_opening, check_sheet
 from trialrisk.intake.formats.sheet_marks import Marks, marks_of
 from trialrisk.intake.formats.source import Source, best_part
 from trialrisk.intake.locate import TOO_LARGE
@@ -18,29 +19,42 @@ from trialrisk.intake.raw import RawTable, spell
 from trialrisk.messages import Message, say
 from trialrisk.plan import limits
 
-
-def _rows(sheet: CalamineSheet, most: int | None = None) -> list[list[str]]:
-    return [[spell(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False, nrows=most)]
+_NAME_THE_SHEET = " If the data is on another sheet, it is enough to set 'sheet'."
 
 
-def _lines(rows: list[list[str]], marks: Marks, notes: list[Message]) -> Iterator[Line]:
+def _rows(sheet: CalamineSheet) -> Iterator[list[str]]:
+    """A sheet's rows as text, from cell A1."""
+    if sheet.end is None:
+        return
+    width = sheet.end[1] + 1
+    for cells in sheet.iter_rows():  # which leaves out the empty columns on the left
+        yield [""] * (width - len(cells)) + [spell(cell).replace(END_OF_CELL, "\\0") for cell in cells]
+
+
+def _lines(sheet: CalamineSheet, marks: Marks, notes: list[Message]) -> Iterator[Line]:
     """A sheet's numbered rows, all of one width, with error cells put in and merged cells copied down."""
-
-    def put(row: int, column: int, text: str) -> None:
-        rows.extend([] for _ in range(row + 1 - len(rows)))
-        rows[row] += [""] * (column + 1 - len(rows[row]))
-        rows[row][column] = text
-
+    corners = [sheet.end or (-1, -1), *marks.errors]
+    height, width = (max(places) + 1 for places in zip(*corners))
+    errors: dict[int, dict[int, str]] = {}
     for (row, column), error in marks.errors.items():
-        put(row, column, error)
-    tall = [(top, bottom, column) for top, bottom, column in marks.merged if top < min(bottom, len(rows))]
-    for top, bottom, column in tall:
-        for row in range(top + 1, min(bottom + 1, len(rows))):
-            put(row, column, "".join(rows[top][column : column + 1]))
+        errors.setdefault(row, {})[column] = error
+    tall: dict[int, dict[int, int]] = {}  # the bottom row of each merged cell, by its top row and its column
+    for top, bottom, column in marks.merged:
+        if top < min(bottom, height) and column < width:
+            tall.setdefault(top, {})[column] = bottom
     if tall:
-        notes.append(say("cells-merged", count=len(tall)))
-    width = max(map(len, rows), default=0)
-    return ((number, row + [""] * (width - len(row))) for number, row in enumerate(rows, 1))
+        notes.append(say("cells-merged", count=sum(map(len, tall.values()))))
+    spanning: dict[int, tuple[int, str]] = {}  # the bottom row and the text of a merged cell, by its column
+    for row, stored in zip(range(height), chain(_rows(sheet), repeat(list[str]()))):
+        cells = stored + [""] * (width - len(stored))
+        for column, error in errors.get(row, {}).items():
+            cells[column] = error
+        for column, (bottom, text) in spanning.items():
+            if row <= bottom:
+                cells[column] = text
+        for column, bottom in tall.get(row, {}).items():
+            spanning[column] = bottom, cells[column]
+        yield row + 1, cells
 
 
 def read(source: Source) -> RawTable:
@@ -49,6 +63,7 @@ def read(source: Source) -> RawTable:
         with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
                 raise InputError(f"unpacked, the workbook {TOO_LARGE}")
+    check_before_opening(source.content)
     try:
         return _read(source)
     except OverflowError:
@@ -72,11 +87,14 @@ def _read(source: Source) -> RawTable:
     name = source.named_part(book.sheet_names, "sheet")
     if name is None:
         evidence: dict[str, tuple[int, ...]] = {}
-        for other in book.sheet_names:
-            top = list(islice(_rows(book.get_sheet_by_name(other), TOP_LINES), TOP_LINES))
-            evidence[other] = max(map(source.hits, top), default=0), len(top) > 1
+        for place, other in enumerate(book.sheet_names):
+            check_sheet(source.content, place, other, _NAME_THE_SHEET)
+            top = top_of(enumerate(_rows(book.get_sheet_by_name(other))))
+            evidence[other] = max((source.hits(cells) for _, cells in top), default=0), len(top) > 1
         name = best_part(evidence, "sheet", notes)
+    else:
+        check_sheet(source.content, book.sheet_names.index(name), name)
     sheet = book.get_sheet_by_name(name)
     marks = marks_of(source.content, book.sheet_names.index(name))
     marks.merged += [(top, bottom, left) for (top, left), (bottom, _) in sheet.merged_cell_ranges or ()]
-    return from_lines(_lines(_rows(sheet), marks, notes), source, notes)
+    return from_lines(_lines(sheet, marks, notes), source, notes)
