@@ -11,6 +11,7 @@ from pydantic_core import to_jsonable_python
 from trialrisk import layout
 from trialrisk.audit.corrections import CORRECTIONS, Difference, explaining
 from trialrisk.audit.stored import StoredRun
+from trialrisk.audit.withholding import without_marks
 from trialrisk.errors import RunError
 from trialrisk.files import Json
 from trialrisk.plan.methods import METHODS
@@ -128,7 +129,7 @@ def _studies(run: StoredRun) -> Json:
         name: of_study
         | study
         | {"analyses": {label: of_analysis | keys for label, keys in study["analyses"].items()}}
-        for name, study in run.manifest["studies"].items()
+        for name, study in without_marks(run.manifest["studies"], run.folder / layout.PLAN_COPY).items()
     }
 
 

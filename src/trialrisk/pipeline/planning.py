@@ -34,7 +34,6 @@ from trialrisk.pipeline.studies import CheckedPlan, StudyOutcome, parts_of
 from trialrisk.plan.analyses import analyses_of, plan_problems
 from trialrisk.plan.load import load_leniently, read_plan_file
 from trialrisk.plan.model import Plan, Study
-from trialrisk.plan.outcomes import population_in_words
 from trialrisk.records.cleaning import Checked
 
 TEMPLATES = ("report.html.j2", "report.tex.j2", "table.html.j2", "table.tex.j2", "style.css")
@@ -167,7 +166,6 @@ def _page_of(checked: CheckedPlan, name: str) -> Json:
         "title": study.title or (plan.title if len(plan.studies) == 1 else name),
         "source": study.source,
         "estimand": study.estimand and study.estimand.model_dump(),
-        "population": population_in_words(study),
         "outcome_labels": {key: one.label for key, one in study.outcomes.items() if one.label},
         "versions": {one: environment.version_of(one) for one in ("python", "numpy", "scipy", "statsmodels")},
         "templates": checked.templates,

@@ -57,7 +57,7 @@ def outcome_conflicts(study: Study) -> list[str]:
     return found
 
 
-def population_in_words(study: Study, personal: Container[str] = ()) -> str:
+def population_in_words(study: Study, personal: Container[str]) -> str:
     """A sentence on who is in the primary outcome's population, as far as the plan says.
 
     The values in `personal` are counted, and not named.

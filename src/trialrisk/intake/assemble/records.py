@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,11 +22,9 @@ class ArmCounter:
     """Counts rows by arm, given the code of each row of the records."""
 
     def __init__(self, records: "Records", codes: Array, levels: list[str]) -> None:
-        self.codebook, self.table, self.codes, self.levels = records.codebook, records.table, codes, levels
-
-    @cached_property
-    def _sharing(self) -> Sharing:
-        return Sharing(self.codebook.spec.exposure, self.codes, self.levels, self.codebook.people(self.table))
+        people = partial(records.codebook.people, records.table)
+        self.codes, self.levels = codes, levels
+        self._sharing = Sharing(records.spec.exposure, codes, levels, people)
 
     def _named(self, level: str) -> str:
         return Quoted(level, lambda: self._sharing.one(level)) if level else "no arm"

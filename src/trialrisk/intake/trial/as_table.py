@@ -59,12 +59,11 @@ def _is_written_once(column: Column, owner: Array) -> bool:
 
 def _derivation(trial: Trial) -> list[Derivation]:
     roles, codebook, stored, found = trial.roles, trial.records.codebook, trial.records.stored, []
-    people = codebook.people(stored)
     if trial.had_event is not None:
         codes = np.nan_to_num(1 - trial.had_event, nan=-1).astype(int)
-        found += derivation(codebook.cells(stored, roles.outcome), people, codes, ["event", "no event"])
+        found += derivation(codebook.cells(stored, roles.outcome), codes, ["event", "no event"])
     if roles.reference is not None:
         arms = with_stand_ins(as_table(trial))[roles.exposure].coded()[1]
         codes = trial.columns[roles.exposure].coded()[0]
-        found += derivation(codebook.cells(stored, roles.exposure), people, codes, arms)
+        found += derivation(codebook.cells(stored, roles.exposure), codes, arms)
     return found

@@ -38,14 +38,14 @@ def people_of(table: Table) -> People:
 
 def sharing_of(table: Table, name: str) -> Sharing:
     """How the levels of a typed column are shared among the people of the table."""
-    return Sharing(name, *table[name].coded(), people_of(table))
+    return Sharing(name, *table[name].coded(), cache(partial(people_of, table)))
 
 
 def _stand_ins(
     column: Column, people: Callable[[], People], planned: tuple[str | None, ...]
 ) -> dict[str, str]:
     codes, levels = column.coded()
-    sharing, taken = Sharing(column.name, codes, levels, people()), set(levels)
+    sharing, taken = Sharing(column.name, codes, levels, people), set(levels)
     withheld = [level for level in levels if level not in planned and not sharing.shows(level)]
     names = (name for place in range(1, 2 * len(levels) + 1) if (name := f"withheld {place}") not in taken)
     return dict(zip(withheld, names))

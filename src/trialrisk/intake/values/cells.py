@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,16 +56,12 @@ class Cells:
         wanted = set(levels)
         return np.array([*(level in wanted for level in self.levels), EMPTY in wanted])[self.codes]
 
-    def sharing(self) -> Callable[[], Sharing]:
-        """What tells which of the levels, as they now stand, a report may show. It counts only when called."""
-        codes, levels, is_read = self.codes, self.levels, self.codes is not self.raw.values or self.levels
-
-        def count() -> Sharing:
-            people = self.people() if self.people else People(self.table.rows)
-            coded = (codes, levels) if is_read else self.raw.coded()
-            return Sharing(self.name, *coded, people, self.is_measure)
-
-        return cache(count)
+    def sharing(self) -> Sharing:
+        """What tells which of the levels, as they now stand, a report may show."""
+        is_read = self.levels or self.codes is not self.raw.values
+        codes, levels = (self.codes, self.levels) if is_read else self.raw.coded()
+        people = self.people or partial(People, self.table.rows)
+        return Sharing(self.name, codes, levels, people, self.is_measure)
 
     def cite(self, levels: list[str]) -> Quoted:
         """The first few of these levels, each in quotes and with its rows, for a message."""
@@ -78,17 +74,17 @@ class Cells:
                 text = f"{with_the_withheld(text, len(withheld))} ({name_rows(np.concatenate(withheld))})"
             return f"{text} and {more:,} more" if more > 0 else text
 
-        return Quoted(cited(first), lambda: cited(list(filter(sharing().shows, first))))
+        return Quoted(cited(first), lambda: cited(list(filter(sharing.shows, first))))
 
     def listed(self, levels: Sequence[str], most: int = 8, quote: bool = True) -> Quoted:
         """The first `most` of these levels, for a message."""
         sharing = self.sharing()
-        return Quoted(listing(levels, most, quote), lambda: sharing().listing(levels, most, quote))
+        return Quoted(listing(levels, most, quote), lambda: sharing.listing(levels, most, quote))
 
     def quoted(self, value: str, words: str, held_as: str | None = None) -> Quoted:
-        """Words that quote one value, for a message. `held_as` is the level that it stands for, if another."""
+        """Words that quote one value, for a message. `held_as` is the level that it stands for."""
         sharing = self.sharing()
-        return Quoted(words, lambda: words if sharing().shows(value, held_as) else WITHHELD)
+        return Quoted(words, lambda: words if sharing.shows(value, held_as) else WITHHELD)
 
     def note(self, kind: str, levels: list[str] | None = None, **values: Any) -> None:
         """Add a message about this column to its log. With `levels`, it names them and counts their rows."""
@@ -170,7 +166,7 @@ class Cells:
 
         def new_value(new: str) -> Quoted:
             # It is judged by those who hold it once the whole column is recoded.
-            return Quoted(new, lambda: recoded().one(new))
+            return Quoted(new, lambda: recoded.one(new))
 
         for old, new in self.recode.items():
             # A level that the plan spells exactly keeps that entry, whatever else may match it.

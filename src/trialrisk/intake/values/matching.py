@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
@@ -43,7 +42,7 @@ class Matcher:
     empty: list[str] = field(default_factory=list)  # the levels that stand for an empty cell
     decimal: str | None = None
     of_names: bool = False  # ids, arms and visits: 1.1 and 1.10 are two of them
-    sharing: Callable[[], Sharing] | None = None  # without it, a report shows no value
+    sharing: Sharing | None = None  # without it, a report shows no value
 
     @cached_property
     def _by_code(self) -> dict[str, list[str]]:
@@ -106,8 +105,7 @@ class Matcher:
         """Whether a report may show this value of the plan, by the levels that it stands for."""
         if not self.sharing:
             return False
-        sharing = self.sharing()
-        return all(sharing.shows(typed, level) for level in self.find(typed) or [typed])
+        return all(self.sharing.shows(typed, level) for level in self.find(typed) or [typed])
 
     def nearest(self, typed: str) -> tuple[float, str]:
         """How near the column's nearest value is to the typed one, from 0 to 1, and that value."""
@@ -127,7 +125,7 @@ class Matcher:
 
 
 def shows(typed: str, matchers: list[Matcher]) -> bool:
-    """Whether a report may show a value of the plan, by the first of these readings of a column to hold it."""
+    """Whether a report may show a value of the plan, by the first reading of its column that holds it."""
     return next((one for one in matchers if one.find(typed)), matchers[0]).shows(typed)
 
 

@@ -85,7 +85,7 @@ def _any_of(cells: Cells, events: list[str]) -> Quoted:
     sharing = cells.sharing()
 
     def public() -> str:
-        shown = [level for level in events if sharing().shows(level, is_planned=True)]
+        shown = [level for level in events if sharing.shows(level, is_planned=True)]
         return with_the_withheld(" or ".join(shown), len(events) - len(shown), "or")
 
     return Quoted(" or ".join(events), public)

@@ -4,7 +4,7 @@ docs/privacy.md states the rule.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -94,12 +94,15 @@ def _is_stock_word(value: str) -> bool:
 
 @dataclass
 class Sharing:
-    """How the values of one column are shared among people, and so which of them a report may show."""
+    """How the values of one column are shared among people, and so which of them a report may show.
+
+    Nothing is counted until that is asked.
+    """
 
     column: str
     codes: Array
     levels: Sequence[str]
-    people: People
+    people: Callable[[], People]
     is_measure: bool = False  # so its numbers are no ids, however they differ
 
     @cached_property
@@ -107,7 +110,7 @@ class Sharing:
         """The number of people who hold each value, whatever its spaces."""
         index: dict[str, int] = {}
         places = [index.setdefault(whole(tidy(level)), len(index)) for level in self.levels]
-        counts = self.people.holding(np.array([*places, -1])[self.codes], len(index))
+        counts = self.people().holding(np.array([*places, -1])[self.codes], len(index))
         return {
             value: count for value, count in zip(index, counts.tolist()) if count and not _is_blank(value)
         }
@@ -115,7 +118,7 @@ class Sharing:
     @cached_property
     def _holds_ids(self) -> bool:
         is_named_so = len(self._holders) > _FEW_LEVELS and _names_people(self.column) and not self.is_measure
-        return is_named_so or self.column == self.people.id_column
+        return is_named_so or self.column == self.people().id_column
 
     @cached_property
     def _holds_categories(self) -> bool:

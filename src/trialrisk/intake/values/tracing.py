@@ -1,12 +1,13 @@
 """The derivation table: each value of a column as the file holds it, and what it became."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from trialrisk.errors import counted
 from trialrisk.intake.raw import Array, RawColumn, tidy
 from trialrisk.intake.table import natural
 from trialrisk.intake.values.cells import Cells
-from trialrisk.intake.values.sharing import People, Sharing
 from trialrisk.records.cleaning import Derivation
 
 _MOST_VALUES = 12  # for one result; past that, a range stands for them
@@ -27,14 +28,14 @@ def _as_stored(column: RawColumn, rows: Array) -> tuple[Array, list[str]]:
     return np.where((rows < 0) & is_empty, len(shown), codes), [*shown, _NO_RECORD]
 
 
-def derivation(stored: Cells, people: People, codes: Array, results: list[str]) -> list[Derivation]:
+def derivation(stored: Cells, codes: Array, results: list[str]) -> list[Derivation]:
     """A line for each stored value of a column: what it became, and in how many rows.
 
     `codes` give each row's place among `results`, or −1 for missing. Values that a report may not show share
     one line.
     """
     name, (raw_codes, texts) = stored.name, _as_stored(stored.raw, stored.table.rows)
-    sharing = Sharing(name, raw_codes, texts, people, stored.is_measure)
+    sharing = replace(stored.sharing(), codes=raw_codes, levels=texts)
     labels = {f"{tidy(code)} ({label})": label for code, label in stored.raw.value_labels.items()}
 
     def is_shown(text: str) -> bool:
