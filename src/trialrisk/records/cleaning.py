@@ -95,6 +95,14 @@ class Checked(Record):
         in_full = {key: [note.stored_in_full() for note in getattr(self, key)] for key in ("notes", "idle")}
         return files.as_json(dict(self) | in_full)
 
+    def in_full(self, warning: str) -> str:
+        """A warning of the report, with the values that it withholds, for the terminal."""
+        alike = [note for note in self.notes if warning.endswith(note.public().text())]
+        if not alike:
+            return warning
+        start = warning.removesuffix(alike[0].public().text())
+        return start + " ".join(dict.fromkeys(note.text() for note in alike))
+
     def stored(self) -> dict[str, Any]:
         """What another record holds of it, which names no participant."""
         return dict(self) | {"stand_ins": {}, "personal": []}

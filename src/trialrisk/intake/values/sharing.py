@@ -130,7 +130,7 @@ class Sharing:
     def _numbers_people(self) -> bool:
         """Whether nearly everyone has a whole number of their own, as in ids that the plan does not name."""
         numbers = sum(map(str.isdecimal, self._holders))
-        return not self.is_measure and numbers >= _ONE_EACH * sum(self._holders.values())
+        return not self.is_measure and numbers >= max(_SHARED, _ONE_EACH * sum(self._holders.values()))
 
     def shows(self, value: str, held_as: str | None = None, is_planned: bool = False) -> bool:
         """Whether a report may show this value.
