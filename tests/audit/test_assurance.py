@@ -193,11 +193,15 @@ def test_a_scenario_saved_after_it_was_read_is_not_the_one_copied(tmp_path):
     assert closing.settings["plan"]["sha256"] == hashlib.sha256(used).hexdigest()
 
 
-def with_subjects(folder):
+def with_subjects(folder, **keys):
     folder.mkdir(exist_ok=True)
     TRIAL[["id", "arm"]].drop_duplicates().to_csv(folder / "subjects.csv", index=False)
     return write(
-        folder, TRIAL.drop(columns="arm"), cluster="id", subjects={"data": "subjects.csv", "key": "id"}
+        folder,
+        TRIAL.drop(columns="arm"),
+        cluster="id",
+        subjects={"data": "subjects.csv", "key": "id"},
+        **keys,
     )
 
 
@@ -292,7 +296,7 @@ def test_a_manifest_of_another_plan_than_the_one_copied_fails(project, as_archiv
 
 
 def test_no_correction_explains_what_a_changed_file_of_subjects_moved(tmp_path):
-    plan = with_subjects(tmp_path)
+    plan = with_subjects(tmp_path, analyses={"primary": {"method": "one-step", "adjust": ["x"]}})
     old = run(plan, tmp_path / "old")
     rewrite_manifest(old, lambda manifest: manifest.update(corrections=[]))
     subjects = pd.read_csv(tmp_path / "subjects.csv")
