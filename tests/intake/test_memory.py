@@ -1,6 +1,7 @@
 """Memory follows the columns that are used, and not the size of a sheet. The trials are simulated."""
 
 import io
+import json
 import struct
 import tracemalloc
 import zipfile
@@ -11,13 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import ARMS, ROOT, read_table, run_r
+from helpers import ARMS, ROOT, long, read_table, run_r
 from test_containers import TRIAL, assert_whole, record, saved, xlsb, zipped
 
 from trialrisk import InputError
 from trialrisk.intake import store
 from trialrisk.intake.draft.plan import draft_plan
-from trialrisk.intake.formats import delimited, grid, statistical
+from trialrisk.intake.formats import dataset_json, delimited, grid, statistical
 
 
 def wide(rows, columns):
@@ -38,14 +39,18 @@ def peak(work):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("kind", ["csv", "parquet"])
+@pytest.mark.parametrize("kind", ["csv", "parquet", pytest.param("json", marks=long)])
 def test_unused_columns_take_little_memory(tmp_path, monkeypatch, kind):
     for module, name in ((grid, "_TOP_CELLS"), (grid, "_BATCH"), (delimited, "_TOP_CHARACTERS"),
-                         (delimited, "_PIECE")):  # fmt: skip
+                         (delimited, "_PIECE"), (dataset_json, "_BATCH")):  # fmt: skip
         monkeypatch.setattr(module, name, getattr(module, name) // 10)  # as the file is small too
-    frame, path = wide(1000, 500), tmp_path / f"trial.{kind}"
+    frame, path = wide(1500, 300), tmp_path / f"trial.{kind}"
     for part in (frame.iloc[:20, -3:], frame):  # the first loads the libraries
-        getattr(part, f"to_{kind}")(path, index=False)
+        if kind == "json":
+            about = {"records": len(part), "columns": [{"name": name} for name in part]}
+            path.write_text(json.dumps(about | {"rows": part.to_numpy().tolist()}, separators=(",", ":")))
+        else:
+            getattr(part, f"to_{kind}")(path, index=False)
         used = peak(lambda: read_table(path, **ARMS))
     assert used < 6 * len(frame.to_csv(index=False))
 
