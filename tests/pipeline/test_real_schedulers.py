@@ -30,6 +30,34 @@ wait $!
 cp -r "$PROFILES/slurm" copied
 trialrisk simulate lin --replicates 20 --chunk-size 10 --profile copied --no-pdf --out simulation $quick
 """
+ACCIDENTS_SESSION = """
+set -e
+run="trialrisk run plan.yaml --profile slurm --no-pdf -- --slurm-init-seconds-before-status-checks 1"
+wait_until() { timeout 150 sh -c "until $1; do sleep 0.1; done"; }
+recorded='grep -qr "external_jobid.: .[0-9]" .snakemake/incomplete'
+echo MinJobAge=3 >> /etc/slurm/slurm.conf
+scontrol reconfigure
+scontrol update PartitionName=main State=DOWN
+
+env --default-signal=INT setsid $run 2> stopped.txt &
+wait_until 'squeue -h | grep -q .'
+kill -INT -$!
+wait $! || echo "status $?" >> stopped.txt
+squeue -h > left.txt
+
+# The run sleeps while Slurm ends its jobs and forgets them: one that is cancelled, and one that finishes.
+rm -r .snakemake/incomplete
+setsid $run --until check clean --latency-wait 2 2> forgotten.txt &
+wait_until '[ $(squeue -h | wc -l) = 2 ]'
+wait_until "$recorded"
+sleep 1
+kill -STOP -$!
+scancel $(squeue -h -o %i | head -n 1)
+scontrol update PartitionName=main State=UP
+wait_until '! squeue -h -t all | grep -q .'
+kill -CONT -$!
+wait $!
+"""
 SGE_SESSION = """
 set -e
 cp -r "$PROFILES/sge" late
@@ -93,6 +121,19 @@ def test_slurm(tmp_path):
     assert contents(plan.parent, "reports", "simulation/reports") == contents(
         local, "reports", "simulation/reports"
     )
+
+
+@long
+def test_slurm_jobs_are_cancelled_by_ctrl_c_and_not_waited_for_once_forgotten(tmp_path):
+    need("slurmctld", "slurmd", "sbatch", "munged")
+    write_plan(tmp_path, simulated(1), ARMS | {"analyses": {"primary": {}}})
+    beside_a_scheduler("one_node_slurm.sh", ACCIDENTS_SESSION, tmp_path)
+
+    assert re.fullmatch(r"Stopped\..*\nstatus 130\n", (tmp_path / "stopped.txt").read_text())
+    assert not (tmp_path / "left.txt").read_text()
+    ran = re.findall(r"\] (.*)", (tmp_path / "forgotten.txt").read_text())
+    assert sorted(ran) == ["check/trial", "clean/trial"]
+    assert (tmp_path / "logs/scheduler.log").read_text().count("Slurm has forgotten it") == 1
 
 
 def test_without_slurm_the_profile_is_refused(tmp_path):

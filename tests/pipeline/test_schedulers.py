@@ -14,6 +14,7 @@ from trialrisk.pipeline.request import Request
 PBS = (
     "Job Id: 7.server\n    Job_Name = snakejob\n    job_state = {}\n    comment = {}\n    Exit_status = {}\n"
 )
+HELD = "Job Id: 7.server\n    job_state = H\n    Hold_Types = {}\n    {}\n"
 ACCOUNT = "qname        all.q\nfailed       {}\nexit_status  {}\nmaxvmem      1.2G\n"
 GONE = (1, "Following jobs do not exist:\n7")
 # What each command exits with and prints.
@@ -23,6 +24,10 @@ ANSWERS = {
     ("pbs", "walltime"): {"qstat": (0, PBS.format("F", "Job run and exceeded resource wall\n\ttime", -29))},
     ("pbs", "271"): {
         "qstat": (0, "<Data><Job><job_state>C</job_state><exit_status>271</exit_status></Job></Data>")
+    },
+    ("pbs", "too many failed attempts"): {
+        "qstat": (0, HELD.format("s", "comment = job held, too many failed attempts to run")),
+        "qdel": (0, ""),
     },
     ("sge", "running"): {"qstat": (0, "job_number: 7\n")},
     ("sge", "success"): {"qstat": GONE, "qacct": (0, ACCOUNT.format(0, 0))},
@@ -66,6 +71,40 @@ def test_the_status_of_a_job(tmp_path, monkeypatch, kind, outcome):
     monkeypatch.setenv("PATH", mocked(tmp_path, ANSWERS[kind, outcome]))
     status = schedulers.status_of(kind, "7")
     assert status.word == outcome or (status.word == "failed" and outcome in status.reason)
+
+
+@pytest.mark.parametrize(
+    ("hold", "line", "word"),
+    [("u", "", "running"), ("s", "depend = afterok:6", "running"), ("s", "", "failed")],
+)
+def test_a_held_job_is_deleted_only_if_it_would_wait_for_ever(tmp_path, monkeypatch, hold, line, word):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv(
+        "PATH", mocked(tmp_path, {"qstat": (0, HELD.format(hold, line))}, qdel="touch deleted")
+    )
+    assert schedulers.status_of("pbs", "7").word == word
+    assert (tmp_path / "deleted").exists() == (word == "failed")
+
+
+@pytest.mark.parametrize(
+    ("there", "at_first", "later"),
+    [
+        ("job_state = R", "running", "running"),
+        (PBS.format("F", "", 0), "success", "success"),
+        (PBS.format("F", "", 271), "failed", "failed"),
+        ("job_state = M\nqueue = work@far", "running", "failed"),
+        ("job_state = M\nqueue = work@near", "running", "failed"),
+        ("cannot connect to server", "running", "failed"),
+    ],
+)
+def test_a_moved_job_is_followed(tmp_path, monkeypatch, there, at_first, later):
+    monkeypatch.chdir(tmp_path)
+    qstat = f'case "$*" in *@far) echo "{there}";; *) echo "job_state = M\nqueue = work@far";; esac'
+    monkeypatch.setenv("PATH", mocked(tmp_path, {}, qstat=qstat))
+    assert schedulers.status_of("pbs", "7.near").word == at_first
+    for marker in tmp_path.glob(".trialrisk/unanswered/*"):
+        os.utime(marker, (0, 0))
+    assert schedulers.status_of("pbs", "7.near").word == later
 
 
 @pytest.mark.parametrize(("answer", "word"), [(GONE, "success"), ((1, "cannot connect to server"), "failed")])

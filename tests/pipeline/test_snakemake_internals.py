@@ -23,6 +23,7 @@ NAMES = [
 ATTRIBUTES = [
     "workflow.config_settings.config",
     "workflow.dag.forcefiles.update",
+    "workflow.execution_settings.latency_wait",
     "workflow.is_main_process",
     "workflow.modifier.is_main_snakefile",
     "workflow.modifier.path_modifier.replace_prefix",
@@ -30,11 +31,12 @@ ATTRIBUTES = [
     "workflow.persistence.params",
     "workflow.rerun_triggers",
     "workflow.rules",
+    "workflow.scheduler._executor",
+    "workflow.storage_settings.default_storage_provider",
     "rule.is_producer",
     "RerunTrigger.PARAMS",
     "LogEvent.JOB_STARTED",
     "logger.addHandler",
-    "logger.removeHandler",
 ]
 MAIN = """
 from trialrisk.pipeline.snakemake_internals import Internals
@@ -73,13 +75,13 @@ def exists(name):
     return True
 
 def inputs(wildcards):
-    answer(exists={name: exists(name) for name in ATTRIBUTES})
     answer(is_made=[inner.is_made_by_a_rule(path) for path in ("below/made", "given")])
     answer(sees_a_change=[inner.sees_a_change("below/made", value) for value in ("one", "two")])
     if Path("force").exists():
         inner.force(["below/made"])
     return used.without_prefix("given")
 
+used.before_the_first_job(lambda: answer(exists={name: exists(name) for name in ATTRIBUTES}))
 used.before_the_first_job(lambda: answer(lines_before=Path("count").read_text().count("ran")))
 
 rule made:

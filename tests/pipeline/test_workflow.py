@@ -189,8 +189,8 @@ def test_snakemakes_own_options(folder):
     assert re.search(
         r"reports/trial/results.csv\t.*\tok\tno update", command(*RUN, "--", "--summary", cwd=folder)
     )
-    ran = re.findall(r"\] (.*)", command(*RUN, "--", "--forcerun", "collect", "--until", "index", cwd=folder))
-    assert ran == ["collect/trial", "index"]
+    said = command(*RUN, "--", "--forcerun", "collect", "--until", "index", cwd=folder)
+    assert re.findall(r"\[\d.*", said) == ["[1/2] collect/trial", "[2/2] index"]
     snakemake("--configfile", "plan.yaml", "--report", "run.zip", cwd=folder)
     assert any(name.endswith("results.csv") for name in zipfile.ZipFile(folder / "run.zip").namelist())
 

@@ -1,19 +1,22 @@
 """Run jobs with progress on the terminal, and say what came of them."""
 
 import os
+import re
 import shlex
 import shutil
+import signal
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import dropwhile, takewhile
 from pathlib import Path
 
 from trialrisk import files, layout
 from trialrisk.audit import compare
 from trialrisk.audit.stored import LATEST, StoredRun, open_run
-from trialrisk.errors import InputError, RunError, counted
+from trialrisk.errors import NO_MEMORY, OUT_OF_MEMORY, InputError, RunError, counted
 from trialrisk.pipeline import launching
 from trialrisk.pipeline.cache import folder as folders
 from trialrisk.pipeline.cache import receipts
@@ -25,6 +28,7 @@ from trialrisk.pipeline.running import FAILURE
 from trialrisk.pipeline.snakemake_process import SnakemakeProcess
 
 _BAD_USAGE = 2  # Snakemake's exit status
+_URL = re.compile(r"[a-z][a-z0-9+]+:/")  # as a path has it, with one slash
 
 
 @dataclass
@@ -56,7 +60,7 @@ def _logged(work: Work, job: str, kind: str) -> list[str]:
 
 
 @contextmanager
-def _progress(work: Work, total: int, ran: list[str]) -> Iterator[Callable[[str], None]]:
+def _progress(work: Work, total: Callable[[], int], ran: list[str]) -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
@@ -71,13 +75,14 @@ def _progress(work: Work, total: int, ran: list[str]) -> Iterator[Callable[[str]
         auto_refresh=False,
         redirect_stdout=False,
     ) as progress:
-        bar = progress.add_task("starting", total=total)
+        bar = progress.add_task("starting", total=total())
 
         def on_end(job: str) -> None:
-            progress.update(bar, advance=1, description=job, refresh=True)
             ran.append(job)
+            jobs = max(len(ran), total())
+            progress.update(bar, advance=1, total=jobs, description=job, refresh=True)
             if not console.is_terminal:
-                tell(f"[{len(ran)}/{max(len(ran), total)}] {job}")
+                tell(f"[{len(ran)}/{jobs}] {job}")
             for line in _logged(work, job, WARNING):
                 tell(line)
 
@@ -98,6 +103,15 @@ def _added(folder: Path, name: str, start: int) -> list[str]:
     )
 
 
+def _jobs_planned(lines: list[str]) -> int:
+    """How many steps Snakemake's log says that it will run, or 0 if it has not said."""
+    table = takewhile(str.strip, dropwhile(lambda line: line != "Job stats:", lines))
+    rows = filter(None, map(re.compile(r"(\w+) +(\d+)").fullmatch, table))
+    return sum(
+        int(row[2]) for row in rows if row[1] not in ("all", "total") and not row[1].startswith("one_")
+    )
+
+
 def _first_error(lines: list[str]) -> list[str]:
     """A scheduler's refusal of a job stands just before Snakemake's report of it."""
     for place, line in enumerate(lines):
@@ -106,17 +120,21 @@ def _first_error(lines: list[str]) -> list[str]:
     return lines[-12:]
 
 
-def _failure(work: Work, failed: list[str], before: dict[str, int]) -> RunError:
+def _failure(work: Work, failed: list[str], before: dict[str, int], status: int) -> RunError:
     folder = work.folder
     causes = _added(folder, layout.SCHEDULER_LOG, before[layout.SCHEDULER_LOG])
     for job in failed:
         log = folder / layout.LOG.format(job=job)
         causes += [f"{job}: {line.removeprefix(FAILURE)} (see {log})" for line in _logged(work, job, FAILURE)]
+    if status == -signal.SIGKILL:
+        causes.append("Snakemake was killed, perhaps for lack of memory.")
     if shutil.disk_usage(folder).free < 2**20:
         causes.append("No space is left on the disk.")
     if not causes:
         lines = _added(folder, layout.RUN_LOG, before[layout.RUN_LOG])
         causes = [f"From {folder / layout.RUN_LOG}:", *_first_error(lines)]
+        if lines and NO_MEMORY.search(lines[-1]):
+            causes = [OUT_OF_MEMORY]
     return RunError(
         "\n".join(
             [
@@ -143,6 +161,10 @@ def run_request(request: Request, execution: Execution) -> Work | None:
     Gives the work, unless Snakemake was asked only to look.
     """
     folder = Path(request.folder)
+    if _URL.match(request.folder):
+        raise InputError(
+            "--out: trialrisk cannot write to remote storage. Give a folder, and copy it afterwards."
+        )
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out: {folder} is a file, not a folder.")
     with suppress(InputError):  # the check below gives this problem with all the others
@@ -162,14 +184,22 @@ def _run(snakemake: SnakemakeProcess, work: Work, request: Request, execution: E
     with folders.lock(folder) as lock:
         stale, before, ran = receipts.stale(work), _sizes(folder), list[str]()
         started = {job: _time_of_log(work, job) for job in work.jobs}
-        with _progress(work, len(stale), ran) as on_end:
+
+        def total() -> int:
+            if not execution.extra:  # Snakemake's options may add jobs, or leave some out
+                return len(stale)
+            return _jobs_planned(_added(folder, layout.RUN_LOG, before[layout.RUN_LOG])) or len(stale)
+
+        with _progress(work, total, ran) as on_end:
             status = launching.execute(snakemake, work, request.from_its_folder(), options, lock, on_end)
         if status == _BAD_USAGE and not ran:
             complaint = _added(folder, layout.RUN_LOG, before[layout.RUN_LOG])[-1:]
+            if complaint and complaint[0].startswith(FAILURE):  # the workflow's own refusal
+                raise InputError(complaint[0].removeprefix(FAILURE))
             raise InputError(" ".join(["Snakemake did not start.", *complaint]))
         if status or (receipts.stale(work) and not execution.extra):
             raise _failure(
-                work, [job for job in work.jobs if _time_of_log(work, job) != started[job]], before
+                work, [job for job in work.jobs if _time_of_log(work, job) != started[job]], before, status
             )
         if not ran:
             for line in _added(folder, layout.RUN_LOG, before[layout.RUN_LOG]):

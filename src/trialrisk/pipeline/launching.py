@@ -13,18 +13,21 @@ import yaml
 
 from trialrisk import files, layout
 from trialrisk.errors import InputError, suggest
+from trialrisk.pipeline import interrupts
 from trialrisk.pipeline.cache import receipts
-from trialrisk.pipeline.cache.publishing import keep_last_complete
+from trialrisk.pipeline.cache.publishing import keep_last_complete, restore_lost
 from trialrisk.pipeline.jobs import Work
 from trialrisk.pipeline.request import Request
 from trialrisk.pipeline.snakemake_process import SnakemakeProcess
-from trialrisk.pipeline.workers.server import Server
+from trialrisk.pipeline.workers.server import Server, end_forks
 
 # The variables of the environment that tell the Snakefile what was asked for, and where the workers are.
 REQUEST, SERVER = "TRIALRISK_REQUEST", "TRIALRISK_SERVER"
 WORKFLOW = files.BUNDLE / "workflow"
 _WORKFLOW_PROFILE = WORKFLOW / "profiles" / "default"
 _SECONDS_BETWEEN_LOOKS = 0.1
+# How long a stopped run waits before it kills them. Snakemake may have a cluster's jobs to cancel.
+_SECONDS_FOR_SNAKEMAKE, _SECONDS_FOR_WORKERS = 30, 3
 
 
 def profile_options(name: str, extra: list[str]) -> list[str]:
@@ -80,27 +83,40 @@ def execute(
         with (work.folder / layout.RUN_LOG).open("a") as log:
             snakemake.run(arguments, work.folder, variables, log, lock)
         return _follow(snakemake.process, work, seen, on_end)
+    except BaseException:
+        _stop(snakemake.process, server)
+        raise
     finally:
         server.stop()
+        if snakemake.process.returncode == -signal.SIGKILL:  # otherwise it has done this itself
+            restore_lost(work)
+
+
+def _stop(snakemake: subprocess.Popen[bytes], server: Server) -> None:
+    """End every process of a run. Pressing Ctrl-C twice must not leave a cluster's jobs running."""
+    with interrupts.put_off():
+        snakemake.send_signal(interrupts.STOP)
+        server.stop()
+        end_forks(_SECONDS_FOR_WORKERS)
+        try:
+            snakemake.wait(_SECONDS_FOR_SNAKEMAKE)
+        except subprocess.TimeoutExpired:
+            snakemake.kill()
+            snakemake.wait()
 
 
 def _follow(
     process: subprocess.Popen[bytes], work: Work, seen: dict[str, int], on_end: Callable[[str], None]
 ) -> int:
-    before = signal.signal(signal.SIGTERM, lambda *_: process.send_signal(signal.SIGINT))
-    try:
-        while True:
-            status, now = process.poll(), _times_of_receipts(work)
-            for name in sorted(now, key=now.__getitem__):
-                if now[name] != seen.get(name):
-                    on_end(name)
-            if status is not None:
-                return status
-            seen = now
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
-    finally:
-        process.wait()
-        signal.signal(signal.SIGTERM, before)
+    while True:
+        status, now = process.poll(), _times_of_receipts(work)
+        for name in sorted(now, key=now.__getitem__):
+            if now[name] != seen.get(name):
+                on_end(name)
+        if status is not None:
+            return status
+        seen = now
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
 def _times_of_receipts(work: Work) -> dict[str, int]:

@@ -5,6 +5,7 @@ import gc
 import os
 import re
 import shlex
+import signal
 import sys
 import threading
 from collections.abc import Callable
@@ -15,9 +16,11 @@ from typing import Any
 from snakemake.io import ancient
 
 from trialrisk import files, layout
-from trialrisk.errors import InputError, RunError
+from trialrisk.errors import OUT_OF_MEMORY, InputError, RunError, is_out_of_memory
 from trialrisk.files import Json
+from trialrisk.pipeline import interrupts
 from trialrisk.pipeline.cache import folder, publishing, receipts
+from trialrisk.pipeline.cluster_watch import ClusterWatch, wrap
 from trialrisk.pipeline.jobs import Job
 from trialrisk.pipeline.launching import REQUEST, SERVER
 from trialrisk.pipeline.request import Request
@@ -44,6 +47,7 @@ class Run:
         self._server: Server | None = None
         self._has_forced = False
         try:
+            self._refuse_what_cannot_work()
             self.request = Request.decoded(os.environ[REQUEST]) if self.is_launched else self._request(config)
             self.work = self.request.work()
             if snakemake.is_main_process and not self.is_launched:
@@ -53,11 +57,27 @@ class Run:
                     self._start_workers()
                 if not snakemake.is_module:  # a module's data may have still to be made
                     self.work = self.request.work(check_data=True)
-        except (InputError, RunError) as error:
-            raise _exit_for(error) from None
+        except Exception as error:
+            if is_out_of_memory(error):
+                raise _exit_for(RunError(OUT_OF_MEMORY)) from None
+            if isinstance(error, InputError | RunError):
+                raise _exit_for(error) from None
+            raise
         if snakemake.is_main_process:
             before_the_first_job(self._begin)
         self.command = self._command()
+
+    def _refuse_what_cannot_work(self) -> None:
+        if self.snakemake.has_remote_storage:
+            raise InputError(
+                "trialrisk cannot use remote storage. Leave out --default-storage-provider, run it on a file "
+                "system that every job can reach, and copy the results afterwards."
+            )
+        if "{" in str(self.snakemake.prefix):
+            raise InputError(
+                f"The module's prefix '{self.snakemake.prefix}' has a brace, which Snakemake reads as a "
+                "wildcard. Give a folder without one, and use one module for each plan."
+            )
 
     def _request(self, config: dict[str, Any]) -> Request:
         snakemake = self.snakemake
@@ -93,7 +113,9 @@ class Run:
 
     def _begin(self) -> None:
         try:
-            if not self.is_launched:
+            if self.is_launched:
+                signal.signal(interrupts.STOP, signal.default_int_handler)
+            else:
                 folder.lock_until_exit(self.work.folder)
         except RunError as error:
             raise _exit_for(error) from None
@@ -102,6 +124,24 @@ class Run:
             publishing.keep_last_complete(self.work)
         atexit.register(publishing.restore_lost, self.work)
         self._start_workers()
+        executor = self.snakemake.executor()
+        if hasattr(executor, "cancel_jobs"):
+            ClusterWatch(executor, self._has_finished, self.snakemake.latency())
+        wrap(executor, "cancel", self._cancel)
+
+    def _cancel(self, cancel: Callable[[], None]) -> None:
+        if self._server:  # Snakemake would wait for the jobs on this machine
+            self._server.stop()
+        with interrupts.put_off():
+            cancel()
+        self.end_promptly()
+
+    def _has_finished(self, log: str) -> bool | None:
+        """Whether the job with this log has left a true receipt, or None if it is not one of these jobs."""
+        for name in self.work.jobs:
+            if os.path.normpath(self.work.folder / layout.LOG.format(job=name)) == os.path.normpath(log):
+                return receipts.is_current(self.work, name)
+        return None
 
     def force_what_snakemake_cannot_see(self) -> None:
         """Force each stale job whose params will not show it.

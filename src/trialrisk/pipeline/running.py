@@ -6,12 +6,16 @@ from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from trialrisk.errors import InputError, RunError
+from trialrisk.errors import InputError, RunError, is_out_of_memory
 from trialrisk.pipeline.cache import publishing, receipts
 from trialrisk.pipeline.jobs import Work
 
 FAILURE = "error: "
 _CHANGED = "The plan or the data changed while the run was under way. Run the command again."
+_OUT_OF_MEMORY = (
+    "There was not enough memory. Run again with fewer --cores, or on a larger machine. On a cluster, "
+    "ask for more, as in: -- --set-resources {step}:mem_mb=32000"
+)
 
 
 def make(work: Work, name: str) -> None:
@@ -47,9 +51,12 @@ def run_job(work_of: Callable[[], Work], name: str, digest: str, log: Path) -> t
                 (work.folder / path).touch()
             print(f"{name}: done; BLAS threads: {os.environ.get('OPENBLAS_NUM_THREADS', 'not limited')}")
         except Exception as error:
-            if not isinstance(error, InputError | RunError | OSError):
+            reason = " ".join(str(error).split("\n"))
+            if is_out_of_memory(error):
+                reason = _OUT_OF_MEMORY.format(step=name.partition("/")[0])
+            elif not isinstance(error, InputError | RunError | OSError):
                 print(traceback.format_exc())
-            print(FAILURE + " ".join(str(error).split("\n")))
+            print(FAILURE + reason)
             status = 1
     lines = log.read_text(errors="replace").splitlines()
     return status, [line for line in lines if line.startswith((publishing.WARNING, FAILURE))]

@@ -1,6 +1,7 @@
 """The status command of the PBS, SGE and LSF profiles: `python -m trialrisk.pipeline.schedulers KIND JOB`.
 
-It prints running, success or failed, and logs the scheduler's reason for a failure.
+It prints running, success or failed, and logs the scheduler's reason for a failure. Slurm has a plugin of
+its own, and is asked here only which jobs it still knows.
 """
 
 import re
@@ -13,7 +14,7 @@ from typing import NamedTuple
 from trialrisk import layout
 
 # Accounts are written some time after a job ends, and a busy server may not answer.
-_PATIENCE_SECONDS = 120
+_PATIENCE_SECONDS, SILENCE_SECONDS = 120, 1200
 _UNKNOWN_JOB = re.compile(r"unknown job|has finished|not found|do not exist", re.IGNORECASE)
 
 
@@ -41,8 +42,8 @@ def _field(text: str, name: str) -> str:
     return found[-1].strip() if found else ""
 
 
-def pbs(job: str) -> Status:
-    """The status of a job under PBS Pro, OpenPBS or Torque."""
+def pbs(job: str, asked: tuple[str, ...] = ()) -> Status:
+    """The status of a job under PBS Pro, OpenPBS or Torque. `asked` are the servers that it was traced to."""
     answered, text = _ask("qstat", "-f", "-x", job)
     if not answered:
         answered, text = _ask("qstat", "-f", job)
@@ -50,6 +51,15 @@ def pbs(job: str) -> Status:
     state, status = _field(text, "job_state"), _field(text, "exit_status")
     if not state:
         return Status("", text)
+    if state == "M":  # moved to the server that its queue names, which alone knows how it ends
+        server = _field(text, "queue").partition("@")[2]
+        if server and server not in asked:
+            return pbs(f"{job.partition('@')[0]}@{server}", (*asked, server))
+        return Status("", "it was moved to another server")
+    # Only an operator can lift these holds, unless the job is just waiting for another.
+    if state == "H" and set(_field(text, "Hold_Types")) & set("sp") and not _field(text, "depend"):
+        _ask("qdel", job)
+        return Status("failed", f"held by the system. {_field(text, 'comment')}")
     if state not in ("F", "C", "X"):
         return RUNNING
     return (
@@ -96,6 +106,15 @@ def lsf(job: str) -> Status:
     return SUCCESS if state[0] == "DONE" else RUNNING
 
 
+def slurm_jobs() -> set[str] | None:
+    """The ids of this user's jobs that Slurm still knows, or None if it does not answer."""
+    words = ("squeue", "--me", "--all", "--states=all", "--noheader", "--format=%F")
+    answered, text = _ask(*words, "--clusters=all")
+    if not answered:  # that needs a database of accounts
+        answered, text = _ask(*words)
+    return set(text.split()) if answered else None
+
+
 def status_of(kind: str, job: str) -> Status:
     """The status of a job. A silent scheduler is waited for, but not for ever."""
     status = {"pbs": pbs, "sge": sge, "lsf": lsf}[kind](job)
@@ -107,7 +126,9 @@ def status_of(kind: str, job: str) -> Status:
         silent_since.parent.mkdir(parents=True, exist_ok=True)
         silent_since.touch()
     forgotten = bool(_UNKNOWN_JOB.search(status.reason))
-    patience = 0 if forgotten and kind != "sge" else _PATIENCE_SECONDS * (1 if forgotten else 10)
+    patience = SILENCE_SECONDS
+    if forgotten:
+        patience = _PATIENCE_SECONDS if kind == "sge" else 0
     if time.time() - silent_since.stat().st_mtime < patience - 1:
         return RUNNING
     silent_since.unlink()
@@ -117,15 +138,20 @@ def status_of(kind: str, job: str) -> Status:
     )
 
 
+def log_end(kind: str, job: str, reason: str) -> None:
+    """Record why a job ended, for the message at the end of the run."""
+    line = f"{kind.upper()} job {job} ended: {' '.join(reason.split())}"
+    print(line, file=sys.stderr)
+    Path(layout.SCHEDULER_LOG).parent.mkdir(exist_ok=True)
+    with open(layout.SCHEDULER_LOG, "a") as log:
+        print(line, file=log)
+
+
 def main(kind: str, job: str) -> None:
     """Print a job's status for Snakemake, and log any reason."""
     status = status_of(kind, job)
     if status.reason:
-        line = f"{kind.upper()} job {job} ended: {' '.join(status.reason.split())}"
-        print(line, file=sys.stderr)
-        Path(layout.SCHEDULER_LOG).parent.mkdir(exist_ok=True)
-        with open(layout.SCHEDULER_LOG, "a") as log:
-            print(line, file=log)
+        log_end(kind, job, status.reason)
     print(status.word)
 
 

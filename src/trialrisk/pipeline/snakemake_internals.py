@@ -23,6 +23,15 @@ class Internals:
         self.config_keys: set[str] = set(workflow.config_settings.config)  # those of --config
         # Where a module's `prefix` puts a file at the top of the output folder.
         self.prefix = Path(workflow.modifier.path_modifier.replace_prefix("file")).parent
+        self.has_remote_storage = workflow.storage_settings.default_storage_provider is not None
+
+    def executor(self) -> Any:
+        """What runs the jobs, on this machine or on a cluster. It exists once jobs are about to run."""
+        return self.workflow.scheduler._executor
+
+    def latency(self) -> float:
+        """The seconds of `--latency-wait`."""
+        return float(self.workflow.execution_settings.latency_wait)
 
     def is_made_by_a_rule(self, path: str) -> bool:
         """Whether any rule of the whole workflow has this file as an output."""
@@ -48,9 +57,12 @@ def before_the_first_job(action: Callable[[], None]) -> None:
     """Call `action` when jobs are about to run. `onstart` would do, but a module's is ignored."""
 
     class Listener(logging.Handler):
+        # It is not removed: the logger is going through its handlers, and would skip the next module's.
+        has_acted = False
+
         def emit(self, record: logging.LogRecord) -> None:
-            if getattr(record, "event", None) == LogEvent.JOB_STARTED:
-                logger.removeHandler(self)
+            if not self.has_acted and getattr(record, "event", None) == LogEvent.JOB_STARTED:
+                self.has_acted = True
                 action()
 
     logger.addHandler(Listener())

@@ -11,6 +11,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import IO
 
+from trialrisk.pipeline import interrupts
+
 _LOADED_WHILE_WAITING = ("snakemake.cli", "trialrisk.pipeline.rules")
 
 
@@ -19,7 +21,7 @@ class SnakemakeProcess:
 
     def __init__(self) -> None:
         self._channel, theirs = socket.socketpair()
-        with theirs:
+        with theirs, interrupts.held_back():
             command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
             self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
 
@@ -40,8 +42,9 @@ class SnakemakeProcess:
 
 
 def _wait_and_run(channel: socket.socket) -> None:
-    for module in _LOADED_WHILE_WAITING:
-        import_module(module)
+    with suppress(Exception):  # it fails again below, with a log to say so in
+        for module in _LOADED_WHILE_WAITING:
+            import_module(module)
     descriptors = socket.recv_fds(channel, 1, 2)[1]
     if descriptors:  # otherwise the command has ended
         arguments, folder, variables = json.load(channel.makefile())
@@ -53,5 +56,6 @@ def _wait_and_run(channel: socket.socket) -> None:
 
 
 if __name__ == "__main__":
+    interrupts.ignore()
     with suppress(KeyboardInterrupt):
         _wait_and_run(socket.socket(fileno=int(sys.argv[1])))

@@ -16,10 +16,16 @@ _KILLED = (
 def main(address: str, job: str, digest: str, log: str) -> int:
     """Have the server run a job, and give its exit status."""
     with socket.socket(socket.AF_UNIX) as connection:
-        connection.connect(address)
-        connection.sendall(os.fsencode("\0".join((job, digest, os.path.abspath(log)))))
-        status, _, lines = connection.makefile(encoding="utf-8", errors="replace").read().partition("\n")
+        try:
+            connection.connect(address)
+            connection.sendall(os.fsencode("\0".join((job, digest, os.path.abspath(log)))))
+            answer = connection.makefile(encoding="utf-8", errors="replace").read()
+        except ConnectionError:  # the server itself is gone
+            answer = ""
+    status, _, lines = answer.partition("\n")
     if not status:
+        if not os.path.exists(address):  # the run is being stopped
+            return 1
         status, lines = "1", f"{_KILLED}\n"
         with open(log, "a") as stream:
             stream.write(lines)
@@ -30,5 +36,5 @@ def main(address: str, job: str, digest: str, log: str) -> int:
 if __name__ == "__main__":
     try:
         sys.exit(main(*sys.argv[1:]))
-    except (KeyboardInterrupt, ConnectionError, FileNotFoundError):  # the run is being stopped
+    except (KeyboardInterrupt, FileNotFoundError):  # the run is being stopped
         sys.exit(1)
