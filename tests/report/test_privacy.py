@@ -22,10 +22,11 @@ from trialrisk import files
 from trialrisk.audit.archive import pack
 from trialrisk.audit.compare import upstream
 from trialrisk.audit.stored import open_run
+from trialrisk.cli.running import show_reports
 from trialrisk.intake import store
 from trialrisk.messages import WORDING, Message, say
 from trialrisk.messages.privacy import PLAIN_FIELDS, Quoted
-from trialrisk.pipeline.planning import check_plan
+from trialrisk.pipeline.planning import check_plan, plan_work
 from trialrisk.records.cleaning import Checked
 
 PEOPLE = 60
@@ -293,6 +294,11 @@ def test_a_whole_run_and_its_archive_name_nobody(run, tmp_path):
     report = (folder / "reports/trial/report.html").read_text()
     assert "id is not 2 withheld values" in report and "checked.json" in report and "2020-01-01" in report
     assert Checked.load(folder / "results/trial/checked.json").stand_ins["site"] == {"withheld 1": NOTE}
+
+
+def test_a_run_prints_its_warnings_in_full(run, capsys):
+    show_reports(plan_work(check_plan(run[0].parent / "input/plan.yaml"), run[0], False, "test"))
+    assert "where: 'zqx-900' touches no cell" in capsys.readouterr().out
 
 
 def test_stand_ins_move_no_number(run):

@@ -26,6 +26,7 @@ from trialrisk.pipeline.reports import document
 from trialrisk.pipeline.request import Request
 from trialrisk.pipeline.running import FAILURE
 from trialrisk.pipeline.snakemake_process import SnakemakeProcess
+from trialrisk.records.cleaning import Checked
 
 _BAD_USAGE = 2  # Snakemake's exit status
 _URL = re.compile(r"[a-z][a-z0-9+]+:/")  # as a path has it, with one slash
@@ -216,6 +217,14 @@ def _time_of_log(work: Work, job: str) -> int:
     return log.stat().st_mtime_ns if log.exists() else 0
 
 
+def _in_full(warnings: list[str], work: Work, study: str) -> list[str]:
+    """A report's warnings with the values that it withholds, which the terminal may show."""
+    for job in work.jobs.values():
+        if job.step == "check" and job.subject.partition(".")[0] == study:
+            warnings = list(map(Checked.load(work.folder / job.outputs[0]).in_full, warnings))
+    return warnings
+
+
 def show_reports(work: Work | None) -> None:
     """Print the result and the warnings of each report, and where to find it."""
     if work is None:
@@ -231,7 +240,7 @@ def show_reports(work: Work | None) -> None:
             print(f"\n{report}: {content.lead}")
             if content.verdict:
                 print(f"  {content.verdict}")
-            for warning in content.warnings:
+            for warning in _in_full(content.warnings, work, report):
                 print(f"  Warning: {warning}")
             if f"pdf/{report}" in work.jobs and not (folder / layout.PDF.format(report=report)).exists():
                 print(

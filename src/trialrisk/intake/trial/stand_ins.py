@@ -29,6 +29,8 @@ def people_of(table: Table) -> People:
     """Whose each row of the table is."""
 
     def codes(names: tuple[str, ...]) -> dict[str, Array]:
+        if table.cluster is not None and len(names) == 1 and names == table.roles.cluster:
+            return {names[0]: table.cluster}
         columns = (table[name] for name in names)
         return {one.name: one.values if one.levels else factorise(one.values)[0] for one in columns}
 

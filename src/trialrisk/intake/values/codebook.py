@@ -27,9 +27,13 @@ def _among(name: str, typed: Iterable[str | None], names: list[str]) -> str | No
 
 def _whatever_the_spelling(table: RawTable, name: str) -> Array:
     """A code for each row's id, which is the same for ids that differ in their spaces or case alone."""
-    codes, texts = table.column(name).coded()
+    column = table.column(name)
+    if column.texts is None:
+        return np.unique(column.values, return_inverse=True)[1]
     index: dict[str, int] = {}
-    return np.array([*(index.setdefault(whole(fold(text)), len(index)) for text in texts), -1])[codes]
+    return np.array([*(index.setdefault(whole(fold(text)), len(index)) for text in column.texts), -1])[
+        column.values
+    ]
 
 
 class Codebook:

@@ -55,25 +55,26 @@ class People:
         ids = cluster | participant
         if not ids:
             return cls(rows, sizes)
-        owner = np.zeros(len(rows), np.intp)
-        for codes in ids.values():
+        first, *others = ids.values()
+        owner = first + 1
+        for codes in others:
             owner = np.unique(owner * (codes.max() + 2) + codes, return_inverse=True)[1]
         # The other parts of an id, such as the centre, are categories.
         finest = max(participant or cluster, key=lambda name: ids[name].max())
-        is_small = np.median(np.bincount(owner, sizes)) < _SMALLEST_GROUP
-        if participant or design.follows_people or is_small or _names_people(finest):
+        if participant or design.follows_people or _names_people(finest):
             return cls(owner, None, finest)
-        return cls(rows, sizes)
+        is_small = np.median(np.bincount(owner, sizes)[np.bincount(owner) > 0]) < _SMALLEST_GROUP
+        return cls(owner, None, finest) if is_small else cls(rows, sizes)
 
     def holding(self, codes: Array, levels: int) -> Array:
         """How many people hold each level. A code of −1 is none of them."""
-        known = codes >= 0
-        pairs, first = np.unique(
-            self.owner[known].astype(np.int64) * levels + codes[known], return_index=True
-        )
-        return np.bincount(
-            pairs % max(levels, 1), None if self.sizes is None else self.sizes[known][first], levels
-        )
+        known, width = codes >= 0, max(levels, 1)
+        pairs = (self.owner.astype(np.int64) * width + codes)[known]
+        if self.sizes is not None:
+            pairs, first = np.unique(pairs, return_index=True)
+            return np.bincount(pairs % width, self.sizes[known][first], levels)
+        pairs.sort()  # far quicker than np.unique, and every step of a run comes here
+        return np.bincount(pairs[np.diff(pairs, prepend=pairs[:1] - 1) > 0] % width, minlength=levels)
 
 
 def _names_people(column: str) -> bool:
