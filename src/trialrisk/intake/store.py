@@ -11,11 +11,12 @@ from pydantic import TypeAdapter
 from trialrisk import files
 from trialrisk.intake.arrow import to_numpy
 from trialrisk.intake.table import Column, Table, reorder
+from trialrisk.intake.trial.stand_ins import with_stand_ins
 from trialrisk.messages import Message
 from trialrisk.records.cleaning import Derivation, Roles
 
 _ROW, _CLUSTER, _PERSON = "trialrisk:row", "trialrisk:cluster", "trialrisk:person"
-_ABOUT_A_COLUMN = ("identifier", "numeric", "label", "problem", "notes")
+_ABOUT_A_COLUMN = ("identifier", "numeric", "label", "problem")
 
 
 def as_parquet(table: Table) -> bytes:
@@ -28,6 +29,7 @@ def as_parquet(table: Table) -> bytes:
     for name in dict.fromkeys(table.names):
         column = table.loaded.get(name) or table.load(name)
         described[name] = {key: getattr(column, key) for key in _ABOUT_A_COLUMN}
+        described[name]["notes"] = [note.stored_in_full() for note in column.notes]
         if column.levels is None:
             arrays[name] = pa.array(column.values, from_pandas=True)
         else:
@@ -38,7 +40,7 @@ def as_parquet(table: Table) -> bytes:
     about = {
         "format_version": files.FORMAT_VERSION,
         "roles": table.roles,
-        "notes": table.notes,
+        "notes": [note.stored_in_full() for note in table.notes],
         "read": table.read,
         "derivation": [list(line) for line in table.derivation()],
         "columns": described,
@@ -49,7 +51,10 @@ def as_parquet(table: Table) -> bytes:
 
 
 def load(path: Path | str) -> Table:
-    """The table in a file that `as_parquet` made. Each column is read when it is first asked for."""
+    """The table in a file that `as_parquet` made. Each column is read when it is first asked for.
+
+    A level that could name a participant comes under a stand-in, so that no step can put it in a report.
+    """
     file = pq.ParquetFile(path)
     about = json.loads(file.schema_arrow.metadata[b"trialrisk"])
 
@@ -72,7 +77,7 @@ def load(path: Path | str) -> Table:
     cluster = to_numpy(read(_CLUSTER), -1) if roles.cluster else None
     notes = [Message.read(note) for note in about["notes"]]
     rows, derivation = to_numpy(read(_ROW), 0), about.get("derivation", [])
-    return Table(
+    table = Table(
         list(about["columns"]),
         column,
         roles,
@@ -83,3 +88,4 @@ def load(path: Path | str) -> Table:
         derivation=lambda: [Derivation(*line) for line in derivation],
         person=person,
     )
+    return with_stand_ins(table)

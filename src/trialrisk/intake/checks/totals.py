@@ -7,6 +7,7 @@ import numpy as np
 from trialrisk.errors import InputError, Problems, listing
 from trialrisk.intake.raw import Array, RawTable, name_rows, tidy
 from trialrisk.intake.trial.trial import Trial
+from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.words import TOTAL
 from trialrisk.messages import Message, say
 
@@ -107,7 +108,9 @@ def _check_worded_totals(
                 f"{{{name}: {{not: [{listed}]}}}}."
             )
         if plainly and name != exposure and suspect.sum() <= _MOST_TOTALS * len(suspect):
-            return [say("worded-as-total", column=name, values=listing(values), rows=rows, listed=listed)]
+            cells = Cells(name, table.column(name), table)
+            quoted = {"values": cells.listed(values), "listed": cells.listed(values, _VALUES_LISTED, False)}
+            return [say("worded-as-total", column=name, rows=rows, **quoted)]
     return []
 
 
