@@ -97,7 +97,8 @@ class Checked(Record):
 
     def in_full(self, warning: str) -> str:
         """A warning of the report, with the values that it withholds, for the terminal."""
-        alike = [note for note in self.notes if warning.endswith(note.public().text())]
+        withholding = (note for note in self.notes if note.public().text() != note.text())
+        alike = [note for note in withholding if warning.endswith(note.public().text())]
         if not alike:
             return warning
         start = warning.removesuffix(alike[0].public().text())
