@@ -296,7 +296,7 @@ def test_a_manifest_of_another_plan_than_the_one_copied_fails(project, as_archiv
 
 
 def test_no_correction_explains_what_a_changed_file_of_subjects_moved(tmp_path):
-    plan = with_subjects(tmp_path, analyses={"primary": {"method": "one-step", "adjust": ["x"]}})
+    plan = with_subjects(tmp_path, analyses={"primary": {"method": "breslow-lee", "adjust": ["x"]}})
     old = run(plan, tmp_path / "old")
     rewrite_manifest(old, lambda manifest: manifest.update(corrections=[]))
     subjects = pd.read_csv(tmp_path / "subjects.csv")
