@@ -31,6 +31,7 @@ _NA_INTEGER = -(2**31)
 _DIGITS = 15  # that as.character() keeps
 
 Coded = tuple[Array, list[str | None]]  # each element's place among the distinct strings, and those
+_Stored = tuple[Array, list[tuple[int, bytes | None]]]  # the same, with each string's flags and bytes
 
 
 @dataclass
@@ -79,8 +80,8 @@ class _Binary:
     def string(self, length: int) -> bytes:
         return self.numbers("u1", length).tobytes()
 
-    def strings(self, count: int) -> Callable[[], list[tuple[int, bytes | None]]]:
-        """Step over a vector of strings, and give a function that reads the flags and bytes of each."""
+    def strings(self, count: int) -> Callable[[], _Stored]:
+        """Step over a vector of strings, and give a function that reads them."""
         start = place = self.place
         content, head = self.content, self._flags_and_length
         for _ in range(count):
@@ -91,14 +92,14 @@ class _Binary:
         self.place = place
         return partial(self._strings_at, start, count)
 
-    def _strings_at(self, place: int, count: int) -> list[tuple[int, bytes | None]]:
-        content, head, found = self.content, self._flags_and_length, []
+    def _strings_at(self, place: int, count: int) -> _Stored:
+        content, head, records = self.content, self._flags_and_length, []
         for _ in range(count):
-            flags, length = head(content, place)
-            place += 8
-            found.append((flags, content[place : place + length] if length >= 0 else None))
-            place += length if length > 0 else 0
-        return found
+            start, length = place, head(content, place)[1]
+            place += 8 + length if length > 0 else 8
+            records.append(content[start:place])
+        codes, distinct = coded(records)
+        return codes, [(head(one)[0], one[8:] if head(one)[1] >= 0 else None) for one in distinct]
 
     def is_at_end(self) -> bool:
         return self.place == len(self.content)
@@ -132,12 +133,12 @@ class _Text:
     def string(self, length: int) -> bytes:
         return codecs.decode(self._word().replace(rb"\?", b"?"), "unicode_escape").encode("latin-1")
 
-    def strings(self, count: int) -> Callable[[], list[tuple[int, bytes | None]]]:
+    def strings(self, count: int) -> Callable[[], _Stored]:
         found = []
         for _ in range(count):
             flags, length = self.integer(), self.integer()
             found.append((flags, self.string(length) if length >= 0 else None))
-        return lambda: found
+        return lambda: coded(found)
 
     def is_at_end(self) -> bool:
         return not self.lines.read().strip()
@@ -198,7 +199,7 @@ class _Parser:
         stored = self.stream.strings(count)
 
         def decoded() -> Coded:
-            codes, distinct = coded(stored())
+            codes, distinct = stored()
             return codes, [self._text(*string) for string in distinct]
 
         return RObject(strings=decoded)
