@@ -174,3 +174,15 @@ def test_any_history_ends_in_the_bytes_of_a_fresh_run(folder, tmp_path, seed):
     assert outputs(folder) == outputs(tmp_path / "fresh")
     assert (folder / "manifest.json").read_bytes() == (tmp_path / "fresh/manifest.json").read_bytes()
     assert users <= everything(folder)
+
+
+@long
+def test_the_copy_of_the_last_run_takes_a_repair(folder):
+    results = folder / "reports/trial/results.csv"
+    true = results.read_bytes()
+    results.write_text("edited")
+    command(*RUN, cwd=folder)
+    write(folder, None, STUDY | {"adjust": []})
+    command(*RUN, cwd=folder)
+    (kept,) = folder.glob(".trialrisk/earlier/*/reports/trial/results.csv")
+    assert kept.read_bytes() == true != results.read_bytes()

@@ -54,21 +54,14 @@ def keep_last_complete(work: Work) -> None:
     }
     with _one_at_a_time(folder):
         if files.checksum(kept / layout.MANIFEST) == files.sha256(folder / manifest_name):
-            lacking = [name for name in sources if not (kept / name).exists()]
-            _copy(
-                {
-                    name: name
-                    for name in lacking
-                    if files.checksum(folder / name) == manifest["outputs"][name]
-                },
-                folder,
-                kept,
-            )
+            _mend(kept, folder, {name: manifest["outputs"][name] for name in sources})
         else:
             partial = kept.with_name(kept.name + files.PARTIAL)
             shutil.rmtree(partial, ignore_errors=True)
             _copy(sources | {layout.MANIFEST: manifest_name, layout.CRATE: crate_name}, folder, partial)
-            files.write_json(partial / ARCHIVE_NOTE, {"with_data": False, "files": {}, "left_out": left_out})
+            edited = [name for name in sources if files.checksum(partial / name) != manifest["outputs"][name]]
+            note = {"with_data": False, "files": {}, "left_out": left_out, "edited": edited}
+            files.write_json(partial / ARCHIVE_NOTE, note)
             # The copy before has another name if the plan had another path from the folder.
             for before in (kept, earlier_run(folder, manifest, manifest["plan"]["path"])):
                 shutil.rmtree(before, ignore_errors=True)
@@ -80,6 +73,15 @@ def keep_last_complete(work: Work) -> None:
                 )
         if not work.simulation:
             files.write(folder / layout.EARLIER / LATEST, kept.name)
+
+
+def _mend(kept: Path, folder: Path, checksums: dict[str, str]) -> None:
+    """Give the copy each file that was lost or edited when it was made, once a run has repaired that file."""
+    edited = files.read_json(kept / ARCHIVE_NOTE).get("edited", []) if (kept / ARCHIVE_NOTE).exists() else []
+    for name, checksum in checksums.items():
+        is_faulty = not (kept / name).exists() or (name in edited and files.checksum(kept / name) != checksum)
+        if is_faulty and files.checksum(folder / name) == checksum:
+            _copy({name: name}, folder, kept)
 
 
 def _copy(sources: dict[str, str], folder: Path, target: Path) -> None:
