@@ -5,7 +5,7 @@ import re
 import shutil
 
 import pytest
-from helpers import ARMS, ROOT, command, contents, first_always, long, simulated, write_plan
+from helpers import ARMS, ROOT, command, contents, first_always, long, need, simulated, write_plan
 
 from trialrisk import layout
 from trialrisk.pipeline import steps
@@ -81,6 +81,14 @@ def test_an_edited_output_is_made_again(folder, finished, words):
     assert (folder / FIT).read_bytes() == (finished / FIT).read_bytes()
     assert list(contents(folder, layout.ALTERED).values()) == [b"mine"]
     assert "Verified" in command("verify", folder)
+
+
+@long
+def test_a_pdf_is_made_when_it_is_first_asked_for(folder):
+    need("pdflatex")
+    said = command("run", "plan.yaml", cwd=folder)
+    assert re.findall(r"\] (.*)", said) == ["pdf/trial", "manifest"]
+    assert (folder / "reports/trial/report.pdf").exists() and "Verified" in command("verify", folder)
 
 
 @long

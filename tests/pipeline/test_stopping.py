@@ -26,7 +26,13 @@ from trialrisk.intake import formats
 from trialrisk.pipeline import running
 
 def linger():
-    subprocess.run(["sh", "-c", 'touch "$MARK"; exec sleep 600'])
+    child = subprocess.Popen(["sleep", "600"])
+    try:
+        open(os.environ["MARK"], "w").close()
+        child.wait()
+    finally:
+        child.kill()
+        child.wait()
 
 def exhaust():
     resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33))
@@ -160,7 +166,7 @@ def test_ctrl_c_as_a_process_starts(folder, how, children):
 @long
 @pytest.mark.parametrize("how", HOW)
 def test_ctrl_c_in_a_simulation(tmp_path, how):
-    words = [BIN / "trialrisk", *["simulate", "coverage", "--replicates", "100000", "--chunk-size", "50000", "--cores", "1"]]
+    words = [BIN / "trialrisk", "simulate", "coverage", "--replicates=100000", "--chunk-size=50000"]
     assert stopped(words, tmp_path, HOW[how], lambda _: any(tmp_path.glob("logs/chunk/*/*/*"))) == RESUMES
 
 

@@ -146,8 +146,8 @@ class Run:
     def force_what_snakemake_cannot_see(self) -> None:
         """Force each stale job whose params will not show it.
 
-        Those are jobs whose outputs were edited or lost, and jobs of which Snakemake has no true record, as
-        in a folder that was copied, or after `--touch`.
+        Those are jobs whose outputs were edited or lost, jobs with an input that is not there yet, and jobs of
+        which Snakemake has no true record, as in a folder that was copied, or after `--touch`.
         """
         if self._has_forced:
             return
@@ -155,7 +155,9 @@ class Run:
         for job in (self.work.jobs[name] for name in self._stale):
             outputs = [os.path.normpath(self.work.folder / path) for path in job.outputs]
             has_run = receipts.read(self.work.folder, job.name).digest or any(map(os.path.exists, outputs))
-            if not has_run or receipts.is_current(self.work, job.name):
+            # Snakemake makes a missing input only for a job that must run, as when a PDF is first asked for.
+            has_new_input = any(not (self.work.folder / path).exists() for path in job.inputs)
+            if not has_run or (receipts.is_current(self.work, job.name) and not has_new_input):
                 continue
             if not self.snakemake.sees_a_change(outputs[0], job.digest_with_data()):
                 self.snakemake.force(outputs)
