@@ -146,8 +146,8 @@ class Run:
     def force_what_snakemake_cannot_see(self) -> None:
         """Force each stale job whose params will not show it.
 
-        Those are jobs whose outputs were edited or lost, jobs with an input that is not there yet, and jobs of
-        which Snakemake has no true record, as in a folder that was copied, or after `--touch`.
+        Those are jobs whose outputs were edited or lost, jobs with an input that is not there yet, and jobs
+        of which Snakemake has no true record, as in a folder that was copied, or after `--touch`.
         """
         if self._has_forced:
             return
