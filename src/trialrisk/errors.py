@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 
 _LONGEST_ITEM = 60  # characters of a quoted item in a message
-_MOST_LISTED = 16  # choices that a message names
+_MOST_LISTED = 30  # choices that a message names
 _LEAST_SIMILARITY = 0.6  # of a suggestion to what was typed; difflib's own default
 # These two keep the search for a suggestion quick.
 _MOST_SEARCHED = 5000  # choices

@@ -403,3 +403,15 @@ def test_a_moved_folder_keeps_its_studies_from_another_plan(tmp_path, capsys, ta
     assert studies_in(run(write(second.parent, name="another"), out)) == {"trial", "another"}
     assert len(list(out.glob(".trialrisk/earlier/*/"))) == 2
     assert studies_in(run(write(first.parent, name="renamed"), out)) == {"renamed", "another"}
+
+
+def test_verify_names_the_files_that_it_checked_after_a_link_is_changed(tmp_path):
+    write(tmp_path / "cut1", TRIAL)
+    write(tmp_path / "cut2", OTHER)
+    link = tmp_path / "current"
+    link.symlink_to("cut1")
+    out = run(link / "plan.yaml", tmp_path / "out")
+    link.unlink()
+    link.symlink_to("cut2")
+    assert f"data: {tmp_path.resolve() / 'cut1/trial.csv'}" in command("verify", out)
+    assert any("trial.csv" in fault for fault in faults(out, link / "plan.yaml"))

@@ -92,6 +92,16 @@ class StoredRun:
             }
         return {study: self.plan().parent / entry["path"] for study, entry in entries}
 
+    def originals(self) -> list[str]:
+        """A line for each of the user's plan and data files, by its real path.
+
+        After a project is copied, or a link is changed, these may not be the files that the user has in mind.
+        """
+        if "simulation" in self.manifest or (self.archive and not self.moved_plan):
+            return []
+        data = dict.fromkeys(path.resolve() for path in self.data().values())
+        return [f"  plan: {self.plan().resolve()}", *(f"  data: {path}" for path in data)]
+
     def withheld(self) -> list[str]:
         """The outputs that were left out of an archive packed without participant data."""
         if not self.archive or self.archive["with_data"]:

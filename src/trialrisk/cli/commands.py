@@ -160,6 +160,8 @@ def verify(
                 f"Verified: {counted(len(stored.expected()), 'file')} match "
                 f"{'the manifest' if path == folder else path}."
             )
+            for line in stored.originals():
+                print(line)
             if stored.withheld():
                 print("It was packed without participant data, so those files were not checked.")
             if rerun:
@@ -179,6 +181,8 @@ def archive(
 
     with open_run(folder, plan) as stored:
         pack(stored, out, with_data)
+        for line in stored.originals():
+            print(line)
     print(f"Wrote {out}, {'with' if with_data else 'without'} participant data.")
 
 

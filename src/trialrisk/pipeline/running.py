@@ -11,7 +11,9 @@ from trialrisk.pipeline.cache import publishing, receipts
 from trialrisk.pipeline.jobs import Work
 
 FAILURE = "error: "
-_CHANGED = "The plan or the data changed while the run was under way. Run the command again."
+_CHANGED = (
+    "The plan, the data or trialrisk itself changed while the run was under way. Run the command again."
+)
 _OUT_OF_MEMORY = (
     "There was not enough memory. Run again with fewer --cores, or on a larger machine. On a cluster, "
     "ask for more, as in: -- --set-resources {step}:mem_mb=32000"

@@ -51,7 +51,7 @@ def _wait_and_run(channel: socket.socket) -> None:
         os.dup2(descriptors[0], sys.stderr.fileno())
         os.chdir(folder)
         os.environ |= variables
-        sys.argv[1:] = arguments
+        sys.argv[:] = ["snakemake", *arguments]
         runpy.run_module("snakemake", run_name="__main__")
 
 
