@@ -89,6 +89,11 @@ CASES = {
     "dashes": (trial(id={3: "zqx–5"}), AS_ID),
     "case": (trial(2, id={0: "ZQX-1", 1: "ZQX-1"}), VISITS),
     "one of many visits": (trial(8), VISITS | {"where": {"note": {"not": ["lives at 3 Zqx Lane"]}}}),
+    "records with no stated id": (
+        trial(6),
+        ARMS
+        | {"where": {"visit": "Week 1", "note": {"not": "lives at 3 Zqx Lane"}, "number": {"not": 7340004}}},
+    ),
     "NA": (trial(id={3: "NA"}), AS_ID),
     "left out": (
         trial(),

@@ -1,5 +1,6 @@
 """The analysis table on disk, as Parquet."""
 
+import io
 import json
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from pydantic import TypeAdapter
 
 from trialrisk import files
 from trialrisk.intake.arrow import to_numpy
+from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table, reorder
 from trialrisk.intake.trial.stand_ins import with_stand_ins
 from trialrisk.messages import Message
@@ -17,6 +19,20 @@ from trialrisk.records.cleaning import Derivation, Roles
 
 _ROW, _CLUSTER, _PERSON = "trialrisk:row", "trialrisk:cluster", "trialrisk:person"
 _ABOUT_A_COLUMN = ("identifier", "numeric", "label", "problem")
+
+
+def _dictionary(codes: Array, values: pa.Array) -> pa.Array:
+    """Codes into `values`, with −1 for a null, in the narrowest integers that hold them."""
+    narrow = codes.astype(np.min_scalar_type(-len(values) - 1))
+    return pa.DictionaryArray.from_arrays(pa.array(narrow, mask=codes < 0), values)
+
+
+def _compact(numbers: Array) -> pa.Array:
+    """Numbers in little memory, since every column is held until the file is written. It stores the same."""
+    plain = pa.array(numbers, from_pandas=True)
+    encoded = plain.dictionary_encode()
+    compact = _dictionary(to_numpy(encoded.indices, -1), encoded.dictionary)
+    return compact if compact.nbytes < plain.nbytes else plain
 
 
 def as_parquet(table: Table) -> bytes:
@@ -31,10 +47,9 @@ def as_parquet(table: Table) -> bytes:
         described[name] = {key: getattr(column, key) for key in _ABOUT_A_COLUMN}
         described[name]["notes"] = [note.stored_in_full() for note in column.notes]
         if column.levels is None:
-            arrays[name] = pa.array(column.values, from_pandas=True)
+            arrays[name] = _compact(column.values)
         else:
-            places = pa.array(column.values.astype(np.int32), mask=column.values < 0)
-            arrays[name] = pa.DictionaryArray.from_arrays(places, pa.array(column.levels, pa.string()))
+            arrays[name] = _dictionary(column.values, pa.array(column.levels, pa.string()))
             # Parquet does not promise to keep the order of levels, or those that no row has.
             described[name]["levels"] = None if column.identifier else column.levels
     about = {
@@ -45,9 +60,9 @@ def as_parquet(table: Table) -> bytes:
         "derivation": [list(line) for line in table.derivation()],
         "columns": described,
     }
-    stream = pa.BufferOutputStream()
+    stream = io.BytesIO()
     pq.write_table(pa.table(arrays, metadata={"trialrisk": json.dumps(files.plain(about))}), stream)
-    return bytes(stream.getvalue())
+    return stream.getvalue()
 
 
 def load(path: Path | str) -> Table:

@@ -1,6 +1,9 @@
 """The check for rows that hold the totals of other rows."""
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
+from itertools import chain
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from trialrisk.messages import Message, say
 _LONGEST_LABEL = 60  # characters; a longer text is a comment
 _MOST_TOTALS = 1 / 3  # of all rows; a word that more rows have names a group
 _VALUES_LISTED = 50  # in the `where` that a message offers
+_WIDEST_SUMMARY = 200  # columns; a wider file holds people, and each pair of its columns would be searched
 
 
 def check_totals(trial: Trial, problems: Problems) -> Trial:
@@ -39,7 +43,8 @@ def check_totals(trial: Trial, problems: Problems) -> Trial:
     with problems.collect():
         if doubts := _check_worded_totals(table, counts, usable, arm, roles.exposure):
             return trial.noting(*doubts)
-        _check_blank_totals(table, counts, usable, arm)
+        if roles.trials or len(table.names) <= _WIDEST_SUMMARY:
+            _check_blank_totals(table, counts, usable, arm)
         return trial.noting(*_doubt_unworded_totals(table, counts * usable, arm))
     return trial
 
@@ -59,17 +64,28 @@ def _worded_as_totals(table: RawTable) -> dict[str, Array]:
     return found
 
 
-def _groupings(table: RawTable, arm: Array) -> list[Array]:
-    """Codes under which a subtotal may have been taken: any column, alone or within the arms."""
-    found = [arm]
-    for name in dict.fromkeys(table.names):
-        with suppress(InputError):
-            codes = table.column(name).coded()[0] + 1
-            found += [codes, codes * (arm.max() + 1) + arm]
-    return found
+def _groupings(table: RawTable, arm: Array) -> Callable[[], Iterator[Array]]:
+    """Gives the codes under which a subtotal may have been taken: any column, alone or within the arms."""
+
+    @cache
+    def columns() -> list[Array]:
+        found = []
+        for name in dict.fromkeys(table.names):
+            with suppress(InputError):
+                codes = table.column(name).coded()[0] + 1
+                found.append(codes.astype(np.min_scalar_type(codes.max())))  # there may be thousands
+        return found
+
+    def groupings() -> Iterator[Array]:
+        yield arm
+        for narrow in columns():
+            codes = narrow.astype(np.intp)
+            yield from (codes, codes * (arm.max() + 1) + arm)
+
+    return groupings
 
 
-def _sums_of_others(counts: Array, worded: Array, groupings: list[Array]) -> Array:
+def _sums_of_others(counts: Array, worded: Array, groupings: Iterator[Array]) -> Array:
     """Which worded rows hold the counts of two or more other rows: all, a run beside them, or a group."""
     plain = np.vstack([counts, np.ones(len(worded))]) * ~worded
     run = np.cumsum(worded) - worded  # a worded row ends the run above it
@@ -78,24 +94,20 @@ def _sums_of_others(counts: Array, worded: Array, groupings: list[Array]) -> Arr
         sums = np.array([np.bincount(groups, values, of_row.max() + 1) for values in plain])[:, of_row]
         return (sums[:-1] == counts).all(axis=0) & (sums[-1] > 1) & (counts[-1] > 0)
 
-    groupings = [np.zeros(len(worded), np.intp), run, *groupings]
-    return worded & np.any(
-        [matches(run, run + 1), *(matches(groups, groups) for groups in groupings)], axis=0
-    )
+    found = matches(run, run + 1)
+    for groups in chain([np.zeros(len(worded), np.intp), run], groupings):
+        found |= matches(groups, groups)
+    return worded & found
 
 
 def _check_worded_totals(
     table: RawTable, counts: Array, usable: Array, arm: Array, exposure: str
 ) -> list[Message]:
     """Refuse or doubt rows with a word such as 'Total'. `counts` has each row's events and people."""
-    found = _worded_as_totals(table)
+    found, groupings = _worded_as_totals(table), _groupings(table, arm)
     for name, worded in found.items():
         codes, texts = table.column(name).coded()
-        totals = (
-            _sums_of_others(counts, np.any(list(found.values()), axis=0), _groupings(table, arm))
-            & worded
-            & usable
-        )
+        totals = _sums_of_others(counts, np.any(list(found.values()), axis=0), groupings()) & worded & usable
         suspect = worded & usable
         values = list(dict.fromkeys(tidy(texts[code]) for code in codes[suspect]))
         listed, rows = listing(values, _VALUES_LISTED, quote=False), name_rows(table.rows[suspect])
@@ -116,6 +128,7 @@ def _check_worded_totals(
 
 def _check_blank_totals(table: RawTable, counts: Array, usable: Array, arm: Array) -> None:
     """Refuse totals that are empty in the column that they sum over, as PROC SUMMARY writes them."""
+    groupings = _groupings(table, arm)
     for name in dict.fromkeys(table.names):
         try:
             column = table.column(name)
@@ -125,7 +138,7 @@ def _check_blank_totals(table: RawTable, counts: Array, usable: Array, arm: Arra
         if column.texts is not None:
             blank = np.array([*(tidy(text) in ("", ".") for text in column.texts), True])[column.values]
         suspect = blank & usable & (counts[1] > 0)
-        if suspect.sum() > 1 and _sums_of_others(counts, blank, _groupings(table, arm))[suspect].all():
+        if suspect.sum() > 1 and _sums_of_others(counts, blank, groupings())[suspect].all():
             raise InputError(
                 f"where '{name}' is empty ({name_rows(table.rows[suspect])}), each row holds the sum of "
                 "other rows, whose "

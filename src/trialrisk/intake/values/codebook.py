@@ -1,13 +1,15 @@
 """What the plan says about the cells of each column: `recode`, `missing`, `categorical` and `decimal`."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 
+from trialrisk.errors import InputError
 from trialrisk.intake.numbers import number, whole
 from trialrisk.intake.raw import Array, Names, RawTable, tidy
 from trialrisk.intake.values.cells import Cells
-from trialrisk.intake.values.sharing import People
+from trialrisk.intake.values.sharing import FEW_LEVELS, People, names_people
 from trialrisk.plan.design import Design
 from trialrisk.plan.model import Columns
 
@@ -34,6 +36,21 @@ def _whatever_the_spelling(table: RawTable, name: str) -> Array:
     return np.array([*(index.setdefault(whole(fold(text)), len(index)) for text in column.texts), -1])[
         column.values
     ]
+
+
+def _unstated_id(table: RawTable) -> dict[str, Array]:
+    """The column that seems to say whose each row is, where the plan does not, with its codes.
+
+    It is named as ids of people are, and has many values, of which each stands in several rows.
+    """
+    found = {}
+    for name in filter(names_people, table.names):
+        with suppress(InputError):
+            codes = _whatever_the_spelling(table, name)
+            if FEW_LEVELS <= codes.max() < len(codes) / 2:
+                found[name] = codes
+    finest = sorted(found, key=lambda name: found[name].max())[-1:]
+    return {name: found[name] for name in finest}
 
 
 class Codebook:
@@ -80,6 +97,8 @@ class Codebook:
             codes, texts = table.column(counts).coded()
             sizes = np.array([*(number(tidy(text)) or 0 for text in texts), 0])[codes]
         participant = ids(spec.participant) or ids(spec.subjects.key if spec.subjects else ())
+        if not participant and sizes is None and not Design.of(spec).follows_people:
+            participant = _unstated_id(table)
         people = People.of(Design.of(spec), table.rows, ids(spec.cluster), participant, sizes)
         self._people.append((table.rows, people))
         return people

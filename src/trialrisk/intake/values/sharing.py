@@ -20,7 +20,7 @@ from trialrisk.plan.design import Design
 
 _SHARED = 5  # people, from whom a value is no one person's
 _SMALLEST_GROUP = 10  # the median size below which a cluster may be one person
-_FEW_LEVELS = 12
+FEW_LEVELS = 12
 _MOSTLY = 0.5  # of the people hold a shared value, in a column of categories
 _ONE_EACH = 0.9  # values for each person, from which a column of whole numbers is taken to number them
 _SHORT_CODE = re.compile(r"[-+<>]?[0-9]{1,4}([.,][0-9]+)?|[^\W\d]")
@@ -61,7 +61,7 @@ class People:
             owner = np.unique(owner * (codes.max() + 2) + codes, return_inverse=True)[1]
         # The other parts of an id, such as the centre, are categories.
         finest = max(participant or cluster, key=lambda name: ids[name].max())
-        if participant or design.follows_people or _names_people(finest):
+        if participant or design.follows_people or names_people(finest):
             return cls(owner, None, finest)
         is_small = np.median(np.bincount(owner, sizes)[np.bincount(owner) > 0]) < _SMALLEST_GROUP
         return cls(owner, None, finest) if is_small else cls(rows, sizes)
@@ -77,7 +77,7 @@ class People:
         return np.bincount(pairs[np.diff(pairs, prepend=pairs[:1] - 1) > 0] % width, minlength=levels)
 
 
-def _names_people(column: str) -> bool:
+def names_people(column: str) -> bool:
     """Whether a column is named as ids of people are, like `patient_id` and unlike `site_id`."""
     return is_like(column, "person") and not (is_like(column, "cluster") or is_like(column, "baseline"))
 
@@ -118,13 +118,13 @@ class Sharing:
 
     @cached_property
     def _holds_ids(self) -> bool:
-        is_named_so = len(self._holders) > _FEW_LEVELS and _names_people(self.column) and not self.is_measure
+        is_named_so = len(self._holders) > FEW_LEVELS and names_people(self.column) and not self.is_measure
         return is_named_so or self.column == self.people().id_column
 
     @cached_property
     def _holds_categories(self) -> bool:
         counts = np.array(list(self._holders.values()))
-        is_few = len(counts) <= min(_FEW_LEVELS, counts.sum() / 2)
+        is_few = len(counts) <= min(FEW_LEVELS, counts.sum() / 2)
         return bool(is_few or counts[counts >= _SHARED].sum() >= _MOSTLY * counts.sum())
 
     @cached_property
