@@ -28,7 +28,11 @@ PICK = ("analysis", "outcome", "measure", "term", "group")
 def located(study):
     name = study["data"]
     found = {"data": str(FOLDER / name if name.startswith("data/") else data_path(name))}
-    return study | found | ({"subjects": located(study["subjects"])} if "subjects" in study else {})
+    if "subjects" in study:
+        found["subjects"] = located(study["subjects"])
+    if "join" in study:
+        found["join"] = list(map(located, study["join"]))
+    return study | found
 
 
 def lacking(words, text):

@@ -8,12 +8,17 @@ A stage that finds a fault adds it to `problems` and goes on if it can, so that 
 """
 
 from trialrisk.errors import Problems
+from trialrisk.intake.assemble.derive import derive
 from trialrisk.intake.assemble.fill import fill
+from trialrisk.intake.assemble.join import add_joins
 from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.assemble.subjects import add_subjects
 from trialrisk.intake.assemble.where import select
 from trialrisk.intake.assemble.wide import lengthen
+from trialrisk.intake.checks.file_signs import check_file_signs
+from trialrisk.intake.checks.first_visit import check_first_visit
 from trialrisk.intake.checks.imputed_copies import check_imputed_copies
+from trialrisk.intake.checks.repeated_records import check_repeated_records
 from trialrisk.intake.checks.totals import check_totals
 from trialrisk.intake.checks.unstated_design import check_unstated_design
 from trialrisk.intake.checks.visits import check_order_of_periods, check_rare_visits, check_visits_left_out
@@ -22,12 +27,14 @@ from trialrisk.intake.table import Table
 from trialrisk.intake.trial.allocation import allocation_of
 from trialrisk.intake.trial.as_table import as_table
 from trialrisk.intake.trial.courses import expand_courses
+from trialrisk.intake.trial.one_record import combine_records
 from trialrisk.intake.trial.ordering import sort_rows
+from trialrisk.intake.trial.pre_treatment import set_aside_pre_treatment
 from trialrisk.intake.trial.roles import type_exposure, type_groups, type_outcome, type_visits
 from trialrisk.intake.trial.trial import Trial
 from trialrisk.plan.model import Columns
 
-_ASSEMBLY = (add_subjects, lengthen, fill, select)
+_ASSEMBLY = (add_joins, add_subjects, lengthen, fill, derive, select)
 _TYPING = (
     check_imputed_copies,
     expand_courses,
@@ -36,9 +43,19 @@ _TYPING = (
     type_outcome,
     type_groups,
     check_totals,
+    combine_records,
+    set_aside_pre_treatment,
     sort_rows,
 )
-_CHECKS = (check_unstated_design, check_rare_visits, check_visits_left_out, check_order_of_periods)
+_CHECKS = (
+    check_unstated_design,
+    check_rare_visits,
+    check_visits_left_out,
+    check_order_of_periods,
+    check_first_visit,
+    check_repeated_records,
+    check_file_signs,
+)
 
 
 def clean(raw: RawTable, spec: Columns) -> Table:

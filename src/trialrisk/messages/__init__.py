@@ -9,10 +9,21 @@ from string import Formatter
 from typing import Any, NamedTuple
 
 from trialrisk.errors import counted, listing
-from trialrisk.messages import analysis, cells, files, keys, missing, records
+from trialrisk.messages import (
+    analysis,
+    cells,
+    derived,
+    file_signs,
+    files,
+    joins,
+    keys,
+    missing,
+    pre_treatment,
+    records,
+)
 from trialrisk.messages.privacy import PLAIN_FIELDS, Quoted, public_form
 
-_SUBJECTS = (files, cells, records, keys, missing, analysis)
+_SUBJECTS = (files, file_signs, cells, joins, derived, records, pre_treatment, keys, missing, analysis)
 REMARKS = {kind: text for subject in _SUBJECTS for kind, text in subject.REMARKS.items()}
 WORDING = {kind: text for subject in _SUBJECTS for kind, text in subject.WARNINGS.items()} | REMARKS
 # What a message means where an earlier release stored it without this field.

@@ -186,6 +186,10 @@ def column_conflicts(columns: Columns) -> list[str]:
         (columns.wide and not columns.time, "'wide' needs 'time', a name for the new column of visits."),
         (columns.visits and not columns.time, "'visits' needs 'time'."),
         (columns.trials and columns.event, "with 'trials' the outcome is a count of events. Remove 'event'."),
+        (columns.trials and columns.non_event,
+         "with 'trials' the outcome is a count of events. Remove 'non_event'."),
+        (columns.pre_treatment and not (columns.time or columns.period),
+         "'pre_treatment' lists visits or periods. Set 'time' or 'period'."),
         (columns.trials and columns.frequency,
          "'trials' and 'frequency' both count the people in a row. Keep 'trials' if the outcome counts "
          "events."),

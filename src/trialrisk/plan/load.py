@@ -20,6 +20,7 @@ from trialrisk.plan.model import (
     Except,
     Label,
     Margin,
+    OneRecord,
     Outcome,
     Reported,
     Study,
@@ -40,6 +41,7 @@ _NESTED: dict[str, type[BaseModel]] = {
 }
 _WITHIN: dict[str, type[BaseModel]] = {
     "event": Threshold,
+    "records": OneRecord,
     "subjects": Subjects,
     "margin": Margin,
     "reported": Reported,

@@ -286,12 +286,38 @@ class Subjects(File):
     where: Filter = Field(default_factory=dict)
 
 
+class OneRecord(Strict):
+    """Which of a person's records holds: the first or the last, in the order of a column."""
+
+    first: Text | None = None
+    last: Text | None = None
+
+    @model_validator(mode="after")
+    def _is_one_end(self) -> Self:
+        if (self.first is None) == (self.last is None):
+            raise ValueError("give one of first and last, with the column that puts the records in order.")
+        return self
+
+    @property
+    def column(self) -> str:
+        """The column that puts the records in order."""
+        return self.first or self.last or ""
+
+
+RecordsRule = Annotated[
+    Annotated[str, _OneOf(("any", "all")), Tag("[text]")] | Annotated[OneRecord, Tag("[keys]")],
+    Discriminator(lambda value: "[keys]" if _shape(value) == "[keys]" else "[text]"),
+]
+
+
 class Columns(Strict):
     """What the columns of a table mean, and how to clean them."""
 
     outcome: Text
     exposure: Text
     event: Event | None = Field(None, description="A value, a list of values, or a threshold.")
+    non_event: Texts = Field((), description="The values that are no event. Any other value is refused.")
+    records: RecordsRule | None = Field(None, description="How one person's several records become one.")
     reference: Text | None = None
     arms: Texts = Field((), description="The arms in the order of their comparisons with the reference.")
     better: Better | None = Field(None, description="Which risk of the event is the good one.")
@@ -304,6 +330,8 @@ class Columns(Strict):
     strata: Texts = Field((), description="The strata, blocks or pairs of the randomisation.")
     time: Text | None = None
     visits: Texts = Field((), description="The scheduled visits in order.")
+    pre_treatment: Texts | None = Field(None, description="The visits or periods before randomisation.")
+    derive: dict[Text, Text] = Field(default_factory=dict, description="New column: an SQL expression.")
     where: Filter = Field(default_factory=dict, description="Rows to keep.")
     fill: Texts = Field((), description="Columns written once for each participant or cluster.")
     subjects: Subjects | None = None
@@ -391,6 +419,8 @@ class Outcome(Strict):
 
     outcome: Text | None = None
     event: Event | None = None
+    non_event: Texts = ()
+    records: RecordsRule | None = None
     trials: Text | None = None
     where: Filter = Field(default_factory=dict)
     margin: Margin | None = None

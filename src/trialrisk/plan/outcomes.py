@@ -15,6 +15,7 @@ def for_outcome(keys: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
     for given, displaced in (("trials", "event"), ("event", "trials")):
         if own.get(given):
             keys.pop(displaced, None)
+            keys.pop("non_event", None)
     keys |= own | {"where": keys.get("where", {}) | own.get("where", {})}
 
     def with_other_auxiliaries(analysis: dict[str, Any]) -> dict[str, Any]:
@@ -49,7 +50,9 @@ def outcome_conflicts(study: Study) -> list[str]:
         for name, one in study.outcomes.items()
         if not (one.outcome or study.outcome)
     ]
-    for key in ("outcome", "event", "trials", "margin", "better") if study.outcomes else ():
+    for key in (
+        ("outcome", "event", "non_event", "records", "trials", "margin", "better") if study.outcomes else ()
+    ):
         if getattr(study, key) and all(key in one.model_fields_set for one in study.outcomes.values()):
             found.append(f"'{key}' has no effect, since each of the 'outcomes' has its own. Remove it.")
     if study.reported and any(one.reported for one in list(study.outcomes.values())[:1]):

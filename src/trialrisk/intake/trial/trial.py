@@ -75,6 +75,12 @@ class Trial:
         changed = replace(self.roles, **roles) if roles else self.roles
         return replace(self, roles=changed, columns={**self.columns, column.name: column})
 
+    def take(self, rows: Array) -> "Trial":
+        """The trial in these rows alone, given by their places or by a mask. They are not yet sorted."""
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        had_event = None if self.had_event is None else self.had_event[rows]
+        return replace(self, records=self.records.take(rows), columns=columns, had_event=had_event)
+
     def noting(self, *notes: Message) -> "Trial":
         """The same trial, with more in its log."""
         return replace(self, records=self.records.noting(*notes)) if notes else self

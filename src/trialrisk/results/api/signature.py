@@ -26,6 +26,7 @@ def fit(
     outcome: Column | None = None,
     exposure: Column | None = None,
     event: Values | dict[str, float] | None = None,
+    non_event: Values | None = None,
     reference: Value | None = None,
     arms: Values | None = None,
     better: str | None = None,
@@ -39,7 +40,11 @@ def fit(
     strata: Columns | None = None,
     time: Column | None = None,
     visits: Values | None = None,
+    pre_treatment: Values | None = None,
     # Cleaning
+    join: list[dict[str, Any]] | None = None,
+    derive: dict[str, str] | None = None,
+    records: str | dict[str, Column] | None = None,
     where: dict[Any, Any] | None = None,
     fill: Columns | None = None,
     subjects: dict[str, Any] | None = None,
@@ -101,10 +106,12 @@ def fit(
         The column of the arm or exposure.
     event : value, list or dict
         What counts as the event, such as "died" or {"at_least": 3}. Not needed for 0/1, yes/no or true/false.
+    non_event : value or list
+        The values that are no event, such as ["SD", "PD"]. With it, a value in neither list is refused.
     reference : value
         The arm that the others are compared with. Without it, a numeric exposure is continuous.
     arms : list
-        Every arm but the reference, in the order of their comparisons.
+        Every arm but the reference, in the order of their comparisons: ["100 mg", "50 mg"].
     better : {"higher", "lower"}
         Which risk of the event is the good one.
     trials : str
@@ -118,15 +125,26 @@ def fit(
     period : str
         The column of calendar periods. Every model has a baseline for each.
     periods : list
-        The periods in order, where their names do not give it.
+        The periods in order, where their names do not give it: ["spring", "summer"].
     strata : str or list
-        The columns of the strata, blocks or pairs of the randomisation. Several are crossed.
+        The columns of the strata, blocks or pairs of the randomisation. Several are crossed: ["site", "sex"].
     time : str
         The column of visits.
     visits : list
-        The scheduled visits in order, where their names do not give it or nobody attended one.
+        The scheduled visits in order, where their names do not give it or nobody attended one:
+        ["Discharge", "Week 6"].
+    pre_treatment : value or list
+        The visits or periods before randomisation, such as ["Baseline"]; [] says that there is none. They
+        leave the outcome model, and give the term "pre_treatment_outcome".
+    join : list of dict
+        Frames that lend their columns: [{"data": villages, "key": {"village": "KEY"}}].
+    derive : dict
+        New columns, each from an SQL expression: {"ill": "died OR stroke = 1"}. See docs/derive.md.
+    records : {"any", "all"} or dict
+        How one person's several records become one. {"last": "date"} keeps the latest, and
+        {"first": "date"} the earliest.
     where : dict
-        The rows to keep, such as {"PARAMCD": "RESP", "SITE": {"not": 99}}.
+        The rows to keep, such as {"PARAMCD": "RESP", "SITE": {"not": 99}, "AGE": {"at_least": 40}}.
     fill : str or list
         Columns that are written once for each participant or cluster, and hold for all its rows.
     subjects : dict

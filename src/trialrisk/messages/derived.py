@@ -1,0 +1,4 @@
+"""The wording of messages about columns that the plan derives."""
+
+WARNINGS: dict[str, str] = {}
+REMARKS: dict[str, str] = {}

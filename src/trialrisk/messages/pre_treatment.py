@@ -1,0 +1,4 @@
+"""The wording of messages about visits and periods before randomisation."""
+
+WARNINGS: dict[str, str] = {}
+REMARKS: dict[str, str] = {}
