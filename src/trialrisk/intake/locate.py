@@ -5,12 +5,17 @@ from pathlib import Path
 
 from trialrisk.errors import InputError, suggest
 from trialrisk.plan import limits
-from trialrisk.plan.model import DataFile
+from trialrisk.plan.model import DataFile, File
 
 TOO_LARGE = f"is over the limit of {limits.FILE_BYTES // 2**30} GB. Keep fewer columns, or use Parquet."
 CATALOGUE = ".sas7bcat"
 # The parts of a study's input. A manifest lists each under the study's name followed by these.
 DATA, SUBJECTS, FORMATS = "", "/subjects", "/formats"
+
+
+def join_part(number: int) -> str:
+    """The part that is the file of a study's first, second or later `join`."""
+    return f"/join{number}"
 
 
 def locate(folder: Path, name: str) -> Path:
@@ -47,7 +52,9 @@ def catalogue_beside(path: Path) -> Path | None:
 def inputs(folder: Path, spec: DataFile) -> dict[str, str]:
     """Every file that a study reads, by part, relative to the plan's folder."""
     found = {}
-    for part, file in ((DATA, spec), (SUBJECTS, spec.subjects)):
+    parts: dict[str, File | None] = {DATA: spec, SUBJECTS: spec.subjects}
+    parts |= {join_part(number): join for number, join in enumerate(spec.join, 1)}
+    for part, file in parts.items():
         if file:
             found[part] = file.data
             if catalogue := catalogue_beside(folder / file.data):

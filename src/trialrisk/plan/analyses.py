@@ -175,6 +175,10 @@ def column_conflicts(columns: Columns) -> list[str]:
     """A message for each way in which the roles given to the columns clash or are incomplete."""
     ids, design = (*columns.cluster, *columns.participant), (columns.period, *columns.strata)
     others = (columns.exposure, columns.time, columns.trials, columns.frequency, *ids, *design)
+    of_arms = columns.wide and not columns.time
+    is_stacked = columns.frequency in columns.wide or columns.outcome.casefold() in map(
+        str.casefold, columns.wide
+    )
     rules = (
         (columns.time and not ids, "'time' needs 'participant', the column that says whose visit it is."),
         (columns.arms and columns.reference is None, "'arms' orders comparisons. Set 'reference'."),
@@ -183,7 +187,12 @@ def column_conflicts(columns: Columns) -> list[str]:
          "the exposure cannot be told from the period, since they are one column. A change over time is no "
          "effect of treatment; to describe it all the same, remove 'period'."),
         (columns.exposure in columns.strata, "the exposure cannot be one of the 'strata'. Remove it there."),
-        (columns.wide and not columns.time, "'wide' needs 'time', a name for the new column of visits."),
+        (of_arms and (columns.exposure in columns.wide or columns.reference is None),
+         "'wide' needs 'time', a name for the new column of visits. If its labels are the arms, give "
+         "'exposure' a new name, and one label as 'reference'."),
+        (of_arms and columns.outcome and not (columns.derive or is_stacked),
+         f"with no 'time', the labels of 'wide' are the arms, so it must give the outcome '{columns.outcome}' "
+         "a column for each."),
         (columns.visits and not columns.time, "'visits' needs 'time'."),
         (columns.trials and columns.event, "with 'trials' the outcome is a count of events. Remove 'event'."),
         (columns.trials and columns.non_event,

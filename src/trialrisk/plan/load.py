@@ -17,11 +17,12 @@ from trialrisk.plan.model import (
     Analysis,
     DataFile,
     Estimand,
-    Except,
+    Join,
     Label,
     Margin,
     OneRecord,
     Outcome,
+    Range,
     Reported,
     Study,
     Subjects,
@@ -36,7 +37,8 @@ _NESTED: dict[str, type[BaseModel]] = {
     "analyses": Analysis,
     "methods": Analysis,
     "labels": Label,
-    "where": Except,
+    "where": Range,
+    "join": Join,
     "outcomes": Outcome,
 }
 _WITHIN: dict[str, type[BaseModel]] = {
@@ -171,6 +173,15 @@ def _owner(root: type[BaseModel], place: tuple[Any, ...]) -> type[BaseModel]:
     return _WITHIN.get(place[-2], root) if len(place) > 1 else root
 
 
+def _in_words(place: tuple[Any, ...]) -> str:
+    """A place in the plan, with stops between its keys. Joins are counted from 1, as in every message."""
+    parts = [
+        part + 1 if before == "join" and isinstance(part, int) else part
+        for before, part in zip((None, *place), place)
+    ]
+    return ".".join(map(str, parts)) or "top level"
+
+
 def _explain(root: type[BaseModel], error: ValidationError) -> list[str]:
     """Reword pydantic's errors as one message for each place in the plan."""
     problems: dict[tuple[Any, ...], str] = {}
@@ -179,8 +190,11 @@ def _explain(root: type[BaseModel], error: ValidationError) -> list[str]:
         place = tuple(part for part in item["loc"] if "[" not in str(part))
         if item["type"] == "extra_forbidden":
             model = _owner(root, place)
-            hint = suggest(str(place[-1]), [key.alias or name for name, key in model.model_fields.items()])
-            misspelt |= {(*place[:-1], key) for key in model.model_fields if hint == f"Did you mean '{key}'?"}
+            known = [*model.model_fields, "not"] if model is Range else list(model.model_fields)
+            hint = suggest(str(place[-1]), known)
+            misspelt |= {(*place[:-1], key) for key in known if hint == f"Did you mean '{key}'?"}
+            if model is Range:  # a filter with no key that we know is not meant to lack 'not'
+                misspelt.add((*place[:-1], "not"))
             text = f"unknown key. {hint}"
         elif item["type"] == "missing":
             text = "this key is required. Add it."
@@ -192,7 +206,7 @@ def _explain(root: type[BaseModel], error: ValidationError) -> list[str]:
             text = f"{item['msg'][0].lower()}{item['msg'][1:]}, not {str(item['input'])[:_LONGEST_QUOTE]!r}."
         problems.setdefault(place, text)
     return [
-        f"{'.'.join(map(str, place)) or 'top level'}: {text}"
+        f"{_in_words(place)}: {text}"
         for place, text in problems.items()
         if not (place in misspelt and "is required" in text)
     ]

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Collection, Iterator
-from math import log
+from contextlib import suppress
+from datetime import date
+from math import isfinite, log
 from typing import Annotated, Any, Literal, Self
 
 from annotated_types import GroupedMetadata
@@ -35,6 +37,8 @@ from trialrisk.plan.printed import Printed
 from trialrisk.plan.terms import rejoin
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
+ROW_NUMBER = "(row number)"  # the id that `wide` gives to each row of a file that has none
+LOWER_BOUNDS, UPPER_BOUNDS = ("at_least", "above"), ("at_most", "below")
 
 
 def as_text(value: Any) -> Any:
@@ -213,6 +217,12 @@ class Analysis(Strict):
         return [key for key in keys if getattr(self, key) != getattr(other, key)]
 
 
+def _check_sides(bounded: "Threshold | Range") -> None:
+    sides = (LOWER_BOUNDS, UPPER_BOUNDS)
+    if max(sum(getattr(bounded, key) is not None for key in side) for side in sides) != 1:
+        raise ValueError("give one of at_least and above, one of at_most and below, or one of each.")
+
+
 class Threshold(Strict):
     """The values of a score that count as the event."""
 
@@ -223,12 +233,7 @@ class Threshold(Strict):
 
     @model_validator(mode="after")
     def _has_a_bound(self) -> Self:
-        lower, upper = (
-            sum(bound is not None for bound in side)
-            for side in ((self.at_least, self.above), (self.at_most, self.below))
-        )
-        if max(lower, upper) != 1:
-            raise ValueError("give one of at_least and above, one of at_most and below, or one of each.")
+        _check_sides(self)
         return self
 
 
@@ -260,11 +265,78 @@ class Except(Strict):
     values: Annotated[Texts, BeforeValidator(_as_values)] = Field(alias="not")
 
 
+def _as_bound(value: Any) -> float | str:
+    """A bound as a number, or as a day in the form 2021-12-13."""
+    text = str(value).removesuffix(" 00:00:00")
+    with suppress(ValueError):
+        if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", text):
+            return date.fromisoformat(text).isoformat()
+        if isfinite(float(text)):
+            return float(text)
+    raise ValueError("give a number, such as 2.5, or a day with its year first, such as 2021-12-13.")
+
+
+Bound = Annotated[float | str, BeforeValidator(_as_bound)]
+
+
+class Range(Strict):
+    """A filter that keeps the numbers, or the days, within bounds."""
+
+    at_least: Bound | None = None
+    above: Bound | None = None
+    at_most: Bound | None = None
+    below: Bound | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _excepts_nothing(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "not" in keys:
+            raise ValueError(
+                "give either 'not' or a range. To keep a code out of a range, list it under 'missing'."
+            )
+        return keys
+
+    @model_validator(mode="after")
+    def _has_bounds_of_one_kind(self) -> Self:
+        _check_sides(self)
+        if len(set(map(type, self.bounds.values()))) > 1:
+            raise ValueError("give two numbers or two days, not one of each.")
+        return self
+
+    @property
+    def bounds(self) -> dict[str, Any]:
+        """The bounds that were given, by their keys, with the lower one first."""
+        return self.model_dump(exclude_none=True)
+
+    @property
+    def of_days(self) -> bool:
+        """Whether the bounds are days, and not numbers."""
+        return any(isinstance(bound, str) for bound in self.bounds.values())
+
+    def in_words(self) -> str:
+        """The range as it follows the name of a column, such as 'at least 40 and below 70'."""
+        words = _WORDS_FOR_DAYS if self.of_days else {key: key.replace("_", " ") for key in self.bounds}
+        return " and ".join(f"{words[key]} {as_text(bound)}" for key, bound in self.bounds.items())
+
+
+_WORDS_FOR_DAYS = {"at_least": "on or after", "above": "after", "at_most": "on or before", "below": "before"}
+
+
+def _kind_of_condition(value: Any) -> str:
+    if isinstance(value, dict):
+        return "[range]" if value.keys() & Range.model_fields.keys() else "[keys]"
+    if isinstance(value, Range):
+        return "[range]"
+    return "[keys]" if isinstance(value, Except) else "[list]"
+
+
 Filter = dict[
     Text,
     Annotated[
-        Annotated[Texts, BeforeValidator(_as_values), Tag("[list]")] | Annotated[Except, Tag("[keys]")],
-        Discriminator(lambda value: "[keys]" if _shape(value) == "[keys]" else "[list]"),
+        Annotated[Texts, BeforeValidator(_as_values), Tag("[list]")]
+        | Annotated[Except, Tag("[keys]")]
+        | Annotated[Range, Tag("[range]")],
+        Discriminator(_kind_of_condition),
     ],
 ]
 
@@ -279,10 +351,36 @@ class File(Strict):
     delimiter: Text | None = None
 
 
-class Subjects(File):
+Key = Annotated[
+    Annotated[Texts, Field(min_length=1), Tag("[list]")]
+    | Annotated[dict[Text, Text], Field(min_length=1), Tag("[keys]")],
+    Discriminator(lambda value: "[keys]" if isinstance(value, dict) else "[list]"),
+]
+
+
+class Join(File):
+    """A file that lends its columns to the rows that have the same key."""
+
+    key: Key = Field(description="The columns that both files have, or {our column: that file's}.")
+
+    @property
+    def key_columns(self) -> dict[str, str]:
+        """That file's name for each of our columns of the key."""
+        return self.key if isinstance(self.key, dict) else {name: name for name in self.key}
+
+
+Joins = Annotated[
+    tuple[Join, ...],
+    BeforeValidator(
+        lambda value: [value] if isinstance(value, dict) else as_list(value),
+        json_schema_input_type=Join | tuple[Join, ...],
+    ),
+]
+
+
+class Subjects(Join):
     """A file with one row for each person. It defines the population, and lends its columns."""
 
-    key: Annotated[Texts, Field(min_length=1)]
     where: Filter = Field(default_factory=dict)
 
 
@@ -334,14 +432,31 @@ class Columns(Strict):
     derive: dict[Text, Text] = Field(default_factory=dict, description="New column: an SQL expression.")
     where: Filter = Field(default_factory=dict, description="Rows to keep.")
     fill: Texts = Field((), description="Columns written once for each participant or cluster.")
+    join: Joins = Field((), description="Files that lend their columns, in order.")
     subjects: Subjects | None = None
     wide: dict[Text, dict[Text, Text]] = Field(
-        default_factory=dict, description="New column: {visit: the column that holds it}."
+        default_factory=dict, description="New column: {visit or arm: the column that holds it}."
     )
     categorical: Texts = ()
     missing: dict[Text, Texts] | Texts = Field((), description="More codes for a missing value.")
     recode: dict[Text, dict[Text, Text]] = Field(default_factory=dict, description="Column: {old: new}.")
     decimal: Annotated[str, _OneOf((".", ","))] | None = None
+
+    @model_validator(mode="after")
+    def _gives_wide_rows_an_id(self) -> Self:
+        """Complete `wide`, so that all who read the plan find one design. Neither key counts as set."""
+        if not self.wide or self._rows_are_totals():
+            return self
+        if not (self.cluster or self.participant):
+            ids = tuple(self.subjects.key) if self.subjects else (ROW_NUMBER,)
+            object.__setattr__(self, "participant", ids)
+        if self.frequency and not self.time:  # each row is a course through the arms, shared by many people
+            object.__setattr__(self, "time", self.exposure)
+        return self
+
+    def _rows_are_totals(self) -> bool:
+        """Whether a row of `wide` counts other people in each of its columns."""
+        return bool(self.trials) or self.frequency in self.wide
 
 
 class DataFile(File, Columns):
@@ -468,6 +583,9 @@ class Study(DataFile, Analysis, Outcomes):
     @classmethod
     def _needs_no_outcome(cls, keys: Any) -> Any:
         return {"outcome": ""} | keys if isinstance(keys, dict) and keys.get("outcomes") else keys
+
+    def _rows_are_totals(self) -> bool:
+        return super()._rows_are_totals() or any(one.trials for one in self.outcomes.values())
 
     def data_file(self) -> DataFile:
         """The study's keys on reading and cleaning its data, without those of analysis and display."""

@@ -5,7 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from trialrisk.errors import counted
-from trialrisk.plan.model import Except, Filter, Outcome, Study, as_list
+from trialrisk.plan.model import LOWER_BOUNDS, UPPER_BOUNDS, Except, Filter, Outcome, Range, Study, as_list
+
+
+def _with_conditions(shared: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """A study's `where` with an outcome's. Of two ranges on one column, a side that it leaves open stays."""
+
+    def bounds(condition: Any, side: tuple[str, ...]) -> dict[str, Any]:
+        given = condition if isinstance(condition, dict) else {}
+        return {key: given[key] for key in side if given.get(key) is not None}
+
+    merged = shared | own
+    for name, condition in own.items():
+        for side, other in ((LOWER_BOUNDS, UPPER_BOUNDS), (UPPER_BOUNDS, LOWER_BOUNDS)):
+            if bounds(condition, side) and not bounds(condition, other):
+                merged[name] = condition | bounds(shared.get(name), other)
+    return merged
 
 
 def for_outcome(keys: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
@@ -16,7 +31,7 @@ def for_outcome(keys: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
         if own.get(given):
             keys.pop(displaced, None)
             keys.pop("non_event", None)
-    keys |= own | {"where": keys.get("where", {}) | own.get("where", {})}
+    keys |= own | {"where": _with_conditions(keys.get("where", {}), own.get("where", {}))}
 
     def with_other_auxiliaries(analysis: dict[str, Any]) -> dict[str, Any]:
         others = [term for term in as_list(analysis.get("auxiliary")) if term != keys.get("outcome")]
@@ -69,6 +84,9 @@ def population_in_words(study: Study, personal: Container[str]) -> str:
     def conditions(where: Filter) -> str:
         words = []
         for name, wanted in where.items():
+            if isinstance(wanted, Range):
+                words.append(f"{name} is {wanted.in_words()}")
+                continue
             verb, values = ("is not", wanted.values) if isinstance(wanted, Except) else ("is", wanted)
             shown = [value or "empty" for value in values if value not in personal]
             if withheld := len(values) - len(shown):

@@ -7,7 +7,7 @@ from trialrisk.errors import InputError
 from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.raw import Names, RawTable
 from trialrisk.intake.values.matching import Matcher, shows
-from trialrisk.plan.model import Except, Filter, Label
+from trialrisk.plan.model import Except, Filter, Label, Range
 
 
 def personal_values(
@@ -34,7 +34,8 @@ def personal_values(
 
 def _conditions(where: Filter) -> Iterator[tuple[str, tuple[str, ...]]]:
     for name, condition in where.items():
-        yield name, condition.values if isinstance(condition, Except) else condition
+        if not isinstance(condition, Range):
+            yield name, condition.values if isinstance(condition, Except) else condition
 
 
 def _withheld(
