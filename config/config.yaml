@@ -64,6 +64,7 @@ studies:
     reference: itraconazole
     cluster: patientID
     time: visit
+    pre_treatment: [1]  # at time 0, before the first dose
     baseline: time
     labels:
       outcome: Infection
@@ -71,7 +72,10 @@ studies:
       visit: Visit
     analyses:
       primary: {method: modified-poisson}
-      weighted: {method: weighted-gee}
+      adjusted: {method: modified-poisson, adjust: [pre_treatment_outcome]}
+      weighted:
+        method: weighted-gee
+        dropout: [treatment, previous_outcome, pre_treatment_outcome, C(visit)]
       iterated: {method: efficient-bounded, correlation: ar1, iterate: true}
       by-visit: {method: modified-poisson, by: visit}
 

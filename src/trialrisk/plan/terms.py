@@ -10,6 +10,7 @@ from trialrisk.errors import InputError, suggest
 PLAIN = ("log", "log2", "log10", "sqrt", "center", "scale", "C")
 SIZED = {"poly": (1, 10), "bs": (3, 20), "power": (2, 10)}  # the least and greatest size of each
 PREVIOUS_OUTCOME = "previous_outcome"
+PRE_TREATMENT_OUTCOME = "pre_treatment_outcome"
 
 _CALL = re.compile(r"(\w+)\((.+?)(?:,\s*(?:(?:df|degree)\s*=\s*)?(\d{1,3}))?\s*\)")
 _POWER = re.compile(r"(?:I\((.+?)\s*(?:\*\*|\^)\s*(\d)\)|(.+?)\s*(?:\*\*|\^)\s*(\d))")
@@ -82,6 +83,12 @@ class Parser:
     def column(self, text: str) -> str:
         """The data's own name for this column, or an `InputError` with a suggestion."""
         name = self.find(text.strip().strip("`"))
+        if name is None and text.strip().strip("`").casefold() == PRE_TREATMENT_OUTCOME:
+            raise InputError(
+                f"'{PRE_TREATMENT_OUTCOME}' needs 'pre_treatment' to list the visits or periods before "
+                "randomisation, as in pre_treatment: [Baseline]. If a column holds that outcome, name the "
+                "column instead."
+            )
         if name is None:
             hint = (
                 "List terms one by one, as in [age, sex]." if " + " in text else suggest(text, self.columns)

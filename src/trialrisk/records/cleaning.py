@@ -50,6 +50,7 @@ class Roles:
     better: str | None = None
     allocation: Allocation = Allocation()
     doubts: tuple[StoredMessage, ...] = ()  # that the plan has left out a part of the design
+    pre_treatment: str | None = None  # the column whose visits or periods before treatment were taken out
 
     @property
     def occasion(self) -> str | None:

@@ -7,11 +7,13 @@ import numpy as np
 from trialrisk.errors import InputError
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
+from trialrisk.intake.trial.pre_treatment import refuse_if_only_before
 from trialrisk.intake.trial.stand_ins import with_stand_ins
 from trialrisk.intake.trial.trial import Trial
 from trialrisk.intake.values.covariates import covariate
 from trialrisk.intake.values.tracing import derivation
 from trialrisk.messages import say
+from trialrisk.plan.terms import PRE_TREATMENT_OUTCOME
 from trialrisk.records.cleaning import Derivation
 
 # A column is written once for each id if this share of its cells is empty, and this share of ids has one.
@@ -21,8 +23,9 @@ _MANY_EMPTY, _MOST_IDS = 0.3, 0.5
 def as_table(trial: Trial) -> Table:
     """The table that every analysis of this trial reads."""
     records = trial.records
+    terms = [PRE_TREATMENT_OUTCOME] if trial.roles.pre_treatment else []
     return Table(
-        names=records.table.names,
+        names=[*records.table.names, *terms],
         load=partial(_column, trial),
         roles=trial.roles,
         rows=records.table.rows[trial.in_order],
@@ -37,9 +40,13 @@ def as_table(trial: Trial) -> Table:
 
 def _column(trial: Trial, name: str) -> Column:
     """A column that cannot be typed carries its problem, which matters only if an analysis uses it."""
+    if trial.roles.pre_treatment and name == PRE_TREATMENT_OUTCOME:
+        return trial.columns[name].take(trial.in_order)
     try:
         trial.records.names.need(name)
         column = (trial.columns.get(name) or covariate(trial.cells(name))).take(trial.in_order)
+        if trial.roles.pre_treatment:
+            refuse_if_only_before(trial, name)
     except InputError as error:
         return Column(name, np.full(len(trial.records.table.rows), np.nan), problem=str(error))
     owner = trial.cluster if trial.person is None else trial.person

@@ -6,11 +6,13 @@ from trialrisk.plan.methods import IMPUTATIONS, MULTIPLICITY
 from trialrisk.plan.model import Estimand, Margin
 from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.report.content import opening
+from trialrisk.report.content.design_sections import before_treatment
 from trialrisk.report.content.view import MEASURES, View, from_analyses, joined, sentence_case
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, Line, Paragraph, ReportTable
 from trialrisk.report.model.rounding import count, effect, p_value
 
+_MOST_VISITS_NAMED = 12
 _TEST = "noninferiority_test"
 _NO_DIFFERENCE = 1e-12  # a smaller risk difference is zero, but for floating-point error
 _CEILING_SLACK = 1e-9  # so that floating-point error does not round a whole number up to the next
@@ -28,7 +30,7 @@ def estimand(view: View) -> ReportTable:
     attributes = (
         ("Population", view.collected.checked.population, added.population),
         ("Treatment", treatment, added.treatment),
-        ("Variable", f"{view.outcome_in_full()}.", added.variable),
+        ("Variable", f"{view.outcome_in_full()}.{_visits_that_count(view)}", added.variable),
         (
             "Intercurrent events",
             ("" if added.intercurrent_events else "The plan states none.") + handling,
@@ -47,6 +49,25 @@ def estimand(view: View) -> ReportTable:
         sentence = f"{own.strip().rstrip('.')}. " if own else ""
         table.rows.append([name, sentence + derived.strip()])
     return table
+
+
+def _visits_that_count(view: View) -> str:
+    """Say at which visits or periods the outcome counts, and which came before treatment."""
+    found, roles, text = view.description, view.roles, ""
+    if found.over_time and not view.design.exposure_is_visit:
+        column, levels = roles.time, [one.visit for one in found.over_time]
+    else:
+        column, levels = roles.period, found.periods.names if found.periods else []
+    names = [view.level(column, level) for level in levels]
+    if len(names) > _MOST_VISITS_NAMED:
+        text = (
+            f" It counts at {len(names):,} values of {view.column(column)}, from {names[0]} to {names[-1]}."
+        )
+    elif names:
+        text = f" It counts at {view.column(column)} {joined(names)}."
+    if before := before_treatment(view):
+        text += f" It does not count {before}."
+    return text
 
 
 def number_needed(row: ResultRow) -> str:

@@ -46,7 +46,18 @@ def in_words(view: View) -> str:
         )
     elif design.periods and design.has_cells:
         parts.append("taken as a fresh sample in each period")
+    if before := before_treatment(view):
+        parts.append(f"no outcome counted {before}")
     return f"Design: {'; '.join(parts)}."
+
+
+def before_treatment(view: View) -> str:
+    """Word the visits or periods that `pre_treatment` took out, or give "" if there are none."""
+    for message in view.description.log:
+        if message.kind == "before-treatment":
+            column, visits = view.column(message.values["column"]), message.public().values["visits"]
+            return f"before treatment ({column} {visits})"
+    return ""
 
 
 def by_period(view: View) -> list[Block]:
