@@ -13,7 +13,10 @@ from trialrisk.files import Json
 from trialrisk.plan.load import load_leniently
 from trialrisk.plan.model import Plan
 
-_KEYS_WITH_CELLS = ("where", "recode", "missing", "event", "visits", "periods", "subjects", "outcomes")
+_KEYS_WITH_CELLS = (
+    "where", "recode", "missing", "event", "non_event", "visits", "periods", "pre_treatment", "subjects",
+    "outcomes", "derive",
+)  # fmt: skip
 _MARK = re.compile(r"withheld:[0-9a-f]{16}")
 
 

@@ -9,7 +9,7 @@ from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.codebook import fold
 from trialrisk.intake.values.matching import Matcher, no_match
 from trialrisk.messages import Message, say
-from trialrisk.plan.model import Label
+from trialrisk.plan.model import Label, OneRecord
 
 
 def _stored(records: Records, name: str) -> Cells:
@@ -25,22 +25,36 @@ def _recoded(records: Records, name: str) -> Matcher:
     return cells.matcher()
 
 
+def _derived_from(records: Records, used: list[str]) -> list[str]:
+    """The columns from which any of these are derived, directly or through other derived ones."""
+    found: list[str] = []
+    for note in reversed(records.notes):
+        if note.kind == "derived" and fold(note.values["column"]) in map(fold, (*used, *found)):
+            found += note.values["columns"]
+    return found
+
+
 def unused_data_keys(records: Records, analysed: list[str]) -> list[Message]:
     """A warning for each key about the data that has no effect. `analysed` are the columns that are used."""
     spec, codebook, find = records.spec, records.codebook, records.names.find
-    if not (spec.recode or spec.missing or spec.categorical or spec.fill or spec.wide or spec.decimal):
+    about_cells = spec.recode or spec.missing or spec.categorical or spec.decimal
+    if not (about_cells or spec.fill or spec.wide or spec.derive):
         return []
-    sources = [source for name, visits in spec.wide.items() if name in analysed for source in visits.values()]
-    analysed = [*analysed, *filter(None, map(find, sources))]
     filters = [*spec.where, *(spec.subjects.where if spec.subjects else ()), *codebook.ids]
+    if isinstance(spec.records, OneRecord):
+        filters.append(spec.records.column)
+    analysed = [*analysed, *_derived_from(records, [*analysed, *filters])]
+    sources = [source for name, visits in spec.wide.items() if name in analysed for source in visits.values()]
+    analysed += filter(None, map(find, sources))
     read = {*map(fold, analysed), *map(fold, filters)}
     found = []
     keys: dict[str, Iterable[str]] = {
         "recode": spec.recode,
-        "missing": codebook.own_missing,
+        "missing": spec.missing if isinstance(spec.missing, dict) else (),
         "categorical": spec.categorical,
         "fill": spec.fill,
         "wide": spec.wide,
+        "derive": spec.derive,
     }
     for key, names in keys.items():
         found += [say("column-unused", key=key, column=name) for name in names if fold(name) not in read]

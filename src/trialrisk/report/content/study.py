@@ -9,6 +9,7 @@ from trialrisk.report.content import missing_sections as missing
 from trialrisk.report.content import opening, verdict
 from trialrisk.report.content import result_sections as results
 from trialrisk.report.content import sensitivity_sections as sensitivity
+from trialrisk.report.content.derived_sections import derived_columns
 from trialrisk.report.content.view import View
 from trialrisk.report.model.document import Block, Document, Figure, Heading, Paragraph, ReportTable
 from trialrisk.report.model.sources import references
@@ -91,7 +92,7 @@ def study_report(collected: Collected, page: Page) -> Document:
         report.section(f"Further outcome: {other.outcome_title()}", *_further_outcome(other))
     methods, cited = audit.methods(view, others)
     report.section("Methods", *methods)
-    report.section("Data cleaning", *_cleaning(view))
+    report.section("Data cleaning", derived_columns(view), *_cleaning(view))
     report.section("Audit trail", *audit.second_program(view), audit.provenance(view))
     report.add(*references(cited))
     return report
