@@ -1,4 +1,30 @@
 """The wording of messages about what a file shows of its own design."""
 
-WARNINGS: dict[str, str] = {}
-REMARKS: dict[str, str] = {}
+_EARLY = (
+    "Anyone censored early is not known to be free of the event, so the risks are too low unless all were "
+    "followed for the same time."
+)
+WARNINGS = {
+    "weight-as-frequency": "The SPSS file is weighted by '{column}', but each row was counted once. If a row "
+    "stands for that many people, set 'frequency: {column}'. If they are sampling weights, trialrisk cannot "
+    "apply them.",
+    "weight-unused": "The SPSS file is weighted by '{column}', and this analysis is not, so it may differ "
+    "from SPSS's. trialrisk takes only whole numbers of people, as 'frequency', and no sampling weights. If "
+    "the weights matter, use a program for surveys. If they do not, save the file again after WEIGHT OFF.",
+    "censoring-flag": "'{column}' is a flag of censoring, so the events counted here are the people who had "
+    "none. Set 'event: {codes}'. " + _EARLY,
+    "censoring-flag-perhaps": "'{column}' seems to be a flag of censoring, so the events counted here may be "
+    "the people who had none. If so, set 'event: {codes}', and if not, 'event: 1'. " + _EARLY,
+    "censored-as-event": "Those whom '{column}' calls censored are counted as events. Set 'event' to the "
+    "value that means the event. " + _EARLY,
+    "arm-of-one-period": "'{column}' is the arm of one period, or a sequence, and by '{name}' some records "
+    "belong to another treatment. To compare the treatments, set {remedy}, and name one as 'reference'. To "
+    "compare the arms as first randomised, keep the first period alone with 'where'.",
+    "numbered-afresh": "The same values of '{ids}' occur in several levels of '{column}'. If the numbering "
+    "starts again in each, {count:,} units were taken for {before:,} and the interval is wrong: set "
+    "'{key}: [{column}, {ids}]'.",
+}
+REMARKS = {
+    "weight-declared": "The SPSS file declares '{column}' as its weight.",
+    "censored-early": "Those censored in '{column}' count as having no event. " + _EARLY,
+}

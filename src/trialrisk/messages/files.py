@@ -7,6 +7,8 @@ WARNINGS = {
     "header-again": "Passed over {rows}: the header again.",
     "single-cell": "Passed over {rows}: a single cell, not a record.",
     "short-rows": "Fewer cells than the header in {rows}; the last were read as missing.",
+    "stray-quotation-used": "In {rows}, '{column}' begins with a quotation mark that is never closed. It was "
+    "kept as part of the value; remove it from the data if it is a slip.",
     "catalogue-unreadable": "The format catalogue cannot be read ({error}), so codes have no labels.",
 }
 REMARKS = {
@@ -21,6 +23,8 @@ REMARKS = {
     "header-found": "Took row {row} as the header and passed over what stands above it; 'header' overrides "
     "this.",
     "row-of-labels": "Took row {row} for labels of the columns, and not for a record.",
+    "stray-quotation": "Took the quotation mark that is left open in {rows} as part of a note, and each line "
+    "below it as a record.",
     "empty-rows": "Passed over {count:#empty row}.",
     "cells-merged": "Took each merged cell to hold for every row that it spans ({count:,} in all).",
     "catalogue-read": "Took the labels of values from the SAS format catalogue.",

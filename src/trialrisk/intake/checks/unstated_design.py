@@ -53,7 +53,7 @@ def _coded(column: RawColumn, order: Array | slice) -> tuple[Array, list[str]]:
     return np.array([*(places.get(text, -1) for text in texts), -1])[codes[order]], levels
 
 
-def _groups(column: RawColumn, order: Array | slice) -> Array:
+def group_codes(column: RawColumn, order: Array | slice) -> Array:
     """Each row's code with no levels, since spelling and sorting ids would take far longer than a fit."""
     if column.texts is None:
         values = column.values[order]
@@ -63,7 +63,8 @@ def _groups(column: RawColumn, order: Array | slice) -> Array:
     return np.array([*codes, -1])[column.values[order]]
 
 
-def _is_timed(name: str) -> bool:
+def is_timed(name: str) -> bool:
+    """Whether a column is named as visits, periods or dates are."""
     return is_like(name, "time") or is_like(name, "calendar")
 
 
@@ -72,7 +73,7 @@ def _is_row_id(column: RawColumn) -> bool:
     return distinct > _DISTINCT_IN_AN_ID * len(column.values)
 
 
-def _decides(key: Array, values: Array) -> bool:
+def decides(key: Array, values: Array) -> bool:
     """Whether rows with one key have one value."""
     order = np.argsort(key, kind="stable")
     return not ((np.diff(key[order]) == 0) & (np.diff(values[order]) != 0)).any()
@@ -81,18 +82,18 @@ def _decides(key: Array, values: Array) -> bool:
 def _is_period(name: str, codes: Array, levels: list[str], cluster: Array, arm: Array, people: float) -> bool:
     """Whether a column acts as the period: it decides each cluster's arm, and is laid out as time is."""
     cell = cluster * len(levels) + codes
-    if len(levels) < 2 or not _decides(cell, arm):
+    if len(levels) < 2 or not decides(cell, arm):
         return False
     cells, first = np.unique(cell, return_index=True)
     changes = cluster[first][1:][(np.diff(arm[first]) != 0) & (np.diff(cluster[first]) == 0)]
     once = len(np.unique(changes)) == len(changes)
     shared = len(cells) >= 2 * len(levels)  # clusters go through the same levels
     grouped = people >= 2 * len(cells)
-    if _is_timed(name) or all(map(_DATE.fullmatch, levels)):
+    if is_timed(name) or all(map(_DATE.fullmatch, levels)):
         return (shared and (once or grouped)) or (
             once and len(cells) > _TIMES_PER_CLUSTER * len(np.unique(cluster))
         )
-    stands_for_arm = _decides(codes, arm) and len(levels) <= 2 * len(np.unique(arm))
+    stands_for_arm = decides(codes, arm) and len(levels) <= 2 * len(np.unique(arm))
     numbered = all(is_number(level) or level[-1].isdigit() for level in levels)
     widely_shared = len(cells) > _CLUSTERS_PER_PERIOD * len(levels)
     return numbered and shared and grouped and not stands_for_arm and (once or widely_shared)
@@ -103,10 +104,10 @@ def _periods(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> I
     assert table.cluster is not None
     people, names = table.people(), []
     for name, column in _candidates(raw, table):
-        if not _decides_at_a_glance(column, order, arm, table.cluster):
+        if not decides_at_a_glance(column, order, arm, table.cluster):
             continue
         dated = any(_DATE.fullmatch(tidy(text)) for text in (column.texts or [])[:_GLANCE])
-        if not (dated or _is_timed(name)) and _is_row_id(column):
+        if not (dated or is_timed(name)) and _is_row_id(column):
             continue
         codes, levels = _coded(column, order)
         known = (codes >= 0) & (arm >= 0) & (table.cluster >= 0)
@@ -119,7 +120,7 @@ def _periods(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> I
         yield say("period-unstated", column=min(names)[2], unit=table.design.cluster_unit)
 
 
-def _decides_at_a_glance(
+def decides_at_a_glance(
     column: RawColumn, order: Array | slice, arm: Array, within: Array | None = None
 ) -> bool:
     """Whether, in the first rows, the column is no measurement and one value of it has one arm."""
@@ -141,11 +142,11 @@ def _is_factorial(raw: RawTable, order: Array | slice, known: Array, codes: Arra
         return False
     for name in dict.fromkeys(raw.names):
         with suppress(InputError):
-            factor = _groups(raw.column(name), order)[known] + 1
+            factor = group_codes(raw.column(name), order)[known] + 1
             cells = arm * (factor.max() + 1) + factor
-            if _decides(codes, factor) and len(np.unique(cells)) == arms * len(np.unique(factor)):
+            if decides(codes, factor) and len(np.unique(cells)) == arms * len(np.unique(factor)):
                 crossed = np.unique(crossed * (factor.max() + 1) + factor, return_inverse=True)[1]
-    return _decides(crossed, codes)
+    return decides(crossed, codes)
 
 
 def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> Iterator[Message]:
@@ -158,17 +159,17 @@ def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> I
             values = column.values[first_two].tolist()
             if abs(values[0] - values[-1]) > 0:  # it varies within a cluster
                 continue
-        if not _decides_at_a_glance(column, order, arm):
+        if not decides_at_a_glance(column, order, arm):
             continue
         named = is_like(name, "cluster")
         of_counts = named and cluster is None and table.design.counted
         if _is_row_id(column) and not of_counts:
             continue
-        codes = _groups(column, order)
+        codes = group_codes(column, order)
         unit = np.arange(len(codes)) if cluster is None else cluster
         known = (codes >= 0) & (arm >= 0) & (unit >= 0)
         if known.mean() < _MOSTLY_KNOWN or not (
-            _decides(unit[known], codes[known]) and _decides(codes[known], arm[known])
+            decides(unit[known], codes[known]) and decides(codes[known], arm[known])
         ):
             continue
         units, groups = (
@@ -197,18 +198,18 @@ def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> I
 
 def _stepping(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> Iterator[Message]:
     """A warning if groups coarser than the plan's unit change arm as a whole between periods."""
-    if not any(_is_timed(name) for name in raw.names):
+    if not any(is_timed(name) for name in raw.names):
         return
     for name, column in _candidates(raw, table, "cluster"):
         if _is_row_id(column):
             continue
         unit = np.arange(len(arm)) if table.cluster is None else table.cluster
-        group = _groups(column, order)
+        group = group_codes(column, order)
         known, groups = (group >= 0) & (arm >= 0) & (unit >= 0), np.unique(group[group >= 0])
         units, people = len(np.unique(unit[known])), table.people()
         if not _FEWEST_GROUPS <= len(groups) <= _GROUPS_PER_UNIT * units or known.mean() < _MOSTLY_KNOWN:
             continue
-        if not _decides(unit[known], group[known]) or _decides(group[known], arm[known]):
+        if not decides(unit[known], group[known]) or decides(group[known], arm[known]):
             continue
         for period, times in _candidates(raw, table, "time", "calendar"):
             codes, levels = _coded(times, order)
@@ -221,7 +222,7 @@ def _stepping(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> 
             shared = len(np.unique(unit[rows] * len(levels) + codes[rows])) >= 2 * len(cells)
             # On average, two or more people in a cell, and two or more groups in a period.
             filled = count >= 2 * len(cells) and len(cells) >= 2 * len(levels)
-            if filled and (stepped or shared) and _decides(cell, arm[rows]):
+            if filled and (stepped or shared) and decides(cell, arm[rows]):
                 yield say("steps-unstated", column=name, period=period, count=len(groups))
                 return
 

@@ -5,14 +5,18 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, islice
 
+import numpy as np
+
 from trialrisk.errors import InputError
-from trialrisk.intake.formats.grid import TOP_LINES, Line, from_lines
+from trialrisk.intake.formats.grid import TOP_LINES, from_lines
+from trialrisk.intake.formats.quotation import Splitter
 from trialrisk.intake.formats.source import Source
-from trialrisk.intake.raw import RawTable
+from trialrisk.intake.raw import Names, RawColumn, RawTable, name_rows
 from trialrisk.messages import Message, say
 
 _MARKS = (
@@ -32,7 +36,6 @@ _FIRST_BYTES, _ZERO_SHARE = 200, 1 / 8
 _PIECE = 2**20  # characters that are decoded at once
 _TOP_CHARACTERS = 500_000  # from which the separator and row names are guessed
 _LINES_FOR_ROW_NAMES = 60  # in which the row names must all differ
-_SWALLOWED_SEPARATORS = 3  # the fewest in a cell of several lines that show a quotation left open
 
 
 def _opened(content: bytes, encoding: str, errors: str = "backslashreplace") -> io.TextIOWrapper:
@@ -127,32 +130,13 @@ def _top(lines: Iterator[str]) -> list[str]:
     return top
 
 
-def _lines(text: Iterable[str], separator: str, offset: int) -> Iterator[Line]:
-    """Each record's cells, with the number of its first line. Refuses a quotation that is left open."""
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
-    end = 0
-    try:
-        for cells in reader:
-            start, end = end + 1, reader.line_num
-            if end > start and any(
-                cell.count(separator) >= max(len(cells), _SWALLOWED_SEPARATORS)
-                for cell in cells
-                if "\n" in cell
-            ):
-                raise csv.Error
-            yield start + offset, cells
-    except csv.Error:
-        line = (end + 1 if end < reader.line_num else start) + offset
-        raise InputError(f"row {line} opens a quotation that swallows the rows below it. Close it.") from None
-
-
 def _separator(text: list[str], source: Source) -> str:
     """The separator that shows most of the plan's columns, and then most lines of one width."""
 
     def evidence(separator: str) -> tuple[int, bool, int]:
         top = []
         with suppress(InputError):
-            for _, cells in islice(_lines(text, separator, 0), TOP_LINES):
+            for _, cells in islice(Splitter(separator).records(text), TOP_LINES):
                 top.append(cells)
         widths = Counter(len(cells) for cells in top if len(cells) > 1)
         width, lines = max(widths.items(), key=lambda seen: (seen[1], seen[0]), default=(0, 0))
@@ -166,13 +150,34 @@ def _separator(text: list[str], source: Source) -> str:
 def _has_row_names(text: list[str], separator: str) -> bool:
     """Whether rows begin with distinct names that have no header, as R's write.table saves them."""
     with suppress(InputError, ValueError):
-        top = islice(_lines(text, separator, 0), _LINES_FOR_ROW_NAMES)
+        top = islice(Splitter(separator).records(text), _LINES_FOR_ROW_NAMES)
         header, *rows = (cells for _, cells in top)
         one_longer = all(len(row) == len(header) + 1 for row in rows)
         named = one_longer and len({row[0] for row in rows}) == len(rows)
         if named and len(header) > 1 and any(row[-1] for row in rows):
             return text[0].startswith('"') or all(row[0] == str(place) for place, row in enumerate(rows, 1))
     return False
+
+
+def _with_strays(table: RawTable, strays: list[tuple[int, str]], source: Source) -> RawTable:
+    """The table with notes of its stray quotation marks. One in an id, an arm or an outcome is refused."""
+    marked = {cell for _, cell in strays}
+
+    def column(name: str) -> RawColumn:
+        found = table.column(name)
+        codes = [code for code, text in enumerate(found.texts or ()) if text in marked]
+        if not codes:
+            return found
+        rows = name_rows(table.rows[np.isin(found.values, codes)])
+        return replace(found, notes=(say("stray-quotation-used", column=name, rows=rows),))
+
+    for name in filter(None, map(Names(table.names).find, source.columns)):
+        for note in column(name).notes:
+            raise InputError(
+                f"{note.values['rows']} opens a quotation in '{name}' and leaves it open. Remove it."
+            )
+    remark = say("stray-quotation", rows=name_rows(np.array([number for number, _ in strays])))
+    return replace(table, column=column, notes=[*table.notes, remark])
 
 
 def read(source: Source) -> RawTable:
@@ -199,6 +204,7 @@ def read(source: Source) -> RawTable:
     if _has_row_names(top, separator):
         top[0] = f'""{separator}{top[0]}'
         notes.append(say("row-names"))
-    table = from_lines(_lines(chain(top, text), separator, passed), source, notes)
+    splitter = Splitter(separator)
+    table = from_lines(splitter.records(chain(top, text), passed), source, notes)
     table.semicolons = separator == ";"
-    return table
+    return _with_strays(table, splitter.strays, source) if splitter.strays else table

@@ -11,6 +11,7 @@ import pyreadstat
 from trialrisk.errors import InputError
 from trialrisk.intake.formats.declared import with_declared_missing
 from trialrisk.intake.formats.source import Source
+from trialrisk.intake.formats.spss_weight import weight_among_numbers
 from trialrisk.intake.raw import RawColumn, RawTable, spell
 from trialrisk.messages import Message, say
 
@@ -148,7 +149,16 @@ class DataSet:
 
     def table(self) -> RawTable:
         """The data set as a raw table."""
-        return replace(RawTable.of(self.names, self._column, self.rows), notes=self.notes)
+        notes = [*self.notes, *self._about_weight()]
+        return replace(RawTable.of(self.names, self._column, self.rows), notes=notes)
+
+    def _about_weight(self) -> list[Message]:
+        place = weight_among_numbers(self.source.content) if _KINDS[self.source.suffix] == "sav" else None
+        if place is None:
+            return []
+        types = map(self.about.readstat_variable_types.get, self.about.column_names)
+        numeric = [name for name, kind in zip(self.names, types) if kind != "string"]
+        return [say("weight-declared", column=numeric[place])]
 
 
 def read(source: Source) -> RawTable:
