@@ -227,6 +227,8 @@ def _changes(place: str, old: object, new: object) -> Iterator[str]:
                 yield from _changes(f"{place}.{key}", old[key], new[key])
             else:
                 yield f"{place}.{key}: {'added' if key in new else 'removed'}"
+    elif place.endswith(".join") and isinstance(old, list) and isinstance(new, list):
+        yield from _changes(place, dict(enumerate(old, 1)), dict(enumerate(new, 1)))
     elif old != new:
         yield f"{place}: {old} -> {new}"
 

@@ -191,8 +191,8 @@ def column_conflicts(columns: Columns) -> list[str]:
          "'wide' needs 'time', a name for the new column of visits. If its labels are the arms, give "
          "'exposure' a new name, and one label as 'reference'."),
         (of_arms and columns.outcome and not (columns.derive or is_stacked),
-         f"with no 'time', the labels of 'wide' are the arms, so it must give the outcome '{columns.outcome}' "
-         "a column for each."),
+         f"with no 'time', the labels of 'wide' are the arms, so it must give the outcome "
+         f"'{columns.outcome}' a column for each."),
         (columns.visits and not columns.time, "'visits' needs 'time'."),
         (columns.trials and columns.event, "with 'trials' the outcome is a count of events. Remove 'event'."),
         (columns.trials and columns.non_event,

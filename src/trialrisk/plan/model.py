@@ -589,7 +589,7 @@ class Study(DataFile, Analysis, Outcomes):
 
     def data_file(self) -> DataFile:
         """The study's keys on reading and cleaning its data, without those of analysis and display."""
-        return DataFile(**{key: getattr(self, key) for key in DataFile.model_fields})
+        return DataFile.model_construct(**{key: getattr(self, key) for key in DataFile.model_fields})
 
 
 class Plan(Strict):

@@ -4,15 +4,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from trialrisk.errors import InputError, listing, suggest
+from trialrisk.intake.assemble.ranges import within
 from trialrisk.intake.raw import Array
 from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.matching import no_match, shows
 from trialrisk.intake.values.sharing import with_the_withheld
 from trialrisk.messages import Message, say
 from trialrisk.messages.privacy import Quoted
-from trialrisk.plan.model import Except
+from trialrisk.plan.model import Except, Range
 
-Condition = tuple[str, ...] | Except
+Condition = tuple[str, ...] | Except | Range
 
 
 class Met(NamedTuple):
@@ -25,6 +26,10 @@ class Met(NamedTuple):
 
 def meeting(cells: Cells, condition: Condition) -> Met:
     """The rows that meet a condition. `recode` comes first, but a value that it replaced serves."""
+    if isinstance(condition, Range):
+        inside, about = within(cells, condition)
+        words = f"{cells.name} {condition.in_words()}"
+        return Met(inside, Quoted(words, words), about)
     stored = recoded = replace(cells)
     stored.read_as_stored()
     notes = []

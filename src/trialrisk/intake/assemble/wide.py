@@ -1,22 +1,28 @@
-"""The stage for `wide`: one column for each visit becomes one row for each visit."""
+"""The stage for `wide`: one column for each visit, or each arm, becomes one row for each."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from trialrisk.errors import InputError, Problems
+from trialrisk.intake.assemble.ids import owners
 from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.raw import Names, RawColumn, RawTable
 from trialrisk.intake.table import reorder
-from trialrisk.messages import say
+from trialrisk.messages import Message, say
+from trialrisk.plan.model import ROW_NUMBER
 
 
 def lengthen(records: Records, problems: Problems) -> Records:
-    """The records with a row for each visit, where the plan has `wide`."""
-    spec, wide = records.spec, records.table
-    if not (spec.wide and spec.time):
+    """The records with a row for each visit, or with no `time` for each arm, where the plan has `wide`."""
+    spec = records.spec
+    if not spec.wide:
         return records
+    wide, labels = _numbered(records), spec.time or spec.exposure
+    if labels == spec.exposure and records.names.find(labels):
+        _refuse_second_exposure(records)
 
     def with_own_codes(name: str) -> RawColumn:
         if name in spec.wide or not records.codebook.has_own_codes(wide, name):
@@ -25,17 +31,68 @@ def lengthen(records: Records, problems: Problems) -> Records:
         cells.read()
         return replace(cells.as_raw(), notes=tuple(cells.notes))
 
-    table, visits = _long_table(wide, spec.wide, spec.time, with_own_codes)
+    table, visits = _long_table(wide, spec.wide, labels, with_own_codes)
     longer = replace(
         records,
         table=table,
-        stored=_long_table(wide, spec.wide, spec.time, wide.column)[0],
+        stored=_long_table(wide, spec.wide, labels, wide.column)[0],
         unfiltered=table,
         rows_read=int(np.count_nonzero(table.rows > 0)) + len(records.excluded),
         person=None if records.person is None else np.tile(records.person, len(visits)),
-        visits=records.visits or visits,
     )
-    return longer.noting(say("reshaped", before=len(wide.rows), visits=len(visits), after=len(table.rows)))
+    sizes = {"before": len(wide.rows), "after": len(table.rows)}
+    if spec.participant == (ROW_NUMBER,) and not (spec.cluster or spec.frequency):
+        longer = longer.noting(say("row-is-a-person"))
+    if spec.time:
+        return replace(longer, visits=records.visits or visits).noting(
+            say("reshaped", visits=len(visits), **sizes)
+        )
+    if records.person is not None:  # the arm is known for someone with no record too
+        longer = replace(longer, lent=records.lent | {labels})
+    return longer.noting(
+        say("reshaped-by-arm", count=len(visits), **sizes), *_about_arms(longer, len(visits))
+    )
+
+
+def _numbered(records: Records) -> RawTable:
+    """The table with the number of each row as a column, if that is the id or may be needed as one."""
+    spec, table = records.spec, records.table
+    is_needed = ROW_NUMBER in (*spec.participant, *spec.cluster, *spec.strata)
+    if spec.time and spec.cluster and not (spec.participant or spec.trials or is_needed):
+        # Where rows share a cluster, the refusal of their repeated visits can then name this as the person.
+        with suppress(InputError):  # a faulty id is refused where it is typed
+            names = [records.names.need(typed) for typed in spec.cluster]
+            cluster = owners(records.codebook, table, names)[records.is_record]
+            is_needed = np.bincount(cluster + 1)[1:].max(initial=0) > 1
+    return table.with_columns({ROW_NUMBER: RawColumn(table.rows)}) if is_needed else table
+
+
+def _refuse_second_exposure(records: Records) -> None:
+    spec = records.spec
+    sources = [source for given in spec.wide.values() for source in given.values()]
+    if records.names.find(spec.exposure) not in map(records.names.find, sources):
+        raise InputError(
+            f"wide: its labels would be the arms, but the data already has a column '{spec.exposure}'. "
+            "If they are visits, set 'time' to a name for their new column. If they are arms, give "
+            "'exposure' a new name."
+        )
+
+
+def _about_arms(records: Records, arms: int) -> list[Message]:
+    """What there is to say about a table that has just been given a row for each arm."""
+    spec = records.spec
+    if spec.trials:
+        is_pooled = len(records.table.rows) > arms and not (spec.strata or spec.cluster or spec.participant)
+        return [say("rows-pooled")] if is_pooled else []
+    if spec.frequency or spec.outcome not in spec.wide:
+        return []
+    with suppress(InputError):  # an outcome that cannot be read is refused where it is typed
+        cells = records.cells(spec.outcome)
+        cells.read()
+        cells.read_not_available(False)
+        if (cells.codes >= 0).reshape(arms, -1).sum(axis=0).max() == 1:
+            return [say("one-arm-a-row", column=spec.outcome)]
+    return []
 
 
 def _long_table(

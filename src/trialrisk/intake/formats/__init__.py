@@ -7,7 +7,8 @@ from pathlib import Path
 from trialrisk.errors import InputError, is_out_of_memory
 from trialrisk.intake.formats.source import Source
 from trialrisk.intake.formats.unpack import unpacked
-from trialrisk.intake.locate import DATA, FORMATS, SUBJECTS, catalogue_beside
+from trialrisk.intake.formats.with_joins import with_joins
+from trialrisk.intake.locate import DATA, FORMATS, SUBJECTS, catalogue_beside, join_part
 from trialrisk.intake.raw import RawTable
 from trialrisk.messages import say
 from trialrisk.plan.model import DataFile, File
@@ -52,7 +53,7 @@ def _read(source: Source) -> RawTable:
 def read_study(
     paths: Mapping[str, Path], spec: DataFile, content: Callable[[Path], bytes] = Path.read_bytes
 ) -> RawTable:
-    """A study's data as a raw table, with any file of subjects. `paths` are those of `locate.inputs`.
+    """A study's data as a raw table, with its further files. `paths` are those of `locate.inputs`.
 
     Every file is read through `content`, so that a run can hash the bytes that it uses.
     """
@@ -66,14 +67,19 @@ def read_study(
     columns = [name for name in (*roles, *spec.where, *sources) if name]
     values = [value for value in (spec.event, spec.reference) if isinstance(value, str)]
     subjects = spec.subjects
-    table = read(DATA, spec, [*columns, *(subjects.key if subjects else ())])
+    keys = [name for file in (subjects, *spec.join) if file for name in file.key]
+    table = read(DATA, spec, [*columns, *keys])
     if subjects:
-        columns = [*subjects.key, *subjects.where, spec.exposure]
+        columns = [*subjects.key_columns.values(), *subjects.where, spec.exposure]
         table.subjects = read(SUBJECTS, subjects, columns)
-    return table
+    joins = tuple(
+        read(join_part(number), join, [*join.key_columns.values(), spec.exposure])
+        for number, join in enumerate(spec.join, 1)
+    )
+    return with_joins(table, joins)
 
 
 def read_file(path: Path, spec: DataFile) -> RawTable:
-    """One data file as a raw table, for a study with no file of subjects."""
+    """One data file as a raw table, for a study with no further file."""
     catalogue = catalogue_beside(path)
     return read_study({DATA: path} | ({FORMATS: catalogue} if catalogue else {}), spec)

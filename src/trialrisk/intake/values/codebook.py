@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from trialrisk.intake.raw import Array, Names, RawTable, tidy
 from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.sharing import FEW_LEVELS, People, names_people
 from trialrisk.plan.design import Design
-from trialrisk.plan.model import Columns
+from trialrisk.plan.model import ROW_NUMBER, Columns
 
 
 def fold(name: str) -> str:
@@ -60,7 +61,8 @@ class Codebook:
         self.spec = spec
         self.own_missing = spec.missing if isinstance(spec.missing, dict) else {}
         self.shared_missing = () if isinstance(spec.missing, dict) else spec.missing
-        self.ids = (*spec.cluster, *spec.participant, *(spec.subjects.key if spec.subjects else ()))
+        self._owners = (*spec.cluster, *spec.participant, *(spec.subjects.key if spec.subjects else ()))
+        self.ids = (*self._owners, *(name for join in spec.join for name in join.key))
         self._people: list[tuple[Array, People]] = []  # of each set of rows that has been asked about
 
     def missing(self, table: RawTable, name: str) -> tuple[str, ...]:
@@ -72,11 +74,22 @@ class Codebook:
         if typed := _among(name, self.own_missing, table.names):
             return self.own_missing[typed]
         if self.shared_missing and _among(
-            name, (*self.ids, *spec.strata, spec.period, spec.time, spec.trials, spec.frequency), table.names
+            name,
+            (*self._owners, *spec.strata, spec.period, spec.time, spec.trials, spec.frequency),
+            table.names,
         ):
-            # 9 may mean "unknown" for an outcome, but cluster 9 and visit 9 are real.
-            return tuple(code for code in self.shared_missing if not code[:1].isdigit())
+            return self._missing_in_ids()
         return self.shared_missing
+
+    def _missing_in_ids(self) -> tuple[str, ...]:
+        # 9 may mean "unknown" for an outcome, but cluster 9 and visit 9 are real.
+        return tuple(code for code in self.shared_missing if not code[:1].isdigit())
+
+    def key_cells(self, table: RawTable, name: str) -> Cells:
+        """A column as the key of a join reads it, which is as an id, whatever other use it has."""
+        cells = self.cells(table, name)
+        codes = self._missing_in_ids() if self.shared_missing else cells.missing_codes
+        return replace(cells, missing_codes=codes, of_names=True)
 
     def has_own_codes(self, table: RawTable, name: str) -> bool:
         """Whether the plan names this column under `recode` or `missing`."""
@@ -96,7 +109,10 @@ class Codebook:
         if counts := find(spec.trials or spec.frequency or ""):
             codes, texts = table.column(counts).coded()
             sizes = np.array([*(number(tidy(text)) or 0 for text in texts), 0])[codes]
-        participant = ids(spec.participant) or ids(spec.subjects.key if spec.subjects else ())
+        key = spec.subjects.key_columns if spec.subjects else {}
+        participant = ids(spec.participant) or ids(tuple(key)) or ids(tuple(key.values()))
+        if spec.participant == (ROW_NUMBER,):  # several rows of the file may yet be one person's
+            participant = _unstated_id(table) or participant
         if not participant and sizes is None and not Design.of(spec).follows_people:
             participant = _unstated_id(table)
         people = People.of(Design.of(spec), table.rows, ids(spec.cluster), participant, sizes)
@@ -113,7 +129,7 @@ class Codebook:
         spec = self.spec
         recoded = _among(name, spec.recode, table.names)
         of_names = (
-            *self.ids,
+            *self._owners,
             *spec.strata,
             spec.period,
             spec.time,

@@ -11,6 +11,7 @@ from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.checks.unused_keys import unused_data_keys
 from trialrisk.intake.clean import assemble, table_of
 from trialrisk.intake.formats.frames import from_frame
+from trialrisk.intake.formats.with_joins import with_joins
 from trialrisk.intake.raw import Array, RawColumn, RawTable
 from trialrisk.messages import Message, say
 from trialrisk.plan.analyses import column_conflicts, conflicts, unused_in
@@ -39,13 +40,13 @@ def _with_weight_columns(raw: RawTable, weight: Any) -> tuple[RawTable, list[str
     return raw.with_columns(added), list(added)
 
 
-def _subjects(keys: Any) -> tuple[RawTable, dict[str, Any]]:
-    """The population's frame as a raw table, and the keys of `subjects` as a plan would give them."""
+def _further_frame(place: str, keys: Any) -> tuple[RawTable, dict[str, Any]]:
+    """The frame of `subjects` or of one `join` as a raw table, and its keys as a plan would give them."""
     if not isinstance(keys, dict) or not isinstance(keys.get("data"), pd.DataFrame):
-        raise InputError('subjects: give {"data": a data frame, "key": its column of ids}.')
+        raise InputError(f'{place}: give {{"data": a data frame, "key": its column of ids}}.')
     if of_files := sorted(keys.keys() & File.model_fields.keys() - {"data"}):
-        raise InputError(f"subjects: '{of_files[0]}' applies to a file, not to a data frame. Remove it.")
-    return from_frame(keys["data"]), keys | {"data": "a data frame"}
+        raise InputError(f"{place}: '{of_files[0]}' applies to a file, not to a data frame. Remove it.")
+    return from_frame(keys["data"]), keys | {"data": "the data frame"}
 
 
 def fit_frame(frame: pd.DataFrame, seed: int, keys: dict[str, Any]) -> Result:
@@ -68,7 +69,11 @@ def fit_frame(frame: pd.DataFrame, seed: int, keys: dict[str, Any]) -> Result:
         raw, keys["weight"] = _with_weight_columns(raw, keys["weight"])
 
     if "subjects" in keys:
-        raw.subjects, keys["subjects"] = _subjects(keys["subjects"])
+        raw.subjects, keys["subjects"] = _further_frame("subjects", keys["subjects"])
+    if "join" in keys:
+        given = keys["join"] if isinstance(keys["join"], list | tuple) else [keys["join"]]
+        joins = [_further_frame(f"join.{number}", one) for number, one in enumerate(given, 1)]
+        raw, keys["join"] = with_joins(raw, tuple(table for table, _ in joins)), [own for _, own in joins]
 
     several = validate(Outcomes, {key: keys.pop(key) for key in Outcomes.model_fields if key in keys})
     keys_by_outcome = {name: for_outcome(keys, one) for name, one in several.outcomes.items()} or {"": keys}
