@@ -80,6 +80,11 @@ def test_a_mark_in_the_arm_is_refused(tmp_path):
         read(tmp_path, typed(rows_with({}, 3), ",").replace("\n5,B", '\n5,"B'))
 
 
+def test_a_swallowed_row_whose_note_has_a_comma(tmp_path):
+    with pytest.raises(InputError, match="row 6 opens a quotation"):
+        read(tmp_path, typed(rows_with({5: '"He said, no', 6: 'a cut, 2"'}, 3), ","))
+
+
 def test_rows_without_their_empty_ends_are_not_swallowed(tmp_path):
     text = 'id,arm,ill,note,more\n1,A,0,ok,x\n2,B,1,"\n3,A,0,",x\n4,B,1\n'
     with pytest.raises(InputError, match="row 3 opens a quotation"):

@@ -108,10 +108,10 @@ class Splitter:
             return False
         return True
 
-    def _is_prose(self, line: str) -> bool:
-        """Whether a space follows the first comma, as in a sentence, and the file's header has none there."""
-        spaced, in_header = (text.partition(self.separator)[2][:1] == " " for text in (line, self._header))
-        return self.separator in ",;" and spaced and not in_header
+    def _is_prose(self, text: str) -> bool:
+        """Whether a space follows a comma, as in a sentence, and none does in the file's header."""
+        spaced = f"{self.separator} "
+        return self.separator in ",;" and spaced in text and spaced not in self._header.partition('"')[0]
 
     def _holds_a_record(self, cells: list[str]) -> bool:
         """Whether a later line of this record looks like a record of its own."""
@@ -119,9 +119,11 @@ class Splitter:
         first, strays = self._alone(opening)
         place, widest = strays[0], max(self._widths, default=0)
         width = max(min(len(cells), widest) if widest > 1 else len(cells), 2)
-        first[place], is_whole = "", len(first) >= width and not self._is_prose(opening)
+        first[place], is_whole = "", len(first) >= width and (place > 0 or not self._is_prose(opening))
         for count, line in enumerate(later, 1):
-            if self.separator not in line or self._is_prose(line):
+            within = line.partition('"')[0].split(self.separator)
+            before_the_note = self.separator.join(within[: max(place, 2)])
+            if self.separator not in line or self._is_prose(before_the_note):
                 continue
             own = self._alone(line)[0]
             if is_whole and len(own) >= width and (widest <= 1 or _are_alike(first, own)):
@@ -129,9 +131,9 @@ class Splitter:
             if len(own) >= width and count < len(later) and _are_alike(self._previous, own):
                 return True
             # Some programs leave out the empty cells at the end of a row, so only its start can be compared.
-            start, quoted = first[:place], line.partition('"')[0].split(self.separator)
+            start = first[:place]
             is_telling = len(set(map(_kind, start)) - {""}) > 1
-            if is_telling and len(quoted) > place and all(_agreement(start, quoted)):
+            if is_telling and len(within) > place and all(_agreement(start, within)):
                 return True
         return False
 
