@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import data, long
+from helpers import data, long, render, write_plan
 
 import trialrisk
+from trialrisk import layout
 from trialrisk.errors import InputError
+from trialrisk.intake import store
 from trialrisk.intake.clean import clean
 from trialrisk.intake.formats.frames import from_frame
 from trialrisk.plan.model import Columns
@@ -157,7 +159,53 @@ def test_someone_never_seen_again_stays_in_the_population():
     agree(numbers(frame[~lost], **VISITS, **STATED, adjust=[TERM], impute="non-event"), expected)
     table = table_of(frame[~lost], **VISITS, **STATED)
     assert table.cluster.max() + 1 == 200 and (table["visit"].values < 0).sum() == 30
-    assert len(table) == (~lost).sum() - 170
+    assert len(table.excluded) == 200 and (table.rows > 0).sum() == table.read - 200
+
+
+def test_one_visit_with_everyone_randomised():
+    frame = followed()
+    lost = ((frame.id < 30) & (frame.visit != "Baseline")) | ((frame.id < 50) & (frame.visit == "Week 12"))
+    filled = by_hand(frame.assign(y=frame.y.mask(lost, 0))).query("visit == 'Week 12'")
+    keys = {"where": {"visit": "Week 12"}, "impute": "non-event", "adjust": [TERM]}
+    agree(numbers(frame[~lost], **VISITS, **STATED, **keys), numbers(filled, **VISITS, adjust=["earlier"]))
+
+
+def test_the_term_follows_derive_and_records():
+    frame, again = followed(), followed(1)
+    expected = numbers(by_hand(frame.assign(y=np.maximum(frame.y, again.y))), **VISITS, adjust=["earlier"])
+    stacked = pd.concat([frame, again], ignore_index=True).rename(columns={"y": "score"})
+    keys = {"derive": {"y": "CASE WHEN score > 0 THEN 1 ELSE 0 END"}, "records": "any"}
+    agree(numbers(stacked, **VISITS, **STATED, **keys, adjust=[TERM]), expected)
+
+
+def test_courses_of_visits_with_frequencies():
+    frame = followed()
+    courses = frame.pivot(index=["id", "arm"], columns="visit", values="y").reset_index("arm").value_counts()
+    keys = {"wide": {"y": {name: name for name in NAMES}}, "frequency": "count", "adjust": [TERM]}
+    ours = numbers(courses.reset_index().rename_axis("id").reset_index(), **VISITS, **STATED, **keys)
+    agree(ours, numbers(by_hand(frame), **VISITS, adjust=["earlier"]))
+
+
+def test_a_crossover_of_people():
+    frame = followed(names=("Baseline", "Period 1", "Period 2"))
+    frame["arm"] = np.where((frame.id + (frame.visit == "Period 2")) % 2, "active", "control")
+    frame.loc[frame.visit == "Baseline", "arm"] = None
+    keys = ARMS | {"cluster": "id", "period": "visit"}
+    agree(
+        numbers(frame, **keys, **STATED, adjust=[TERM]), numbers(by_hand(frame), **keys, adjust=["earlier"])
+    )
+
+
+def test_the_run_stores_the_term_and_accounts_for_the_rows(tmp_path):
+    frame = followed().query("id >= 10 or visit == 'Baseline'")
+    keys = VISITS | {"adjust": [TERM], "analyses": {"primary": {"method": "modified-poisson"}}}
+    folder = render(write_plan(tmp_path, frame, keys | STATED), tmp_path / "run", leave_out=["pdf"])
+    stored = store.load(folder / layout.TABLE.format(study="trial"))
+    np.testing.assert_array_equal(stored[TERM].values, table_of(frame, **VISITS, **STATED)[TERM].values)
+    reasons = pd.read_csv(folder / layout.SET_ASIDE.format(study="trial")).reason
+    assert reasons.value_counts().to_dict() == {"before treatment": 200}
+    report = " ".join(path.read_text(encoding="utf-8") for path in folder.rglob("*.html"))
+    assert "It counts at visit Week 4, Week 8 and Week 12. It does not count before treatment" in report
 
 
 def test_a_baseline_of_controls_is_not_the_arm_of_the_lost():
@@ -247,6 +295,8 @@ def test_signs_in_the_data():
     )
     assert "the same outcome" in doubt(frame.assign(y=frame.y.mask(frame.visit == 1, 1)), **VISITS)
     assert "alike there" in doubt(followed(people=1000, names=(1, 2, 3), ratio=0.4), **VISITS)
+    by_arm = followed().assign(visit=lambda rows: rows.visit + "_arm_" + (rows.id % 2 + 1).astype(str))
+    assert "'Baseline_arm_1', 'Baseline_arm_2'" in doubt(by_arm, **VISITS)
     assert "a period before" in doubt(surveyed(), **PERIODS)
 
 

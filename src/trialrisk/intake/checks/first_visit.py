@@ -11,6 +11,7 @@ from trialrisk.intake.raw import Array, RawColumn
 from trialrisk.intake.table import Table
 from trialrisk.intake.trial.stand_ins import sharing_of
 from trialrisk.intake.trial.trial import Trial
+from trialrisk.intake.values.visit_order import without_arm
 from trialrisk.messages import say
 from trialrisk.messages.privacy import Quoted
 from trialrisk.plan.design import PARALLEL, SPLIT
@@ -22,7 +23,6 @@ _BEFORE = re.compile(
 _AFTER = re.compile(r"\b(post|after|since|from|follow)|\+")
 _TIME = re.compile(r"[^\W\d]*(?: |(?<=\w)-)?((?<!\w)-)?([0-9]+(?:[.,][0-9]+)?)[ _]?[^\W\d]*")
 _SERIAL = re.compile(r"(v|t|visit|time|wave|round|period|occasion)?[ _]?0?1", re.IGNORECASE)
-_REDCAP_ARM = re.compile(r"_arm_[0-9]+$")
 _FEWEST_ALIKE = 30  # outcomes that are all the same, from which that looks like a condition of entry
 _VARIED = 0.2  # of the later outcomes must then be otherwise
 _CLEAR = 3.3  # standard errors, for a two-sided P of 0.001
@@ -61,12 +61,12 @@ def _is_named_before(text: str) -> bool:
 
 def _is_not_after_zero(text: str) -> bool:
     """Whether a name such as '0', 'Day -7' or 'T0' gives a time of zero or less."""
-    found = _TIME.fullmatch(_REDCAP_ARM.sub("", text))
+    found = _TIME.fullmatch(without_arm(text))
     return bool(found and (found[1] or float(found[2].replace(",", ".")) == 0))
 
 
 def _comparing(table: Table, name: str, places: list[int]) -> list[int]:
-    """Those of these visits at which arms are compared. None if they are all the visits that there are.
+    """These visits if they hold several arms and other visits follow, and otherwise none.
 
     Where everyone is a control, as at the start of a stepped wedge, nobody is taken for treated.
     """
@@ -76,8 +76,8 @@ def _comparing(table: Table, name: str, places: list[int]) -> list[int]:
     known = ~np.isnan(table[table.roles.outcome].values)
     if (missing := exposure.missing()) is not None:
         known &= ~missing
-    held = (exposure.values[known & (table[name].values == place)] for place in places)
-    return [place for place, values in zip(places, held) if len(values) and values.min() < values.max()]
+    held = exposure.values[known & np.isin(table[name].values, places)]
+    return places if len(held) and held.min() < held.max() else []
 
 
 def _named_so(table: Table, name: str) -> list[int]:
@@ -91,7 +91,7 @@ def _other_signs(table: Table, trial: Trial, name: str) -> tuple[list[int], str]
     at_zero = [place for place, level in enumerate(levels) if _is_not_after_zero(level)]
     if places := _comparing(table, name, at_zero):
         # Visits may be counted from 0 under treatment, and then the arms may differ there already.
-        is_counted = places == [0] and levels[0] == "0"
+        is_counted = levels == [str(number) for number in range(len(levels))]
         return (
             ([], "") if is_counted and _differs_at_first(table, name) else (places, "its time is 0 or less")
         )

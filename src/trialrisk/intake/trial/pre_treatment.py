@@ -6,8 +6,9 @@ import numpy as np
 
 from trialrisk.errors import InputError, Problems, listing, suggest
 from trialrisk.intake.assemble.ids import ids_of, owners
-from trialrisk.intake.assemble.records import Records
-from trialrisk.intake.raw import Array, RawColumn, RawTable
+from trialrisk.intake.assemble.records import BEFORE_TREATMENT, Records
+from trialrisk.intake.raw import Array, RawColumn, is_filtered_out, without_a_record
+from trialrisk.intake.table import Column
 from trialrisk.intake.trial.outcome_before import before_where, outcome_before, with_periods
 from trialrisk.intake.trial.roles import type_exposure, type_visits
 from trialrisk.intake.trial.trial import Trial
@@ -36,13 +37,16 @@ def set_aside_pre_treatment(trial: Trial, problems: Problems) -> Trial:
         trial = _set_aside(trial)
         if roles.outcome in trial.columns:
             trial = _typed_again(trial, problems)
-    return trial
+        return trial
+    # So that a plan which uses the term is told of the fault above, and of no other.
+    unknown = Column(PRE_TREATMENT_OUTCOME, np.full(len(trial.records.table.rows), np.nan))
+    return trial.with_column(unknown, pre_treatment=roles.occasion)
 
 
 def _typed_again(trial: Trial, problems: Problems) -> Trial:
     """The trial with the levels that are left, where its columns were typed before those rows went."""
     roles, outcome = trial.roles, trial.columns[trial.roles.outcome]
-    unseen = ~_has_a_visit(trial) & ~_is_written(trial.records.table.column(roles.outcome))
+    unseen = is_filtered_out(trial.records.table.rows)
     had_event = None if trial.had_event is None else np.where(unseen, np.nan, trial.had_event)
     stale = (roles.time, roles.period, roles.exposure)
     kept = {name: column for name, column in trial.columns.items() if name not in stale}
@@ -164,9 +168,9 @@ def _without(trial: Trial, is_before: Array, visits: Quoted, are_people: bool) -
         notes.append(say("only-before-treatment", count=len(lost)))
     elif len(lost):
         notes.append(say("clusters-only-before", count=len(lost), unit=Design.of(roles).cluster_unit))
-    left_out = leaves & records.is_record
+    left_out = is_before & records.is_record
     counts = {"count": int(left_out.sum()), "by_arm": records.count_by_arm(left_out)}
-    notes.insert(0, say("before-treatment", column=roles.pre_treatment, visits=visits, **counts))
+    notes.insert(0, say(BEFORE_TREATMENT, column=roles.pre_treatment, visits=visits, **counts))
     excluded = np.append(records.excluded, records.table.rows[left_out])
     return replace(trial, records=replace(trial.records, excluded=excluded)).take(~leaves).noting(*notes)
 
@@ -181,17 +185,14 @@ def _a_row_of_each_lost(records: Records, is_before: Array, ids: list[str]) -> A
 
 
 def _as_unseen(trial: Trial, lost: Array, is_before: Array) -> Records:
-    """The records with no visit and no outcome in the rows of those who were never seen again."""
-    records, roles = trial.records, trial.roles
-    emptied = np.arange(len(is_before))
+    """The records where these rows stand for people with no record, who have no visit and no outcome."""
+    roles, numbers, places = trial.roles, trial.records.table.rows.copy(), np.arange(len(is_before))
+    numbers[lost] = np.where(numbers[lost] > 0, without_a_record(numbers[lost]), numbers[lost])
+    emptied = places.copy()
     emptied[lost] = -1
     sources = {name: emptied for name in (roles.outcome, roles.time, roles.period) if name}
     sources.setdefault(roles.exposure, _rows_with_the_arm(trial, lost, is_before))
-
-    def changed(table: RawTable) -> RawTable:
-        return table.with_columns({name: _from(table.column(name), rows) for name, rows in sources.items()})
-
-    return replace(records, table=changed(records.table), stored=changed(records.stored))
+    return trial.records.gathered(places, lambda name: sources.get(name, places), numbers)
 
 
 def _rows_with_the_arm(trial: Trial, lost: Array, is_before: Array) -> Array:
@@ -213,27 +214,16 @@ def _rows_with_the_arm(trial: Trial, lost: Array, is_before: Array) -> Array:
     return rows
 
 
-def _from(column: RawColumn, rows: Array) -> RawColumn:
-    """The column with each cell taken from the given row, and empty where that is −1."""
-    values = np.append(column.values, np.nan if column.texts is None else -1)[rows]
-    declared = column.declared_missing and _from(column.declared_missing, rows)
-    return replace(column, values=values, declared_missing=declared)
-
-
 def refuse_if_only_before(trial: Trial, name: str) -> None:
     """Raise `InputError` for a column that is written before treatment alone, as on a baseline form."""
     records = trial.records
-    if not name or _is_written(records.table.column(name))[_has_a_visit(trial)].any():
+    if not name or _is_written(records.table.column(name))[records.is_record].any():
         return
     if _is_written(records.unfiltered.column(name)).any():
         raise InputError(
             f"column '{name}' is empty at every visit or period that is analysed. If it is written once, "
             "before treatment, list it under 'fill'."
         )
-
-
-def _has_a_visit(trial: Trial) -> Array:
-    return _is_written(trial.records.table.column(trial.roles.pre_treatment or ""))
 
 
 def _is_written(column: RawColumn) -> Array:
