@@ -38,7 +38,7 @@ def merged():
 
 
 def numbers(result):
-    return result.to_frame().loc[0, ["estimate", "std_error", "n", "clusters"]].tolist()
+    return result.table.loc[0, ["estimate", "std_error", "n", "clusters"]].tolist()
 
 
 def same(result, expected):
@@ -129,6 +129,13 @@ def test_a_column_in_both_files_keeps_its_values_and_the_other_can_be_named():
     same(result, fit(frame, **BY_VILLAGE))
     same(joined(frame, villages(), exposure="arm_join1"), fit(merged(), **BY_VILLAGE))
     assert "disagrees" not in said(joined(merged(), villages().assign(age=1)))  # which is not used
+
+
+def test_a_join_that_lends_nothing_used_says_so():
+    sizes = pd.DataFrame({"village": np.arange(1, 13), "size": np.arange(12)})
+    assert "join.1: no analysis uses" in said(joined(merged(), sizes))
+    for use in ({"adjust": "size"}, {"derive": {"large": "size > 5"}, "adjust": "large"}):
+        assert "no analysis uses" not in said(joined(merged(), sizes, **use))
 
 
 def test_empty_cells_of_a_column_in_both_files_are_filled_aloud():

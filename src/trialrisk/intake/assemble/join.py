@@ -8,7 +8,7 @@ from pathlib import PurePath
 import numpy as np
 
 from trialrisk.errors import InputError, Problems
-from trialrisk.intake.assemble.lending import not_held_by, with_gaps
+from trialrisk.intake.assemble.disagreement import not_held_by
 from trialrisk.intake.assemble.partners import Keys, key_names, keys_of
 from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.formats.with_joins import waiting, with_joins
@@ -31,6 +31,11 @@ def add_joins(records: Records, problems: Problems) -> Records:
             break
         records = _with_next_file(records)
     return records
+
+
+def second_name(header: str, number: int) -> str:
+    """The name of a column of the first, second or later joined file, where its own is taken."""
+    return f"{header}_join{number}"
 
 
 def _with_next_file(records: Records) -> Records:
@@ -122,7 +127,7 @@ class _Lender:
             if ours and header in key.values():
                 continue
             if ours:
-                name = f"{header}_join{number}"
+                name = second_name(header, number)
                 while fold(name) in taken:
                     name += "_"
                 if ours not in key:
@@ -134,7 +139,7 @@ class _Lender:
     def column(self, name: str) -> RawColumn:
         """One column of the joined table."""
         if name in self.sources:
-            return with_gaps(self.other.column(self.sources[name]), self.partner)
+            return self.other.column(self.sources[name]).take_or_empty(self.partner)
         return self._compared(name)[0] if name in self.twins else self.own.column(name)
 
     def known_for_all(self) -> set[str]:

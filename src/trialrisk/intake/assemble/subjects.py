@@ -6,8 +6,8 @@ import numpy as np
 
 from trialrisk.errors import InputError, Problems
 from trialrisk.intake.assemble.conditions import meeting
+from trialrisk.intake.assemble.disagreement import not_held_by
 from trialrisk.intake.assemble.join import add_joins
-from trialrisk.intake.assemble.lending import not_held_by, with_gaps
 from trialrisk.intake.assemble.partners import Keys, key_names, keys_of
 from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.formats.with_joins import waiting, with_joins
@@ -101,10 +101,10 @@ def _side_by_side(
 
     def column(name: str) -> RawColumn:
         if name not in sources:
-            return with_gaps(own.column(name), record)
+            return own.column(name).take_or_empty(record)
         lent = subjects.column(sources[name]).take(person)
         if fold(name) in own_names and sources[name] not in key.values():
-            differing = not_held_by(with_gaps(own.column(own_names[fold(name)]), record), lent)
+            differing = not_held_by(own.column(own_names[fold(name)]).take_or_empty(record), lent)
             if differing.any():
                 clash = say("files-disagree", column=name, rows=name_rows(rows[differing]))
                 return replace(lent, notes=(*lent.notes, clash))

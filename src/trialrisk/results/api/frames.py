@@ -8,6 +8,7 @@ import pandas as pd
 
 from trialrisk.errors import InputError, Problems, suggest
 from trialrisk.intake.assemble.records import Records
+from trialrisk.intake.checks.unused_joins import unused_joins
 from trialrisk.intake.checks.unused_keys import unused_data_keys
 from trialrisk.intake.clean import assemble, table_of
 from trialrisk.intake.formats.frames import from_frame
@@ -92,13 +93,13 @@ def fit_frame(frame: pd.DataFrame, seed: int, keys: dict[str, Any]) -> Result:
             inference.rows = [with_warnings(row, unordered) for row in inference.rows]
         parts.append(Part(name or table.roles.outcome, inference, fitted.sample.counts()))
         tested.append([Analysed(analysis.method, analysis, inference.rows)])
-        notes += _notes(records, fitted.sample, outcome_columns(several.outcomes))
+        notes += _notes(raw, records, fitted.sample, outcome_columns(several.outcomes))
     if several.multiplicity:
         adjust(tested, several.multiplicity)
     return Result(parts, analysis, list(dict.fromkeys(note.text() for note in notes)))
 
 
-def _notes(records: Records, sample: Sample, of_other_outcomes: list[str]) -> list[Message]:
+def _notes(raw: RawTable, records: Records, sample: Sample, of_other_outcomes: list[str]) -> list[Message]:
     """The cleaning log, the warnings about keys with no effect, and the counts of rows set aside."""
     factors = sample.terms.named()
     analysed = sample.table.role_columns() + [factor.column for factor in factors]
@@ -106,6 +107,7 @@ def _notes(records: Records, sample: Sample, of_other_outcomes: list[str]) -> li
     return [
         *sample.table.log(factors),
         *unused_data_keys(records, analysed),
+        *unused_joins(raw, records, analysed),
         *unused_in(sample.analysis),
         *(say("rows-set-aside", count=int(rows.sum()), reason=why) for why, rows in sample.set_aside.items()),
     ]

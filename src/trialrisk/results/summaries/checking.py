@@ -7,6 +7,7 @@ from pathlib import Path
 from trialrisk.errors import Problems
 from trialrisk.files import Reading
 from trialrisk.intake.checks.plan_values import personal_values
+from trialrisk.intake.checks.unused_joins import unused_joins
 from trialrisk.intake.checks.unused_keys import resolve_labels, unused_data_keys
 from trialrisk.intake.clean import assemble, table_of
 from trialrisk.intake.formats import read_study
@@ -66,6 +67,7 @@ def check_study(
     analysed += filter(None, map(records.names.find, of_outcomes))
     labels, about_labels = resolve_labels(records, study.labels, analysed)
     about_plan = [*unused_keys(study), *unused_data_keys(records, analysed), *about_labels]
+    about_plan += unused_joins(raw, records, analysed)
     public = with_stand_ins(table)
     about_plan += _about_comparisons(study, table) + _about_tests(study, public, multiplicity)
     notes = [*table.log(factors), *about_plan, *distinct(doubts)]

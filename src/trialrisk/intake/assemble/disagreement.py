@@ -1,28 +1,10 @@
-"""A column of one file in the rows of another, and where two columns of one name disagree."""
-
-from dataclasses import replace
+"""Where two files disagree about a column that both have."""
 
 import numpy as np
 
 from trialrisk.intake.numbers import number, whole
-from trialrisk.intake.raw import LONG_NUMBER, Array, RawColumn, tidy
+from trialrisk.intake.raw import Array, RawColumn, tidy
 from trialrisk.intake.values.matching import same_number
-
-
-def with_gaps(column: RawColumn, rows: Array) -> RawColumn:
-    """These rows of the column, where a place of −1 gives an empty cell."""
-    if (
-        column.texts is None
-        and column.values.dtype.kind != "f"
-        and (np.abs(column.values) >= LONG_NUMBER).any()
-    ):
-        column = replace(column, values=column.coded()[0], texts=column.coded()[1])
-    values = np.append(column.values, np.nan if column.texts is None else -1)[rows]
-    return replace(
-        column,
-        values=values,
-        declared_missing=column.declared_missing and with_gaps(column.declared_missing, rows),
-    )
 
 
 def not_held_by(own: RawColumn, other: RawColumn) -> Array:
