@@ -18,6 +18,12 @@ UNANSWERED = re.compile(
 NO_OUTCOME = re.compile(
     rf"{UNANSWERED.pattern}|\b(lost to|ltfu|withdr\w+|not evaluable|nask)\b|user_missing", re.IGNORECASE
 )
+# A mark for a missing value: punctuation alone, a text fenced by it, or a word that a program puts in a gap.
+MARK = re.compile(
+    r"[-–—−_?*#./\\!()\[\] ]+|([-_?*#$%@!~])\1.+\1\1|[\W_]*(n[./]a|missing|undefined|sysmis)[\W_]*|"
+    r"[(<\[{#_]+(na|nan|null|empty|blank)[\W_]*|(?-i:NaT)",
+    re.IGNORECASE,
+)
 TOTAL = re.compile(
     r"\b((sub|grand)[- ]?)?tota(ls?|le|al|ux)\b|^(sum|all|overall|both|summe|gesamt|zwischensumme)\b",
     re.IGNORECASE,

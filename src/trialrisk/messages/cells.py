@@ -14,10 +14,15 @@ WARNINGS = {
     "label-unanswered": "{column}: the file labels {values} as '{label}', and it is used as a value. If it "
     "is "
     "none, list it under 'missing'.",
-    "far-code": "{column}: {values} ({rows}) lies far from the other values and is used as a number. If it "
-    "is "
-    "a code, set missing: {{{column}: [{codes}]}}.",
+    "far-code": "{column}: {values} ({rows}) lies far from the other values and is used as one of them. If "
+    "it is a code, add missing: {{{column}: [{codes}]}}. If it is real, a 'recode' of it to itself confirms "
+    "that.",
+    "mark-kept": "{column}: {values} looks like a mark for a missing value, and is used as {noun}. If it is "
+    "such a mark, add missing: {{{column}: [{codes}]}}. If it is real, a 'recode' of it to itself confirms "
+    "that.",
     # Covariates
+    "numbers-as-levels": "{column}: its labels are other numbers than its codes, and it is fitted as levels; "
+    "'categorical' confirms that. It can be fitted as a slope instead. {remedy}",
     "leading-zeros": "{column}: has leading zeros but is " + _AS_A_SLOPE,
     "declared-text": "{column}: the file declares it text, but it is " + _AS_A_SLOPE,
     "written-once": "{column}: it is written once for each id, so its other rows are set aside. 'fill' makes "
@@ -26,9 +31,10 @@ WARNINGS = {
     "threshold-one-sided": "{column}: counted {rule} as the event ({count:#row}). The values run from "
     "{least} "
     "to {most}.",
+    "others-no-event": "{column}: counted {values} as no event, since 'event' does not list them. List under "
+    "'non_event' those that are no event, and under 'missing' any that mean that the outcome is not known.",
     "unanswered-no-event": "{column}: counted {values} as no event. List it under 'missing' if the outcome "
-    "is "
-    "not known, or confirm it with 'recode'.",
+    "is not known, or confirm it with 'non_event'.",
     # Ids
     "odd-id": "{column}: kept {values} as an id of its own among numbers" + _ROWS,
     "decimal-ids": "{column}: took {values} for the same ids without '.0'. If they are others, list the "
@@ -51,6 +57,7 @@ REMARKS = {
     "one-level": "{column}: read {values} as one level" + _ROWS,
     "decimal-comma": "{column}: read the comma as the decimal mark.",
     "labels-as-levels": "{column}: every value has a label, so they were taken as levels.",
+    "read-by": "{column}: read each value by its {side}.",
     "threshold": "{column}: counted {rule} as the event ({count:#row}).",
     "events-listed": "{column}: counted {values} as the event, and {others} as none" + _ROWS,
     "event": "{column}: counted {values} as the event" + _ROWS,

@@ -7,8 +7,9 @@ import numpy as np
 from trialrisk.errors import InputError, Problems, listing
 from trialrisk.intake.trial.trial import Trial
 from trialrisk.intake.values.cells import Cells
-from trialrisk.intake.values.covariates import covariate, stratum, warn_of_unanswered
+from trialrisk.intake.values.covariates import covariate, stratum
 from trialrisk.intake.values.identifiers import identifier
+from trialrisk.intake.values.marks import warn_of_marks, warn_of_unanswered
 from trialrisk.intake.values.outcome import binary_outcome, check_counts, count_column
 from trialrisk.intake.values.visit_order import visit_column
 from trialrisk.plan import limits
@@ -40,8 +41,13 @@ def type_exposure(trial: Trial, problems: Problems) -> Trial:
 
 def _with_dose(trial: Trial) -> Trial:
     name = trial.roles.exposure
-    column = trial.columns.get(name) or covariate(trial.cells(name))
+    cells = trial.cells(name)
+    column = trial.columns.get(name) or covariate(cells)
     if column.levels is not None and not column.numeric:
+        try:
+            cells.refuse_numbered_labels()
+        except InputError as error:
+            raise InputError(f"exposure: {error} If these are arms, set 'reference'.") from None
         raise InputError(f"reference: the exposure '{name}' has levels. Name one: {listing(column.levels)}.")
     return trial.with_column(column)
 
@@ -50,13 +56,14 @@ def _with_arms(trial: Trial, reference: str) -> Trial:
     name, listed = trial.roles.exposure, trial.records.spec.arms
     cells = trial.cells(name)
     cells.read()
-    cells.read_not_available(True, keep=reference)
+    cells.read_not_available(True, keep=[reference])
     if len(cells.levels) > limits.GROUPS:
         raise InputError(
             f"exposure: '{name}' has {len(cells.levels):,} levels and the limit is {limits.GROUPS}. "
             "Remove 'reference' if it is continuous."
         )
     warn_of_unanswered(cells)
+    warn_of_marks(cells, "an arm", but=reference)
     cells.as_levels()
     try:
         reference = cells.level(reference)
@@ -103,7 +110,7 @@ def _with_outcome(trial: Trial) -> Trial:
         column = count_column(trial.cells(name))
         check_counts(column, trial.columns[people], trial.records.table.rows)
     else:
-        column, event = binary_outcome(trial.cells(name), spec.event)
+        column, event = binary_outcome(trial.cells(name), spec)
         trial = replace(trial, had_event=column.values)
         if people:  # from here on, a row with a frequency is a row of counts
             column = replace(column, values=column.values * np.nan_to_num(trial.columns[people].values))

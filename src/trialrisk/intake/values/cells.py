@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from trialrisk.errors import InputError, listing, suggest
 from trialrisk.intake.numbers import is_number, number, whole
 from trialrisk.intake.raw import Array, RawColumn, RawTable, name_rows, tidy
 from trialrisk.intake.table import Column, natural, relevel, reorder
+from trialrisk.intake.values import numbered_labels
 from trialrisk.intake.values.matching import EMPTY, Matcher
 from trialrisk.intake.values.sharing import People, Sharing, with_the_withheld
 from trialrisk.intake.words import BLANK, NOT_AVAILABLE, SPREADSHEET_ERROR, TRUTH
@@ -41,6 +42,7 @@ class Cells:
     def __post_init__(self) -> None:
         self.notes: list[Message] = list(self.raw.notes)
         self.labels = self.raw.value_labels  # by code
+        self.side = numbered_labels.side_taken(self.recode, self.labels)
         self.codes_of_labels: dict[str, str] = {}
         self.codes: Array = self.raw.values
         self.levels: list[str] = []
@@ -120,6 +122,7 @@ class Cells:
             if self.labels
             else {}
         )
+        is_settled = self.recode and numbered_labels.is_spelled_out(self.recode, self.labels)
         return Matcher(
             self.levels,
             codes,
@@ -129,6 +132,9 @@ class Cells:
             or ("," if self.table.semicolons and any("," in level for level in self.levels) else None),
             self.declared or self.of_names or self.raw.declared_text,
             self.sharing(),
+            self.name,
+            {} if is_settled else self.labels,
+            self.side,
         )
 
     def read_as_stored(self) -> list[str]:
@@ -143,6 +149,8 @@ class Cells:
             if spaced := [old for old, new in zip(self.levels, tidied) if new and old != new]:
                 self.note("spaces-removed", spaced)
             self.rename(tidied)
+        if self.side:
+            self._take_a_side(self.side)
         if not self.raw.declared_missing:
             return []
         codes, texts = self.raw.declared_missing.coded()
@@ -154,11 +162,21 @@ class Cells:
         self.labels = self.labels | {
             f".{code}": label for code, label in self.labels.items() if f".{code}" in texts
         }
+        if self.side == numbered_labels.LABEL:  # a missing code must not pass for a label of the same number
+            labels = self.raw.value_labels
+            names = [tidy(labels.get(text, text)) for text in texts]
+            texts = [f"{name} (missing)" if name in self.levels else name for name in names]
         held = sorted(filter(None, (texts[code] for code in np.unique(codes[codes >= 0]))))
         place = reorder(codes, texts, held)
         self.codes = np.where(place < 0, self.codes, place + len(self.levels))
         self.levels = self.levels + held
         return held
+
+    def _take_a_side(self, side: str) -> None:
+        """Read a labelled column by its labels alone, or drop the labels that are numbers."""
+        values, self.labels = numbered_labels.by_side(side, self.raw.value_labels)
+        self.rename([values.get(whole(level), level) for level in self.levels])
+        self.note("read-by", side=side)
 
     def apply_recode(self) -> None:
         """Rename the levels as the plan's `recode` says, with their labels, and log each change."""
@@ -169,6 +187,8 @@ class Cells:
             return Quoted(new, lambda: recoded.one(new))
 
         for old, new in self.recode.items():
+            if new == self.side:
+                continue
             # A level that the plan spells exactly keeps that entry, whatever else may match it.
             found = [
                 level
@@ -185,6 +205,8 @@ class Cells:
         ):
             self.note("blank-not-recoded", others)
         staying = {whole(level) for level in self.levels if level not in targets}
+        for new in staying.intersection(map(whole, targets.values())):
+            matcher.refuse_doubt(new)
         by_label = {label: level for level, label in matcher.labels.items() if level not in targets}
         targets = {
             old: new if whole(new) in staying else by_label.get(new, new) for old, new in targets.items()
@@ -278,12 +300,12 @@ class Cells:
             notes=(),
         )
 
-    def read_not_available(self, may_be_a_name: bool, keep: str | None = None) -> None:
-        """Make NA and its like missing, but for `keep`.
+    def read_not_available(self, may_be_a_name: bool, keep: Collection[str] = ()) -> None:
+        """Make NA and its like missing, but for those in `keep`.
 
         With `may_be_a_name` they stay unless they are among numbers, since NA may be an arm or a region.
         """
-        tokens = sorted(NOT_AVAILABLE.intersection(self.levels) - {keep})
+        tokens = sorted(NOT_AVAILABLE.intersection(self.levels) - set(keep))
         if not tokens:
             return
         others = [level for level in self.levels if level not in tokens]
@@ -323,9 +345,9 @@ class Cells:
 
     def level(self, typed: str) -> str:
         """The one level that a value in the plan stands for."""
-        coded, labelled = replace(self.matcher(), of_names=True).by_code_and_label(
-            typed, every_spelling=False
-        )
+        matcher = replace(self.matcher(), of_names=True)
+        matcher.refuse_doubt(typed)
+        coded, labelled = matcher.by_code_and_label(typed, every_spelling=False)
         found = [level for level in coded + labelled if level != EMPTY]
         if len(found) != 1:
             if coded and labelled:
@@ -337,8 +359,20 @@ class Cells:
             raise InputError(f"'{typed}' {fault} column '{self.name}'. {suggest(typed, self.levels)}")
         return found[0]
 
+    def refuse_numbered_labels(self) -> None:
+        """Raise `CodeOrLabel` if a code is labelled as another number, unless the plan recoded to it."""
+        if self.labels:
+            codes = (whole(self.codes_of_labels.get(level, level)) for level in self.levels)
+            chosen = set(map(whole, self.recode.values()))
+            doubtful = [code for code in codes if code not in chosen]
+            numbered_labels.refuse_as_numbers(self.name, self.labels, doubtful)
+
     def as_numbers(self) -> Array:
-        """Each row's number, with NaN for missing. Refuses other text, and a doubtful decimal mark."""
+        """Each row's number, with NaN for missing.
+
+        Refuses other text, a doubtful decimal mark, and labels that are other numbers than their codes.
+        """
+        self.refuse_numbered_labels()
         mark = self.decimal or "."
         values = [number(level, mark) for level in self.levels]
         if not self.decimal and (self.table.semicolons or any("," in level for level in self.levels)):

@@ -8,6 +8,7 @@ from trialrisk.errors import InputError
 from trialrisk.intake.raw import LONG_NUMBER, Array, name_rows, spell
 from trialrisk.intake.table import Column
 from trialrisk.intake.values.cells import Cells
+from trialrisk.intake.values.marks import may_hold_a_code, warn_of_marks
 
 _EXPONENT = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+([0-9]+)")
 _EXACT_IN_32_BITS = 2**24  # a 32-bit float holds every whole number up to this
@@ -28,6 +29,9 @@ def identifier(cells: Cells, arms: Array | None = None) -> Column:
     if cells.plain_numbers and not (values.dtype.kind == "f" and (np.abs(values) >= LONG_NUMBER).any()):
         if np.fmax.reduce(values) > _EXACT_IN_32_BITS:
             _check_precision(cells, values)
+        if may_hold_a_code(values):
+            cells.read()
+            warn_of_marks(cells, "an id", of_ids=True)
         return cells.typed(values, identifier=True)
     cells.read()
     cells.read_not_available(True)
@@ -38,9 +42,10 @@ def identifier(cells: Cells, arms: Array | None = None) -> Column:
         _note_dashes(cells)
     if all(len(level) <= _EXACT_DIGITS and level.isdecimal() for level in cells.levels):
         _check_precision(cells, np.array([*cells.levels, np.nan], float)[cells.codes])
+    marks = warn_of_marks(cells, "an id", of_ids=True)
     odd = [level for level in cells.levels if not level[-1].isdigit() or " " in level]
     if (
-        odd
+        set(odd).difference(marks)
         and all(map(str.isdigit, set(cells.levels) - set(odd)))
         and cells.rows_of(*odd).mean() < _ODD_SHARE
     ):

@@ -10,6 +10,7 @@ import numpy as np
 
 from trialrisk.intake.numbers import number, whole
 from trialrisk.intake.raw import Array, tidy
+from trialrisk.intake.values.numbered_labels import CODE, LABEL, refuse_either
 from trialrisk.intake.values.sharing import Sharing
 from trialrisk.messages import Message, say
 from trialrisk.messages.privacy import WITHHELD, Quoted
@@ -43,6 +44,9 @@ class Matcher:
     decimal: str | None = None
     of_names: bool = False  # ids, arms and visits: 1.1 and 1.10 are two of them
     sharing: Sharing | None = None  # without it, a report shows no value
+    column: str = ""
+    all_labels: dict[str, str] = field(default_factory=dict)  # by code, whether or not a row has it
+    side: str | None = None  # that the plan's `recode` reads the whole column by: codes or labels
 
     @cached_property
     def _by_code(self) -> dict[str, list[str]]:
@@ -93,19 +97,34 @@ class Matcher:
             coded, labelled = self._as_typed(coded, typed), self._as_typed(labelled, typed)
         return coded, [level for level in labelled if level not in coded]
 
-    def find(self, typed: str, every_spelling: bool = False) -> list[str]:
-        """The levels that a value in the plan stands for.
+    def refuse_doubt(self, typed: str) -> None:
+        """Raise `CodeOrLabel` if a number in the plan is one value's code and another's label."""
+        if self.all_labels:
+            codes = [self.codes.get(level, level) for level in self.levels]
+            refuse_either(self.column, tidy(typed), self.all_labels, codes)
 
-        A code wins over a label. Among names an exact spelling wins, unless `every_spelling`.
+    def find(self, typed: str, every_spelling: bool = False) -> list[str]:
+        """The levels that a value in the plan stands for, by their code or else by their label.
+
+        Among names an exact spelling wins, unless `every_spelling`. Raises `CodeOrLabel` for a number that
+        is both a code and the label of another.
         """
+        self.refuse_doubt(typed)
+        return self._found(typed, every_spelling)
+
+    def _found(self, typed: str, every_spelling: bool = False) -> list[str]:
+        if self.side and typed in (CODE, LABEL):  # these words of `recode` stand for every level
+            return self.levels
         coded, labelled = self.by_code_and_label(typed, every_spelling)
         return coded or labelled
 
     def shows(self, typed: str) -> bool:
         """Whether a report may show this value of the plan, by the levels that it stands for."""
+        if self.side and typed in (CODE, LABEL):
+            return True
         if not self.sharing:
             return False
-        return all(self.sharing.shows(typed, level) for level in self.find(typed) or [typed])
+        return all(self.sharing.shows(typed, level) for level in self._found(typed) or [typed])
 
     def nearest(self, typed: str) -> tuple[float, str]:
         """How near the column's nearest value is to the typed one, from 0 to 1, and that value."""
@@ -126,7 +145,7 @@ class Matcher:
 
 def shows(typed: str, matchers: list[Matcher]) -> bool:
     """Whether a report may show a value of the plan, by the first reading of its column that holds it."""
-    return next((one for one in matchers if one.find(typed)), matchers[0]).shows(typed)
+    return next((one for one in matchers if one._found(typed)), matchers[0]).shows(typed)
 
 
 def no_match(key: str, typed: str, columns: str, matchers: list[Matcher]) -> Message:
