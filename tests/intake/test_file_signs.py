@@ -219,6 +219,15 @@ def test_a_cluster_may_span_a_trait_or_a_time(name, levels, is_stratum, is_sorte
     assert "starts again" not in fitted(frame, **ARMS, cluster="village", strata=[name] * is_stratum)[1]
 
 
+def test_a_numbered_column_of_unknown_meaning_may_be_places_or_periods():
+    frame = villages(False, "g")
+    message = fitted(frame, **ARMS, cluster="village")[1]
+    assert "'cluster: [g, village]'" in message and "'period: g'" in message
+    frame["arm"] = np.where(frame.g > 1 + frame.village % 3, "Active", "Control")
+    message = fitted(frame, **ARMS, cluster="village")[1]
+    assert "starts again" not in message and "'period: g'" in message
+
+
 def test_a_clinic_may_draw_on_several_districts():
     frame = villages(True, sizes=[24]).rename(columns={"village": "clinic"})
     frame["district"] = np.random.default_rng(2).integers(0, 3, len(frame))

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from trialrisk.errors import InputError
 from trialrisk.intake.checks.censoring import censoring
-from trialrisk.intake.checks.numbered_afresh import numbered_afresh
+from trialrisk.intake.checks.numbered_afresh import is_no_period, numbered_afresh
 from trialrisk.intake.checks.period_arm import arm_of_one_period
 from trialrisk.intake.table import Table
 from trialrisk.intake.trial.trial import Trial
@@ -42,7 +42,9 @@ def check_file_signs(table: Table, trial: Trial) -> Table:
             found += _unused_weight(table, trial, note)
     if not found:
         return table
-    # Clusters that were taken for one seem to change arm, which is then no sign of periods.
-    earlier = [doubt for doubt in table.roles.doubts if not (afresh and doubt.kind == "period-unstated")]
+    earlier = list(table.roles.doubts)
+    if afresh and is_no_period(afresh[0].values["column"], table):
+        # Clusters that were taken for one seem to change arm, which is then no sign of periods.
+        earlier = [doubt for doubt in earlier if doubt.kind != "period-unstated"]
     doubts = (*earlier, *(message for message in found if message.is_warning))
     return table.with_roles(doubts=doubts).noting(*(message for message in found if not message.is_warning))

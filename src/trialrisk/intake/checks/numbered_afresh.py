@@ -123,6 +123,12 @@ class _Split:
         first = np.unique(_crossed(self.cluster, self.arm), return_index=True)[1]
         return bool((np.bincount(self.cluster[first])[is_split] > 1).all())
 
+    def follows_a_schedule(self) -> bool:
+        """Whether the arms change from level to level as in a wedge, all one way, or at every step."""
+        first = np.unique(_crossed(self.cluster, self.level), return_index=True)[1]
+        steps = np.diff(self.arm[first])[np.diff(self.cluster[first]) == 0]
+        return bool((steps >= 0).all() or (steps <= 0).all() or steps.all())
+
     def levels_stand_together(self) -> bool:
         """Whether the file has one level after another, at least within each period."""
         return any(
@@ -166,7 +172,7 @@ def _by_another_column(split: _Split, name: str, is_stratum: bool) -> bool:
         return split.is_beyond_chance() and (not split.is_balanced() or (in_blocks and is_many))
     if not in_blocks or not decides(split.part, split.arm):
         return False
-    if is_stratum and (is_many or is_like(name, "strata")):
+    if (is_stratum and is_many) or is_like(name, "strata"):
         return True
     return split.counts_from_one() and split.parts_stand_together()
 
@@ -195,13 +201,16 @@ def numbered_afresh(table: Table, trial: Trial) -> list[Message]:
         is_larger = size > max(own, _PERSON)
         if not (is_larger or is_stratum or is_scattered or arms) or name in taken or _may_be_spanned(name):
             continue
-        if not (is_larger or is_stratum) and (name in periods or _PERSON <= size < own or size == _PERSON):
+        if not (is_larger or is_stratum) and (size == _PERSON or _PERSON < size < own):
             continue
         with suppress(InputError):
             column = raw.column(name)
             if not _is_worth_a_look(column, table, trial, is_larger or is_stratum, arms and arms[0]):
                 continue
             split = _Split(table, trial, column)
+            may_be_period = name in periods and not (is_larger or is_stratum)
+            if may_be_period and (split.follows_a_schedule() or not split.levels_stand_together()):
+                continue
             if split.is_spanned() and (
                 _by_a_larger_unit(split, size, own, is_stratum)
                 if is_larger
@@ -216,6 +225,11 @@ def numbered_afresh(table: Table, trial: Trial) -> list[Message]:
     key = "cluster" if trial.records.spec.cluster else "participant"
     ids = ", ".join(roles.cluster)
     return [say("numbered-afresh", column=name, ids=ids, key=key, count=-count, before=before)]
+
+
+def is_no_period(name: str, table: Table) -> bool:
+    """Whether a column is known to hold places or strata."""
+    return _size(name) > _PERSON or name in table.roles.strata
 
 
 def _is_worth_a_look(
