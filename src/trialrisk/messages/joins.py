@@ -7,7 +7,7 @@ WARNINGS = {
     "with 'recode'.",
     "join-disagrees": "{column}: {name} disagrees in {rows}, and its values were not used. To use them, name "
     "the column '{other}'.",
-    "join-unused": "no analysis uses a column of {name}, so this has no effect. A join leaves out no row; to "
+    "join-unused": "no analysis uses a column of {name}, so this has no effect. 'join' leaves out no row; to "
     "keep only the people of that file, name it as 'subjects'.",
     "one-arm-a-row": "wide: no row has '{column}' in more than one arm, yet each was taken for a person who "
     "was due to have every arm. If each had one, remove 'wide', and make the arm and the outcome with "
