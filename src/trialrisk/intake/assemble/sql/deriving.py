@@ -1,7 +1,6 @@
 """From the plan's expressions to new columns of the records, one after another."""
 
 from contextlib import closing
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +11,10 @@ from trialrisk.intake.assemble.sql import meaning, operands, population, public,
 from trialrisk.intake.assemble.sql.engine import Engine, Failed, Values, connect
 from trialrisk.intake.assemble.sql.expression import Expression
 from trialrisk.intake.assemble.sql.operands import Operand
+from trialrisk.intake.assemble.sql.unknowns import left_open_by_a_date, taken_by_else
 from trialrisk.intake.assemble.sql.windows import check_windows
 from trialrisk.intake.raw import LONG_NUMBER, Array, RawColumn, coded
-from trialrisk.intake.values.codebook import fold
+from trialrisk.intake.values.codebook import Codebook, fold
 from trialrisk.messages import Message, say
 from trialrisk.plan import limits
 
@@ -72,7 +72,7 @@ def _with_column(
         column=name,
         columns=expression.sources,
         expression=public.as_written(expression, text, result),
-        values=public.tally(result, rows),
+        values=public.tally(expression, result, rows),
         count=int((result.raw.coded()[0][rows] < 0).sum()),
     )
     return records.noting(*notes, summary)
@@ -87,7 +87,7 @@ def _computed(expression: Expression, rows: Array, key: str) -> tuple[Values, li
             "it must give numbers, dates, texts, or true and false. For the time between two moments, use "
             "DATE_SUB('day', first, second)."
         )
-    notes = meaning.doubts(expression, key)
+    notes = meaning.doubts(expression, key) + taken_by_else(expression, expression.root, rows, key)
     try:
         notes += check_windows(expression, rows, key)
         root, kind = expression.without_rounding_error(expression.root), expression.root["kind"]
@@ -98,7 +98,7 @@ def _computed(expression: Expression, rows: Array, key: str) -> tuple[Values, li
         raise expression.explained(error, rows) from None
     if kind == "VARCHAR":
         values.data[np.ma.filled(values.data == "", False)] = np.ma.masked
-    return values, notes + about_the_absent
+    return values, notes + about_the_absent + left_open_by_a_date(expression, own, rows, key)
 
 
 def _as_raw(values: Values) -> RawColumn:
@@ -126,9 +126,8 @@ def _rounded(numbers: Array) -> Array:
 
 def _added(records: Records, name: str, column: RawColumn) -> Records:
     """The records with a derived column. Only the `missing` codes under its own name reach it."""
-    codebook = copy(records.codebook)
-    if fold(name) not in map(fold, codebook.own_missing):
-        codebook.own_missing = codebook.own_missing | {name: ()}
+    codebook, own_missing = Codebook(records.spec), records.codebook.own_missing
+    codebook.own_missing = own_missing if fold(name) in map(fold, own_missing) else own_missing | {name: ()}
     added = {name: column}
     return replace(
         records,

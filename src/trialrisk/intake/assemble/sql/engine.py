@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -61,12 +62,16 @@ class Failed(InputError):
     """The engine could not read or compute an expression."""
 
 
+def _too_slow() -> InputError:
+    return InputError(f"it takes over {limits.EXPRESSION_SECONDS} seconds. Write a simpler one.")
+
+
 @contextmanager
 def _plain_errors() -> Iterator[None]:
     try:
         yield
     except duckdb.InterruptException:
-        raise InputError(f"it takes over {limits.EXPRESSION_SECONDS} seconds. Write a simpler one.") from None
+        raise _too_slow() from None
     except duckdb.OutOfMemoryException:
         raise InputError("it needs more than the limit on its memory. Write a simpler one.") from None
     except duckdb.Error as error:
@@ -89,7 +94,12 @@ class Engine:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self._connection = connection
         self._templates: dict[str, Node] = {}
+        self.start_clock()
         self._select = self.statements("NULL")[0]
+
+    def start_clock(self) -> None:
+        """Begin the time that one expression may take. No query starts once that is over."""
+        self._deadline = time.monotonic() + limits.EXPRESSION_SECONDS
 
     def statements(self, text: str) -> list[Node]:
         """The statements that SELECT and this text make. Nothing is run. Raises `Failed` for bad syntax."""
@@ -136,6 +146,8 @@ class Engine:
 
     def _sql(self, nodes: Sequence[Node]) -> str:
         """The engine's own text for a SELECT of these trees, so that what runs is what was checked."""
+        if time.monotonic() > self._deadline:
+            raise _too_slow()
         statement = {"node": self._select | {"select_list": list(nodes)}}
         return self._one(
             "SELECT json_deserialize_sql(?)", json.dumps({"error": False, "statements": [statement]})

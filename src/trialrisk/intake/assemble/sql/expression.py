@@ -1,7 +1,7 @@
 """An expression whose names have been found among the columns, and whose parts have their types."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from trialrisk.intake.assemble.sql.tree import Node
 from trialrisk.intake.raw import Array, name_rows
 
 _TYPES_OF_THE_EMPTY = ("DOUBLE", "DATE", "VARCHAR", "BOOLEAN")  # tried in turn for a column with no value
-_ARITHMETIC = ("+", "-", "*", "/", "//", "%", "avg", "median", "stddev_samp")
-_STEPS = ("floor", "ceil", "ceiling", "trunc", "sign", "round", "//", "%", "mod")  # they jump at a bound
+_ARITHMETIC = ("+", "-", "*", "/", "%", "avg", "median", "stddev_samp")
+_STEPS = ("floor", "ceil", "ceiling", "trunc", "sign", "round", "%", "mod")  # they jump at a bound
 _POWERS = ("power", "pow", "^", "**", "exp")
 
 
@@ -34,24 +34,27 @@ class Expression:
     records: Records
     root: Node
     operands: dict[str, Operand]
+    _distinct: dict[str, list | None] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls, engine: Engine, records: Records, text: str, read: Callable[[str, bool], Operand]
     ) -> "Expression":
         """Parse a text and find its columns. `read` gives a column by its name, or its labels."""
+        engine.start_clock()
         operands: dict[str, Operand] = {}
         keys: dict[tuple[str, str], str] = {}
 
         def found(node: Node) -> Node:
             reading, given = tree.function(node), tree.arguments(node)
-            if reading == "file_row" and not given:
+            if reading == "file_row":
                 return tree.reference(POSITION)
             if reading == "label":
                 if len(given) != 1 or not tree.column(given[0]):
                     raise InputError("LABEL takes the name of one column.")
                 node = given[0]
-            elif tree.cast_type(node) == "FLOAT":  # which has only 32 bits in the engine
+            elif tree.cast_type(node) in ("FLOAT", "DECIMAL") and not node["type_expr"]["children"]:
+                # The engine would keep only 32 bits of the one, and three decimals of the other.
                 node = node | {"type_expr": engine.compose("CAST(0 AS DOUBLE)")["type_expr"]}
             if not tree.column(node):
                 return tree.with_children(node, found)
@@ -92,10 +95,12 @@ class Expression:
         }
         syntax.longest_text(self.root, widths, len(rows))
         empty = [key for key, one in self.operands.items() if not (one.values.known.any() or one.is_derived)]
+        comparisons = [tree.children(node) for node in filter(tree.is_equality, tree.walk(self.root))]
+        texts = {tree.column(part) for parts in comparisons if any(map(tree.text, parts)) for part in parts}
         failures = []
         for sql_type in _TYPES_OF_THE_EMPTY if empty else ("",):
             for key in empty:
-                values = Values.empty(sql_type, len(self.records.table.rows))
+                values = Values.empty("VARCHAR" if key in texts else sql_type, len(self.records.table.rows))
                 self.operands[key] = replace(self.operands[key], values=values)
             self.load(rows)
             try:
@@ -103,7 +108,8 @@ class Expression:
                 return
             except Failed as error:
                 failures.append(error)
-        raise InputError(f"{failures[0]}{self._uses()}")
+        advice = " If a text holds numbers, write CAST(x AS DOUBLE)." if "VARCHAR" in str(failures[0]) else ""
+        raise InputError(f"{failures[0]}{self._uses()}{advice}")
 
     def _typed(self, root: Node) -> Node:
         """A copy of the tree in which each node has its type, under "kind"."""
@@ -155,6 +161,16 @@ class Expression:
     def compute(self, node: Node) -> Masked:
         """The value of a part of the typed tree in each loaded row."""
         return self.engine.compute(self.without_rounding_error(node))
+
+    def distinct(self, node: Node) -> list | None:
+        """The distinct values of a part, or None if it can be computed only within the CASE that guards it."""
+        key = tree.column(node) or repr(node)
+        if key not in self._distinct:
+            try:
+                self._distinct[key] = list(dict.fromkeys(self.compute(node).compressed().tolist()))
+            except Failed:
+                self._distinct[key] = None
+        return self._distinct[key]
 
     def explained(self, error: Failed, rows: Array) -> InputError:
         """The engine's error with the columns, the first row at fault and, where there is one, the remedy."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from trialrisk.errors import InputError, listing
 from trialrisk.intake.assemble.sql import tree
-from trialrisk.intake.assemble.sql.engine import Failed
 from trialrisk.intake.assemble.sql.expression import Expression
 from trialrisk.intake.assemble.sql.operands import Operand
 from trialrisk.intake.assemble.sql.tree import Node
@@ -19,6 +18,7 @@ _SEARCHES = (
     "~~", "~~*", "!~~", "!~~*", "like_escape", "ilike_escape", "contains", "starts_with", "ends_with",
     "regexp_matches", "regexp_full_match",
 )  # fmt: skip
+_YEARS = range(1900, 2100)
 _EXTREMES = ("min", "max", "greatest", "least")
 
 
@@ -56,6 +56,8 @@ def doubts(expression: Expression, key: str) -> list[Message]:
             found += _unmatched(expression, node, key)
         if tree.function(node) in _SEARCHES:
             found += _not_found(expression, node, key)
+        if tree.function(node) in ("+", "-"):
+            _refuse_dates_in_digits(expression, node)
         found += _alphabetical(expression, node, key)
     tests = filter(tree.is_equality, tree.walk(expression.root))
     written = {float(text) for test in tests for text in map(tree.numeral, tree.children(test)) if text}
@@ -67,15 +69,7 @@ def doubts(expression: Expression, key: str) -> list[Message]:
 
 def _named(expression: Expression, node: Node) -> str:
     names = list(dict.fromkeys(operand.name for operand in expression.operands_in(node)))
-    return f"column {listing(names)}" if expression.operand(node) else f"what it makes of {listing(names)}"
-
-
-def _held(expression: Expression, node: Node) -> list | None:
-    """The distinct values of a part, or None if it can be computed only within the CASE that guards it."""
-    try:
-        return list(dict.fromkeys(expression.compute(node).compressed().tolist()))
-    except Failed:
-        return None
+    return f"column {listing(names)}" if expression.operand(node) else f"a value made from {listing(names)}"
 
 
 def _truth_values(node: Node) -> list[Node]:
@@ -95,7 +89,7 @@ def _check_truth(expression: Expression, node: Node) -> None:
     """Refuse numbers as truth values unless they are 0 and 1, since SQL takes a 2 for 'no' as true."""
     if node["kind"] not in _NUMBERS or not expression.operands_in(node):
         return
-    if others := sorted(set(_held(expression, node) or ()) - {0, 1}):
+    if others := sorted(set(expression.distinct(node) or ()) - {0, 1}):
         raise InputError(
             f"it takes {_named(expression, node)} as true or false, but that holds {spell(others[0])}. "
             "Compare it with the value that means yes, as in x = 1."
@@ -113,7 +107,7 @@ def _check_comparison(expression: Expression, node: Node) -> None:
                 )
     texts = [part for part in parts if part["kind"] == "VARCHAR" and expression.operands_in(part)]
     if texts and any(part["kind"] in _NUMBERS for part in parts):
-        example = next(iter(_held(expression, texts[0]) or ()), "01")
+        example = next(iter(expression.distinct(texts[0]) or ()), "01")
         raise InputError(
             f"it compares a number with {_named(expression, texts[0])}, which is text such as '{example}'. "
             "Put the value in single quotes, or write CAST(x AS DOUBLE) if the texts are numbers."
@@ -124,6 +118,20 @@ def _check_comparison(expression: Expression, node: Node) -> None:
             f"{_named(expression, by_alphabet[0])} is text, which would be compared by the alphabet. List "
             "the values with IN, or write CAST(x AS TEXT) if the alphabet is their order."
         )
+
+
+def _refuse_dates_in_digits(expression: Expression, node: Node) -> None:
+    """Refuse to add to a date such as 20211231, which is read as a number."""
+    for operand in filter(None, map(expression.operand, tree.arguments(node))):
+        if operand.values.type != "BIGINT" or not operand.values.known.any():
+            continue
+        year, month_and_day = np.divmod(operand.values.data.compressed(), 10_000)
+        month, day = np.divmod(month_and_day, 100)
+        if (np.isin(year, _YEARS) & np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))).all():
+            raise InputError(
+                f"'{operand.name}' holds dates written as numbers of eight digits, whose differences are not "
+                "days. Derive a date first, as CAST(STRPTIME(CAST(x AS TEXT), '%Y%m%d') AS DATE)."
+            )
 
 
 def _unmatched(expression: Expression, node: Node, key: str) -> list[Message]:
@@ -146,7 +154,7 @@ def _unmatched(expression: Expression, node: Node, key: str) -> list[Message]:
         ]
     else:
         return []
-    held = _held(expression, subject) if typed else None
+    held = expression.distinct(subject) if typed else None
     if held is None:
         return []
     if subject["kind"] == "VARCHAR":
@@ -167,7 +175,7 @@ def _refuse_other_case(expression: Expression, subject: Node, typed: list[str], 
         text = wanted.get(value.casefold())
         if text is not None and value not in typed and not (are_apart and text in held):
             raise InputError(
-                f"SQL tells '{text}' from '{value}', which {_named(expression, subject)} holds. Write the "
+                f"{_named(expression, subject)} holds '{value}', which in SQL is not '{text}'. Write the "
                 f"text as the data has it, or compare UPPER(x) with '{value.upper()}'."
             )
 
@@ -178,7 +186,7 @@ def _not_found(expression: Expression, node: Node, key: str) -> list[Message]:
     pattern, fits = tree.text(sought), not tree.function(node).startswith("!")
     if not (pattern and expression.operands_in(subject)):
         return []
-    answers = _held(expression, node)
+    answers = expression.distinct(node)
     if answers is None or fits in answers:
         return []
     operand = expression.operand(subject)

@@ -149,7 +149,7 @@ def of_derived(records: Records, name: str, values: Values) -> Operand:
     if cells.recode or cells.missing_codes:
         operand = read(records, name)
         if values.type == "BOOLEAN" and set(operand.cells.levels) <= {"0", "1"}:
-            return replace(operand, values=Values("BOOLEAN", operand.values.data.astype(bool)), labels={})
+            return replace(operand, values=Values("BOOLEAN", operand.values.data != 0), labels={})
         return operand
     if values.type == "VARCHAR":
         cells.read_as_stored()

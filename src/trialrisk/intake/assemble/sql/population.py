@@ -14,12 +14,15 @@ from trialrisk.messages import Message, say
 
 
 def is_about_people(expression: Expression) -> bool:
-    """Whether an expression needs nothing but `subjects`. A window with no argument counts the records."""
-    counts_records = any(
-        tree.function(window) in ("count", "row_number") for window in tree.windows(expression.root)
-    )
+    """Whether an expression needs nothing but `subjects`, and has no window that counts the records."""
+    counts_records = any(map(_counts_records, tree.windows(expression.root)))
     has_subjects = expression.records.person is not None
     return has_subjects and not counts_records and not _of_records(expression, expression.root)
+
+
+def _counts_records(window: Node) -> bool:
+    adds_a_constant = tree.function(window) == "sum" and not any(map(tree.columns, tree.arguments(window)))
+    return adds_a_constant or tree.function(window) in ("count", "row_number")
 
 
 def own_rows(expression: Expression) -> Array:
@@ -112,18 +115,19 @@ def _left_missing(expression: Expression, rows: Array, key: str) -> list[Message
     if not len(rows) or len(_of_records(expression, root)) == len(expression.operands):
         return []
 
-    def without_windows(node: Node) -> Node:
-        if node["class"] == "WINDOW":
+    def without(node: Node, lent: bool) -> Node:
+        if node["class"] == "WINDOW" or (lent and tree.column(node)):
             return expression.engine.compose(f"CAST(NULL AS {node['kind']})")
-        return tree.with_children(node, without_windows)
+        return tree.with_children(node, lambda child: without(child, lent))
 
     expression.load(rows)
+    settled = expression.without_rounding_error(root)
     try:
-        plain = expression.engine.compute(without_windows(expression.without_rounding_error(root)))
+        plain, bare = (expression.engine.compute(without(settled, lent)).tolist() for lent in (False, True))
     except Failed:
         return []
-    # One value for them all, such as FALSE, comes from having no record and not from `subjects`.
-    if len(set(plain.tolist())) == 1 and not (root["kind"] == "BOOLEAN" and plain.any() is np.True_):
+    # FALSE, 0, and what anybody with no record would get, say nothing of an event.
+    if not any(value and value != anybodys for value, anybodys in zip(plain, bare)):
         return []
     assert records.person is not None
     return [say("derived-without-record", key=key, people=len(np.unique(records.person[rows])))]

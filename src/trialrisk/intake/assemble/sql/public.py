@@ -11,15 +11,14 @@ from trialrisk.intake.assemble.sql import syntax, tree
 from trialrisk.intake.assemble.sql.expression import Expression
 from trialrisk.intake.assemble.sql.operands import Operand
 from trialrisk.intake.assemble.sql.tree import Node
-from trialrisk.intake.numbers import number
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import natural
 from trialrisk.intake.values.cells import Cells
-from trialrisk.intake.values.matching import shows
+from trialrisk.intake.values.matching import Matcher
 from trialrisk.intake.values.sharing import FEW_LEVELS
 from trialrisk.messages.privacy import WITHHELD, Quoted
 
-_SETTING = re.compile(r"-?[0-9]{1,3}|\W*|(%.|[\WT])+")  # a position, a separator or the format of dates
+_POSITION, _FORMAT = re.compile(r"-?[0-9]{1,3}"), re.compile(r"(%.|[\WT])+")  # as a function takes them
 _ROUND_NUMBER = re.compile(r"-?[0-9]{1,2}0*|-?0?\.[0-9]+")  # a threshold such as 150000
 _SPAN = re.compile(r"[0-9]{1,4} ?[a-z]*", re.IGNORECASE)  # such as '28 days'
 _WITH_A_UNIT_FIRST = ("date_part", "date_diff", "datediff", "date_sub", "date_trunc")
@@ -64,11 +63,19 @@ def _constants(
             is_bound and _ROUND_NUMBER.fullmatch(value or "") and not any(one.is_id for one in peers)
         )
         columns = [one.cells for one in peers] or [result]
-        yield value or "", not value or bool(is_threshold) or all(_shows(cells, value) for cells in columns)
+        yield (
+            value or "",
+            not value
+            or bool(is_threshold)
+            or all(_matcher(cells).shows(value.strip("%")) for cells in columns),
+        )
         return
     for size in node.get("type_expr", {}).get("children", ()):
         yield tree.numeral(size) or "", True
     name, parts = tree.function(node), tree.children(node)
+    if name == "make_date" and not tree.columns(node):  # it is a date, and may be one person's
+        yield from ((tree.numeral(one) or "", False) for one in tree.walk(node))
+        return
     is_call = name and not node.get("is_operator") and name not in _OF_VALUES
     if node["class"] == "CASE" or name == "if":
         own = peers
@@ -79,9 +86,8 @@ def _constants(
         constants = list(filter(None, (tree.text(one) or tree.numeral(one) for one in tree.walk(part))))
         is_unit = name in _WITH_A_UNIT_FIRST and place == 0 and part["class"] == "CONSTANT"
         is_span = part["kind"] == "INTERVAL" and all(map(_SPAN.fullmatch, constants))
-        is_setting = (
-            is_call and part["class"] == "CONSTANT" and place and all(map(_SETTING.fullmatch, constants))
-        )
+        is_plain = _POSITION.fullmatch(tree.numeral(part) or "") or _FORMAT.fullmatch(tree.text(part) or "")
+        is_setting = is_call and place > 0 and is_plain
         if is_unit or is_span or is_setting:
             yield from ((spelling, True) for one in constants for spelling in (one, one.lower()))
         else:
@@ -98,14 +104,14 @@ def _values_from(expression: Expression, node: Node) -> list[Operand]:
     return [operand for part in parts for operand in _values_from(expression, part)]
 
 
-def _shows(cells: Cells, value: str) -> bool:
+def _matcher(cells: Cells) -> Matcher:
     if not cells.levels:
         cells = replace(cells)
         cells.read_as_stored()
-    return shows(value.strip("%") if number(value) is None else value, [cells.matcher()])
+    return cells.matcher()
 
 
-def tally(result: Cells, rows: Array) -> Quoted:
+def tally(expression: Expression, result: Cells, rows: Array) -> Quoted:
     """How many of these rows have each value of a derived column. Many values are only counted."""
     codes, levels = result.raw.coded()
     counts = np.bincount(codes[rows] + 1, minlength=len(levels) + 1)[1:]
@@ -123,4 +129,9 @@ def tally(result: Cells, rows: Array) -> Quoted:
             parts.append(f"{counted(len(others), 'withheld value')} in {counted(sum(others), 'row')}")
         return ", ".join(parts)
 
-    return Quoted(listed(order), lambda: listed([level for level in order if labels or sharing.shows(level)]))
+    def is_shown(level: str) -> bool:
+        """A value that was taken from another column, such as an id, must be fit to show there too."""
+        matchers = (_matcher(operand.cells) for operand in _values_from(expression, expression.root))
+        return sharing.shows(level) and all(one.shows(level) for one in matchers if level in one.levels)
+
+    return Quoted(listed(order), lambda: listed(order if labels else list(filter(is_shown, order))))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import accumulate
 
 from trialrisk.errors import InputError, suggest
 from trialrisk.intake.assemble.sql import tree
@@ -27,7 +28,7 @@ WINDOWS = frozenset((
     "last_value", "nth_value",
 ))  # fmt: skip
 INTERVALS = ("to_years", "to_months", "to_weeks", "to_days", "to_hours", "to_minutes", "to_seconds")
-_OPERATORS = ("+", "-", "*", "/", "//", "%", "^", "**", "||", *tree.LIKE, *INTERVALS)
+_OPERATORS = ("+", "-", "*", "/", "%", "^", "**", "||", *tree.LIKE, *INTERVALS)
 _TYPES = (
     "INTEGER", "BIGINT", "SMALLINT", "DOUBLE", "FLOAT", "DECIMAL", "TEXT", "VARCHAR", "BOOLEAN", "BOOL",
     "DATE", "TIMESTAMP", "INTERVAL",
@@ -63,6 +64,8 @@ def parse(engine: Engine, text: str) -> Node:
     try:
         statements = engine.statements(text)
     except Failed as error:
+        if "depth limit" in str(error):
+            raise InputError(_TOO_LONG) from None
         raise InputError(
             f"{error} Put a text in single quotes, and a column in double quotes if its name has a space or "
             'is a word of SQL, as "group" is.'
@@ -84,6 +87,8 @@ def parse(engine: Engine, text: str) -> Node:
 
 def _check_text(text: str) -> None:
     """Refuse what would cost too much to parse, and what would hide a value from `TOKEN`."""
+    if not text:
+        raise InputError("it is empty.")
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(
             f"it has over {limits.EXPRESSION_CHARACTERS:,} characters. Derive it in several steps."
@@ -95,6 +100,9 @@ def _check_text(text: str) -> None:
         raise InputError("it has a comment. Write that in the plan, after a #.")
     if re.search(r"[$;]|\b[eExXbB]'|&'", bare):
         raise InputError("it must be one expression, with each text in plain single quotes.")
+    depths = accumulate(1 if bracket == "(" else -1 for bracket in re.findall(r"[()]", bare))
+    if max(depths, default=0) > limits.EXPRESSION_DEPTH:
+        raise InputError(_TOO_LONG)
     # The parser copies what stands between CASE and WHEN for every branch.
     if "CASE CASE" in " ".join(re.findall(r"\b(?:CASE|WHEN)\b", bare.upper())):
         raise InputError("it has a CASE between another CASE and its WHEN. Derive the inner one first.")
@@ -108,13 +116,19 @@ def _check_size(root: Node) -> None:
         size += copies
         if depth > limits.EXPRESSION_DEPTH or size > limits.EXPRESSION_PARTS:
             raise InputError(_TOO_LONG)
-        repeats = tree.function(node) == "nullif" or node["type"] in (
-            "COMPARE_BETWEEN",
-            "COMPARE_IN",
-            "COMPARE_NOT_IN",
-        )
-        for place, child in enumerate(tree.children(node)):
-            waiting.append((child, depth + 1, 2 * copies if repeats and place == 0 else copies))
+        twice = list(map(id, _used_twice(node)))
+        waiting += [
+            (child, depth + 1, 2 * copies if id(child) in twice else copies) for child in tree.children(node)
+        ]
+
+
+def _used_twice(node: Node) -> list[Node]:
+    """The children of which a copy is made, by the engine or for the people with no record."""
+    if tree.function(node) == "split_part":
+        return tree.children(node)
+    if tree.function(node) == "nullif" or node["type"] in ("COMPARE_BETWEEN", "COMPARE_IN", "COMPARE_NOT_IN"):
+        return tree.children(node)[:1]
+    return [check["when_expr"] for check in node.get("case_checks", ())]
 
 
 def _check_node(node: Node) -> None:
@@ -129,8 +143,8 @@ def _check_node(node: Node) -> None:
     allowed = WINDOWS if is_window else FUNCTIONS
     if name and name not in allowed and name not in _OPERATORS:
         nearest = suggest(name.upper(), sorted(map(str.upper, allowed)))
-        advice = nearest if nearest.endswith("?") else "docs/derive.md lists those that it may."
-        raise InputError(f"{name.upper()} is not a function that an expression may use. {advice}")
+        advice = "docs/derive.md lists them." + (f" {nearest}" if nearest.endswith("?") else "")
+        raise InputError(f"{name.upper()} is not among the functions that an expression may use. {advice}")
     is_named = any(argument["name"] for argument in node.get("arguments", ()))
     has_own_order = node.get("arg_orders") or node.get("order_bys", {}).get("orders")
     if node.get("schema") or node.get("catalog") or node.get("export_state") or is_named or has_own_order:
@@ -139,6 +153,8 @@ def _check_node(node: Node) -> None:
         raise InputError("CAST takes INTEGER, DOUBLE, DECIMAL, TEXT, BOOLEAN, DATE or TIMESTAMP.")
     if node["class"] == "CAST" and any(tree.numeral(part) is None for part in node["type_expr"]["children"]):
         raise InputError("the size of a type must be a plain number, as in DECIMAL(8, 2).")
+    if name == "file_row" and tree.arguments(node):
+        raise InputError("FILE_ROW takes nothing in its brackets.")
     if name in tree.LIKE:
         pattern = tree.text(tree.children(node)[1]) if len(tree.children(node)) > 1 else None
         if pattern is None or pattern.count("%") > _MOST_WILDCARDS:

@@ -4,6 +4,7 @@ import numpy as np
 
 from trialrisk.errors import InputError
 from trialrisk.intake.assemble.sql import tree
+from trialrisk.intake.assemble.sql.engine import POSITION
 from trialrisk.intake.assemble.sql.expression import Expression
 from trialrisk.intake.assemble.sql.tree import Node
 from trialrisk.intake.raw import Array, name_rows
@@ -57,21 +58,26 @@ def _left_open(expression: Expression, window: Node) -> Array:
     counts_rows = any(window[bound].endswith("_ROWS") for bound in ("start", "end"))
     if name in _RANKS or not (counts_rows or name in (*_BY_PLACE, *_PICKS)):
         return np.zeros(1, bool)
+    if name == "ntile":
+        return _changed_by_ties(expression, window, tree.reference(POSITION))
     if name in ("first_value", "last_value") and is_whole(window):
-        # Only a tie for the first place matters, and it shows when ties are broken in opposite ways.
-        ways = [("ASCENDING", "NULLS FIRST"), ("DESCENDING", "NULLS LAST")]
-        orders = [{"type": way, "null_order": nulls, "expression": given[0]} for way, nulls in ways]
-        first, second = (
-            expression.without_rounding_error(window | {"orders": [*window["orders"], order]})
-            for order in orders
-        )
-        return _is_true(expression, expression.engine.compose("a IS DISTINCT FROM b", a=first, b=second))
+        return _changed_by_ties(expression, window, given[0])
     keys = [*window["partitions"], *(order["expression"] for order in window["orders"])]
     tied = _count_alike(expression, keys)
     if name in _PICKS and not counts_rows:
         alike = _count_alike(expression, [*keys, given[0]])
         return _is_true(expression, expression.engine.compose("a > b", a=tied, b=alike))
     return _is_true(expression, expression.engine.compose("a > 1", a=tied))
+
+
+def _changed_by_ties(expression: Expression, window: Node, decider: Node) -> Array:
+    """The rows whose value changes when ties are broken in opposite ways, where only some ties matter."""
+    answers = []
+    window = expression.without_rounding_error(window)
+    for way, nulls in (("ASCENDING", "NULLS FIRST"), ("DESCENDING", "NULLS LAST")):
+        orders = [*window["orders"], {"type": way, "null_order": nulls, "expression": decider}]
+        answers.append(window | {"orders": orders})
+    return _is_true(expression, expression.engine.compose("a IS DISTINCT FROM b", a=answers[0], b=answers[1]))
 
 
 def _count_alike(expression: Expression, keys: list[Node]) -> Node:
