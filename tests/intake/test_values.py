@@ -72,7 +72,7 @@ def summary(table):
         {"outcome": "rankin", "event": [1, 2]},
         {"reference": 1},
         {"reference": None},
-        {"where": {"score": [2, 3]}},
+        {"where": {"score": [3, 4]}},
         {"where": {"score": {"at_least": 2}}},
         {"outcome": "score", "event": [6], "missing": {"score": [2]}},
         {"outcome": "score", "event": [6], "recode": {"score": {"2": "6"}}},
