@@ -245,3 +245,12 @@ def test_numbers_that_start_again_in_a_stepped_wedge():
     frame["arm"] = np.where(frame.period > 1 + (frame.village + frame.district) % 3, "Active", "Control")
     assert "starts again" in fitted(frame, **ARMS, cluster="village", period="period")[1]
     assert "starts again" not in fitted(frame, **ARMS, cluster=["district", "village"], period="period")[1]
+
+
+def test_several_codes_of_censoring_get_advice_that_keeps_everyone():
+    frame = pd.DataFrame({"arm": [0] * 10 + [1] * 10, "CNSR": [0] * 4 + [1, 2] * 3 + [0] * 2 + [1, 2] * 4})
+    keys = {"outcome": "CNSR", "exposure": "arm", "reference": 0}
+    with pytest.raises(trialrisk.InputError, match=r"Set 'event: \[0\]'"):
+        trialrisk.fit(frame, **keys)
+    effect = trialrisk.fit(frame, event=[0], **keys).table.iloc[0]
+    assert (effect.estimate, effect.n) == (pytest.approx(0.5), 20)

@@ -285,6 +285,12 @@ def _event_level(cells: Cells, event: str) -> str:
 
 
 def _not_binary(cells: Cells) -> InputError:
+    if "cnsr" in cells.name.casefold():  # ADaM's name; the usual advice would drop those who were censored
+        return InputError(
+            f"column '{cells.name}' is a flag of censoring, in which 0 is the event and each other code is a "
+            "reason for censoring. Set 'event: [0]'. Anyone censored early is not known to be free of the "
+            "event."
+        )
     counts = dict(zip(cells.levels, np.bincount(cells.codes + 1)[1:].tolist()))
     levels = sorted(cells.levels, key=lambda level: -counts[level])
     plain = [level for level in levels if level.casefold() in TRUTH]
