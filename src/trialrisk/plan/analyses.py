@@ -176,9 +176,7 @@ def column_conflicts(columns: Columns) -> list[str]:
     ids, design = (*columns.cluster, *columns.participant), (columns.period, *columns.strata)
     others = (columns.exposure, columns.time, columns.trials, columns.frequency, *ids, *design)
     of_arms = columns.wide and not columns.time
-    is_stacked = columns.frequency in columns.wide or columns.outcome.casefold() in map(
-        str.casefold, columns.wide
-    )
+    is_stacked = of_arms and (columns.stacks(columns.outcome) or columns.stacks(columns.frequency))
     rules = (
         (columns.time and not ids, "'time' needs 'participant', the column that says whose visit it is."),
         (columns.arms and columns.reference is None, "'arms' orders comparisons. Set 'reference'."),
@@ -187,7 +185,7 @@ def column_conflicts(columns: Columns) -> list[str]:
          "the exposure cannot be told from the period, since they are one column. A change over time is no "
          "effect of treatment; to describe it all the same, remove 'period'."),
         (columns.exposure in columns.strata, "the exposure cannot be one of the 'strata'. Remove it there."),
-        (of_arms and (columns.exposure in columns.wide or columns.reference is None),
+        (of_arms and (columns.stacks(columns.exposure) or columns.reference is None),
          "'wide' needs 'time', a name for the new column of visits. If its labels are the arms, give "
          "'exposure' a new name, and one label as 'reference'."),
         (of_arms and columns.outcome and not (columns.derive or is_stacked),

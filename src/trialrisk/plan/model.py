@@ -454,9 +454,13 @@ class Columns(Strict):
             object.__setattr__(self, "time", self.exposure)
         return self
 
+    def stacks(self, name: str | None) -> bool:
+        """Whether `wide` makes the column of this name, in any letter case."""
+        return name is not None and name.casefold() in map(str.casefold, self.wide)
+
     def _rows_are_totals(self) -> bool:
         """Whether a row of `wide` counts other people in each of its columns."""
-        return bool(self.trials) or self.frequency in self.wide
+        return bool(self.trials) or self.stacks(self.frequency)
 
 
 class DataFile(File, Columns):
