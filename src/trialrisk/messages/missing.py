@@ -8,7 +8,42 @@ _CARRY_FORWARD = (
     "For the risk by each visit, repeat that outcome in the person's later rows, and impute what is still "
     "missing. For the risk at each visit among those still followed, set 'impute: none'."
 )
+_ACTUAL_DAYS = (
+    "'{column}' has {count:,} values and nobody has more than {held:,} of them, so they look like the actual "
+    "days or dates of visits, and everyone would count as missing the days of the others. Set 'time' to a "
+    "column of the scheduled visits. 'derive' can make one from the study day and the protocol's windows, as "
+    "in {{visit: CASE WHEN day <= 42 THEN 4 WHEN day <= 70 THEN 8 ELSE 12 END}}, and 'records' chooses where "
+    "a window holds two rows. "
+)
+_GROUP_LACKS = (
+    "those whose '{factor}' is {group} have next to no row at {visits}, and would count as missing there. "
+)
+_SHARED_VISITS = "If they were not due, keep the visits that everyone shares with 'where'"
 WARNINGS = {
+    "actual-days": _ACTUAL_DAYS + "If everyone was due on every one of these days, list them in 'visits'.",
+    "actual-days-listed": _ACTUAL_DAYS + "List only the scheduled visits in 'visits'.",
+    "alternative-visits": "next to nobody has both {visit} and {rival} in '{column}', so people would count "
+    "as missing a visit that they were not due at. If these are one visit, on two days or by two names, give "
+    "each visit one name with 'recode' or 'derive', or set 'time' to a column of the scheduled visits. If "
+    "one is only for those who leave early, or for some cohorts, leave it out with 'where'.",
+    "extra-visit": "by the name, nobody was due at {visits} ({rows}), yet everyone else would count as "
+    "missing there. Set where: {{{column}: {{not: [{listed}]}}}}, and list only the other visits in any "
+    "'visits'. If it was scheduled for everyone, give it another name with 'recode'.",
+    "visits-named-by-arm": "each arm has its own names for the visits, so everyone would count as missing "
+    "those of the other arms. Set recode: {{{column}: {recode}}}, and use the new names in any 'visits'.",
+    "visits-of-one-arm": _GROUP_LACKS + "If the arms have their own names for the same visits, give each "
+    "visit one name with 'recode'. " + _SHARED_VISITS + ". If they were due, add their rows with an empty "
+    "outcome.",
+    "visits-of-one-stratum": _GROUP_LACKS + _SHARED_VISITS + ", or analyse each schedule as a study of its "
+    "own. If they were due, list all the 'visits'.",
+    "group-never-seen": "Those whose '{factor}' is {when} have next to no known outcome at {within}, and "
+    "this analysis takes them to have missed it. " + _SHARED_VISITS + ".",
+    "no-extreme-cases": "The missing outcomes were not filled in, since it is not known who was due at which "
+    "visit.",
+    "too-many-to-fill": "The missing outcomes were not filled in, since a row for everyone at every visit "
+    "would make {rows:,} rows, and the data has {count:,}.",
+    "day-or-month-first": "{column}: the dates could have the day or the month first, and the order of the "
+    "{key} depends on which. List them in the order of time in '{key}'.",
     "periods-not-imputed": "There is no row for {periods:#period} of participants, and those are not "
     "imputed. Where an outcome was due, add a row with its arm and an empty outcome.",
     "nothing-observed": "No outcome of {arm:term} is known{when}, so there is nothing to impute from.",

@@ -40,6 +40,7 @@ _MONTH_AND_SHORT_YEAR = (f"{_MONTH}-?{_SHORT_YEAR}", "%b")  # Excel's Dec-21, an
 _SHORT_YEAR_FIRST = (f"{_SHORT_YEAR}{_MARK}{_NUMBER}{_MARK}(?P<day>[0-9]{{2}})", "%m")  # SAS's 21-12-13
 _FIRST_SHORT_YEAR = 1940  # a year of two digits is in the century from here, as in SAS
 _LONGEST_TRIAL = np.timedelta64(3653, "D")  # ten years; a reading that spans more may have days for years
+_LONGEST_PAUSE = np.timedelta64(400, "D")  # between dates, as yearly rounds may have
 _SHORTEST_TEXT, _LONGEST_TEXT = 5, 60  # characters of DEC21, and of a date with its weekday, time and zone
 
 
@@ -95,11 +96,12 @@ def _readings_of_days(days: list[str]) -> list[Array]:
             found.append(dates)
     if found and _span(found[0]) <= _LONGEST_TRIAL:
         return found
-    # These two look like other spellings, so they are taken only where they give a trial's span of time.
+    # These two can be mistaken for other spellings, so they are taken only where they suit a trial.
     for spelling in (_MONTH_AND_SHORT_YEAR, _SHORT_YEAR_FIRST):
         dates = _read_as(days, *spelling)
         if dates is not None and _span(dates) <= _LONGEST_TRIAL:
-            return [dates]
+            has_pause = (np.diff(np.sort(dates)) > _LONGEST_PAUSE).any()
+            return found if has_pause else [dates]
     return found
 
 

@@ -4,14 +4,18 @@ from math import copysign, isnan, nan
 
 import numpy as np
 
+from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Table
 from trialrisk.intake.trial.schedule import filled, with_every_visit
+from trialrisk.messages import Message, say
 from trialrisk.plan import limits
 from trialrisk.plan.model import Analysis
 from trialrisk.records.fits import ResultRow
 from trialrisk.records.sensitivity import Tipping, Varied
 from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.pooling import Pooled, analyse
+from trialrisk.results.inference.rows import with_warnings
+from trialrisk.results.matrices.other_schedules import groups_never_seen
 
 _TRIED = (0.5, 1, 2, 4, 8)  # shifts of the log odds, tried in turn to bracket the tipping point
 _TIPPING_PRECISION = 0.02  # bisection stops at a bracket of this width
@@ -34,21 +38,41 @@ def _decisive(fit: Fit, like: ResultRow) -> ResultRow:
     return _matching_row(rows, like._replace(measure=margin.measure))._replace(p_value=test.p_value)
 
 
+def _why_not_filled(table: Table) -> tuple[Message, ...]:
+    """The reasons why the table has no schedule of visits to fill, or nothing if it has one."""
+    if not table.design.follows_visits:
+        return ()
+    if table.roles.rare_visit:
+        return say("no-extreme-cases"), table.roles.rare_visit.about("time")
+    rows = len(table[table.roles.time or ""].levels or ()) * (int(table.owner.max()) + 1)
+    if rows > min(limits.EXPANDED_ROWS, _MOST_GROWTH * len(table)):
+        return (say("too-many-to-fill", rows=rows, count=len(table)),)
+    return ()
+
+
 def extreme_cases(table: Table, analysis: Analysis, like: ResultRow) -> list[Varied]:
-    """The analysis with the missing outcomes left out, and with each arm's set to 0 or 1."""
-    if table.design.follows_visits:
-        visits = len(table[table.roles.time or ""].levels or ())
-        if table.roles.rare_visit or visits * table.owner.max() > min(
-            limits.EXPANDED_ROWS, _MOST_GROWTH * len(table)
-        ):
-            return []  # there is no schedule to fill
-    whole, plain = with_every_visit(table), analysis.model_copy(update={"impute": "none"})
-    if whole[whole.roles.outcome].missing() is None:
+    """The analysis with the missing outcomes left out, and with each arm's set to 0 or 1.
+
+    Where there is no schedule to fill, the filled cases are not estimable, and say why.
+    """
+    plain = analysis.model_copy(update={"impute": "none"})
+    reasons = _why_not_filled(table)
+    whole = table if reasons else with_every_visit(table)
+    if not reasons and whole[whole.roles.outcome].missing() is None:
         return []
-    cases = {"left out": table, "none": filled(whole, 0), "all": filled(whole, 1)}
+    risks: dict[str, Array | float] = {"none": 0, "all": 1}
     if arms := whole.arms():
-        cases |= {"exposed": filled(whole, arms[0] > 0), "reference": filled(whole, arms[0] == 0)}
-    return [Varied(setting=name, row=_decisive(Fit(one, plain), like)) for name, one in cases.items()]
+        risks |= {"exposed": arms[0] > 0, "reference": arms[0] == 0}
+    left_out = Fit(table, plain)
+    found = [Varied(setting="left out", row=_decisive(left_out, like))]
+    doubts = () if reasons else tuple(groups_never_seen(table, left_out.sample.terms))
+    for name, risk in risks.items():
+        if reasons:
+            row = ResultRow(*found[0].row[:4], messages=reasons)
+        else:
+            row = with_warnings(_decisive(Fit(filled(whole, risk), plain), like), doubts)
+        found.append(Varied(setting=name, row=row))
+    return found
 
 
 def tipping(table: Table, analysis: Analysis, seed: int) -> Tipping | None:

@@ -20,6 +20,7 @@ from trialrisk.records.fits import Counts
 from trialrisk.results.matrices.arrival import Arrival
 from trialrisk.results.matrices.columns import Expander, Named, check_width, crossed, indicators, standardised
 from trialrisk.results.matrices.deaths import filled_after_the_end, missing_through_death
+from trialrisk.results.matrices.other_schedules import groups_never_seen
 from trialrisk.results.matrices.pitfalls import check_each_arm_is_seen, mostly_filled, shared_strata
 from trialrisk.results.matrices.schedule import Schedule
 from trialrisk.results.matrices.selection import missing_by_reason, parse_terms
@@ -123,7 +124,14 @@ class Sample:
         if AFTER_A_GAP in self.set_aside:
             set_aside.append(say("gaps-left-out"))
         arrival = self.arrival.warnings if self.arrival else []
-        return self.doubts() + set_aside + self._filling_warnings() + arrival
+        return self.doubts() + set_aside + self._filling_warnings() + arrival + self._not_due
+
+    @cached_property
+    def _not_due(self) -> list[Message]:
+        """A warning where the analysis fills in, or weights for, a visit that a whole group lacks."""
+        if self.imputed is None and self.schedule is None:
+            return []
+        return groups_never_seen(self.as_cleaned, self.terms)
 
     def _filling_warnings(self) -> list[Message]:
         """What `impute` leaves missing, and what the data says against the values that it gives."""

@@ -124,13 +124,13 @@ def _check_visits(table: Table, time: str, analysis: Analysis) -> None:
         analysis.pools and table.design.follows_visits
     )
     needs_schedule = analysis.estimator.full_schedule or analysis.impute != "none"
+    if table.roles.rare_visit and needs_schedule:
+        raise InputError(f"this analysis needs the schedule of visits: {table.roles.rare_visit.text()}")
     if not table.roles.visits_ordered and (ordered or analysis.estimator.full_schedule):
         raise InputError(
             "the order of the visits is not known. Set visits to a list of them in the order of time. "
             f"In no order, they are {listing(levels, _VISITS_LISTED)}."
         )
-    if table.roles.rare_visit and needs_schedule:
-        raise InputError(f"this analysis needs the schedule of visits: {table.roles.rare_visit.text()}")
     most = analysis.working_correlation.most_visits
     if not most and needs_schedule:
         most = limits.VISITS
