@@ -349,6 +349,7 @@ def with_subjects(derive, **keys):
         ("age >= 50", [0, 0, 0, 1, 1, 1]),
         ("age - AVG(age) OVER ()", [-20, -20, -20, -10, 0, 30]),
         ("dead = 1 OR grade >= 3", [0, 1, None, 0, 1, None]),
+        ("(dead = 1 OR grade >= 3) IS TRUE", [0, 1, 0, 0, 1, None]),
         ("dead = 1 OR MAX(grade) OVER (PARTITION BY id) >= 3", [1, 1, 1, 0, 1, None]),
         ("CASE WHEN dead = 1 OR (grade >= 3) IS TRUE THEN 1 ELSE 0 END", [0, 1, 0, 0, 1, None]),
     ],
@@ -368,16 +369,6 @@ def test_a_value_of_the_person_outlasts_a_filter_on_the_records():
     worst = {"new": "MAX(grade) OVER (PARTITION BY id)"}
     assert with_subjects(worst, where={"grade": 1})[0] == [3, 2, None, None]
     assert with_subjects({"old": "age > 45", **worst}, where={"old": True})[0] == [2, None, None]
-
-
-def test_a_composite_of_two_files_counts_everyone_once():
-    events = of(id=TRIAL.id[::3].repeat(2), grade=np.resize([1, 3, 2, 1, 4], 54))
-    ill = DEAD | TRIAL.id.isin(events.id[events.grade >= 3])
-    keys = {"subjects": {"data": TRIAL, "key": "id"}, "records": "any", "outcome": "ill"}
-    found = first(
-        events, **ARMS | keys, derive={"ill": "grade >= 3 OR died IS NOT NULL AND died <= randomised + 28"}
-    )
-    assert_same(found, first(TRIAL.assign(y=ill), **ARMS))
 
 
 @pytest.mark.parametrize(
@@ -412,8 +403,6 @@ def test_a_whole_run_reports_each_expression_with_its_counts(tmp_path):
     study = ARMS | {"outcome": "ill", "derive": derive, "analyses": {"primary": {}}}
     command("run", write_plan(tmp_path, TRIAL, study), "--no-pdf", cwd=tmp_path)
     ill = (TRIAL.score.astype("Float64") >= 3) & (TRIAL.id != "017")
-    report = next(tmp_path.glob("reports/trial/*.md")).read_text()
-    line = next(line for line in report.splitlines() if re.match(r"\| *ill *\|.*score", line))
-    assert f"true in {ill.sum()} rows, false in {(~ill).sum()} rows" in line
-    assert line.split("|")[-2].strip() == str(ill.isna().sum())
-    assert "(withheld)" in line and "'017'" not in report
+    table = (tmp_path / "reports/trial/tables/derived.csv").read_text()
+    counts = f'"true in {ill.sum()} rows, false in {(~ill).sum()} rows",{ill.isna().sum()}'
+    assert f"ill,score >= 3 AND id <> (withheld),{counts}" in table

@@ -163,7 +163,7 @@ class Expression:
         return self.engine.compute(self.without_rounding_error(node))
 
     def distinct(self, node: Node) -> list | None:
-        """The distinct values of a part, or None if it can be computed only within the CASE that guards it."""
+        """The distinct values of a part, or None if it fails outside the CASE that guards it."""
         key = tree.column(node) or repr(node)
         if key not in self._distinct:
             try:

@@ -80,6 +80,9 @@ def _if_known(expression: Expression, node: Node) -> Node:
         unknown = tree.with_children(node, lambda child: _if_known(expression, child))
     elif node["class"] == "CASE":
         unknown = _case_if_known(expression, node)
+    elif "DISTINCT" in node["type"] and tree.literal(node["right"], "BOOLEAN"):  # IS TRUE, and its like
+        test = "a = b" if node["type"] == "COMPARE_NOT_DISTINCT_FROM" else "a <> b"
+        unknown = compose(test, a=_if_known(expression, node["left"]), b=node["right"])
     elif node["type"] == "OPERATOR_COALESCE":
         parts = node["children"]
         first = next(
