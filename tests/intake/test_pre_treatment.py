@@ -196,6 +196,7 @@ def test_a_crossover_of_people():
     )
 
 
+@long
 def test_the_run_stores_the_term_and_accounts_for_the_rows(tmp_path):
     frame = followed().query("id >= 10 or visit == 'Baseline'")
     keys = VISITS | {"adjust": [TERM], "analyses": {"primary": {"method": "modified-poisson"}}}

@@ -25,7 +25,7 @@ _TIME = re.compile(r"[^\W\d]*(?: |(?<=\w)-)?((?<!\w)-)?([0-9]+(?:[.,][0-9]+)?)[ 
 _SERIAL = re.compile(r"(v|t|visit|time|wave|round|period|occasion)?[ _]?0?1", re.IGNORECASE)
 _FEWEST_ALIKE = 30  # outcomes that are all the same, from which that looks like a condition of entry
 _VARIED = 0.2  # of the later outcomes must then be otherwise
-_CLEAR = 3.3  # standard errors, for a two-sided P of 0.001
+_SIGNIFICANT, _CLEAR = 1.96, 3.3  # standard errors, for a two-sided P of 0.05 and of 0.001
 _SLIGHT = 0.25  # of the later difference between the arms; a first one below this is none
 
 
@@ -137,8 +137,12 @@ class _Risks:
         self.events = np.bincount(self.cell, self.row_events, 4)
         self.risk = self.events / np.maximum(self.people, 1)
 
-    def is_clear(self, contrast: tuple[int, int, int, int]) -> bool:
-        """Whether this contrast of the four risks is far beyond chance, allowing for the clusters."""
+    def differences(self) -> tuple[float, float]:
+        """The risk difference between the arms at the first visit, and at the later ones."""
+        return float(self.risk[1] - self.risk[0]), float(self.risk[3] - self.risk[2])
+
+    def exceeds(self, contrast: tuple[int, int, int, int], errors: float) -> bool:
+        """Whether this contrast of the four risks is over so many standard errors, allowing for clusters."""
         if not self.people.all():
             return False
         weight = np.array(contrast) / self.people
@@ -146,12 +150,17 @@ class _Risks:
         influence = weight[self.cell] * (self.row_events - people * self.risk[self.cell])
         binomial = weight**2 @ (self.people * self.risk * (1 - self.risk))
         clustered = 0 if self.cluster is None else (np.bincount(self.cluster, influence) ** 2).sum()
-        return bool(abs(self.risk @ contrast) > _CLEAR * np.sqrt(max(binomial, clustered)))
+        return bool(abs(self.risk @ contrast) > errors * np.sqrt(max(binomial, clustered)))
 
 
 def _differs_at_first(table: Table, name: str) -> bool:
+    """Whether the arms differ significantly at the first visit, and in the same direction as later."""
     arms = table.arms()
-    return arms is not None and _Risks(table, name, arms[0]).is_clear((-1, 1, 0, 0))
+    if not arms:
+        return False
+    risks = _Risks(table, name, arms[0])
+    first, later = risks.differences()
+    return first * later > 0 and risks.exceeds((-1, 1, 0, 0), _SIGNIFICANT)
 
 
 def _sign_in_the_outcomes(table: Table, name: str) -> str:
@@ -163,7 +172,7 @@ def _sign_in_the_outcomes(table: Table, name: str) -> str:
     are_alike = people >= _FEWEST_ALIKE and risks.events[:2].sum() in (0, people)
     if are_alike and abs(later_risk - risks.risk[0]) > _VARIED:
         return "everyone has the same outcome there"
-    first, later = risks.risk[1] - risks.risk[0], risks.risk[3] - risks.risk[2]
-    if abs(first) < _SLIGHT * abs(later) and risks.is_clear((1, -1, -1, 1)):
+    first, later = risks.differences()
+    if abs(first) < _SLIGHT * abs(later) and risks.exceeds((1, -1, -1, 1), _CLEAR):
         return "the arms are alike there, and differ clearly at the later ones"
     return ""
