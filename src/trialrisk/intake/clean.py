@@ -18,7 +18,7 @@ from trialrisk.intake.assemble.wide import lengthen
 from trialrisk.intake.checks.file_signs import check_file_signs
 from trialrisk.intake.checks.first_visit import check_first_visit
 from trialrisk.intake.checks.imputed_copies import check_imputed_copies
-from trialrisk.intake.checks.repeated_records import check_repeated_records
+from trialrisk.intake.checks.repeated_records import check_repeated_records, refuse_repeated_subjects
 from trialrisk.intake.checks.totals import check_totals
 from trialrisk.intake.checks.unstated_design import check_unstated_design
 from trialrisk.intake.checks.visits import check_order_of_periods, check_rare_visits, check_visits_left_out
@@ -27,7 +27,7 @@ from trialrisk.intake.table import Table
 from trialrisk.intake.trial.allocation import allocation_of
 from trialrisk.intake.trial.as_table import as_table
 from trialrisk.intake.trial.courses import expand_courses
-from trialrisk.intake.trial.one_record import combine_records
+from trialrisk.intake.trial.one_record import as_participants, combine_records
 from trialrisk.intake.trial.ordering import sort_rows
 from trialrisk.intake.trial.pre_treatment import set_aside_pre_treatment
 from trialrisk.intake.trial.roles import type_exposure, type_groups, type_outcome, type_visits
@@ -45,7 +45,9 @@ _TYPING = (
     check_totals,
     combine_records,
     set_aside_pre_treatment,
+    refuse_repeated_subjects,
     sort_rows,
+    as_participants,
 )
 _CHECKS = (
     check_unstated_design,

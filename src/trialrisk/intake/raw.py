@@ -20,6 +20,7 @@ LONG_NUMBER = 1e15  # from here a number has 16 digits, which a 64-bit float can
 _NARROW_RANGE = 256  # whole numbers within this range are coded by counting, which is faster than sorting
 _COLUMNS_KEPT = 32  # once converted; the checks look at every column, and a file may have thousands
 _ROWS_NAMED = 5  # in a message
+_BEYOND_ANY_ROW = 2**32  # sets the numbers of people whom `where` left no record apart from `subjects`
 
 
 def tidy(text: str) -> str:
@@ -81,6 +82,18 @@ class RawColumn:
         """The column in these rows alone, given by their places or by a mask."""
         declared = self.declared_missing and self.declared_missing.take(rows)
         return replace(self, values=self.values[rows], declared_missing=declared)
+
+    def take_or_empty(self, places: Array) -> "RawColumn":
+        """The column in these places, where −1 gives an empty cell."""
+        if (places >= 0).all():
+            return self.take(places)
+        column = self
+        if self.texts is None and self.values.dtype.kind != "f" and (abs(self.values) >= LONG_NUMBER).any():
+            codes, texts = self.coded()  # as floats, these numbers would lose their last digits
+            column = replace(self, values=codes, texts=texts)
+        values = np.append(column.values, np.nan if column.texts is None else -1)[places]
+        declared = self.declared_missing and self.declared_missing.take_or_empty(places)
+        return replace(column, values=values, declared_missing=declared)
 
 
 def from_values(cells: list[Any]) -> RawColumn:
@@ -160,8 +173,19 @@ class RawTable:
         return replace(self, column=lambda name: self.column(name).take(rows), rows=self.rows[rows])
 
 
+def without_a_record(rows: Array) -> Array:
+    """The numbers that stand for people whom `where` left no record, from a row of each; and the reverse."""
+    return -rows - _BEYOND_ANY_ROW
+
+
+def is_filtered_out(rows: Array) -> Array:
+    """Which of these numbers stand for someone whom `where` left no record, in a plan with no `subjects`."""
+    return rows < -_BEYOND_ANY_ROW
+
+
 def name_rows(rows: Array) -> str:
-    """Row numbers in words, for a message. A negative one is a row of `subjects`, with no record."""
+    """Row numbers in words, for a message. A negative one stands for someone with no record."""
+    rows = np.where(is_filtered_out(rows), without_a_record(rows), rows)
     numbers = np.unique(rows[rows > 0] if (rows > 0).any() else -rows).tolist()
     place = "" if (rows > 0).any() else " of 'subjects'"
     return f"{'row' if len(numbers) == 1 else 'rows'} {listing(numbers, _ROWS_NAMED, quote=False)}{place}"

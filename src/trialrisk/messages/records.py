@@ -15,8 +15,27 @@ WARNINGS = {
     "stay in the population. If it picks a subgroup, that is wrong: add the column to the file of "
     "'subjects'.",
     "failing-stay": "where: '{column}' is not a column of 'subjects', so the {people:#participant} whose "
-    "records all fail it stay in the population, with a missing outcome. To leave them out, add the column "
+    "records all fail it stay in the population, with no record. To leave them out, add the column "
     "to that file, or list it under 'fill' if everyone has a record.",
+    "nearly-constant": "where: '{column}' changes within some people, so it picks records, and the "
+    "{people:#participant} whose records all fail it stay in the population with a missing outcome. If it "
+    "is meant to pick people, correct the data, or 'derive' a column with one value for each person.",
+    "people-lost": "where: by '{column}', {people:#participant} would be left with no record by the "
+    "condition on {columns:quoted}, so the flow and 'impute' do not count them. Set 'participant: {column}' "
+    "to keep them in the population, with a missing outcome.",
+    # Several records of one person
+    "several-records": "By '{ids}', there are several records of {people:#participant}, as in {rows}, and "
+    "each record counts as an outcome. {remedy}",
+    "events-as-visits": "time: '{column}' seems to number each person's events, and not scheduled visits, so "
+    "events are counted in place of people. For the risk of having any, remove 'time' and set 'records: "
+    "any'{remedy}.",
+    "records-disagree": "{column}: it differs between the records that became one ({count:,} in all), and "
+    "the value in the chosen record was used. If it was measured after randomisation, do not adjust for it.",
+    "only-events": "records: everyone has the event. If the file lists events alone, give everyone who was "
+    "randomised as 'subjects'.",
+    "only-events-by-visit": "records: every record is an event, and a level of '{column}' with no record is "
+    "missing. For the risk of any event at all, remove 'time' and 'period'. For the risk at each visit, list "
+    "the 'visits' and set 'impute: non-event'.",
     # Rows that may be no records
     "one-imputed-copy": "{column}: these rows are one imputed copy, whose intervals are too narrow. "
     "{remedy}.",
@@ -39,6 +58,14 @@ REMARKS = {
     "subjects-kept": "subjects: kept {condition} and left out {count:#row}.",
     "outside-population": "Left out {count:#record} of people outside the population.",
     "no-record": "The outcome is missing for {people:#participant} of 'subjects' with no record.",
+    "no-record-left": "where: the condition on {columns:quoted} picks records, so it leaves "
+    "{people:#participant} in the population with no record.",
+    "not-known-to-be-due": "Nothing gives the period of those with no record, or an arm that changes, so "
+    "they count in the flow and no outcome is imputed for them.",
+    "no-record-no-event": "records: counted no event for {people:#participant} with no record.",
+    "records-combined": "records: made one record of several for {sets:,} of the {unit}s, with {count:#row} "
+    "fewer: {rule}.",
+    "nothing-to-combine": "records: there were no two records to make one.",
     "reshaped": "Reshaped {before:,} rows of {visits} visits to {after:,} rows, one a visit.",
     "cells-filled": "{column}: filled {count:#empty cell} from another row of the same id.",
     "rows-kept": "'where' kept {condition} and left out {count:#row}.",

@@ -39,13 +39,16 @@ class Design:
     @classmethod
     def of(cls, named: Any) -> Self:
         """The design that the plan's columns imply, or the same roles once the table is cleaned."""
+        participant = named.participant
+        if getattr(named, "records", None) and not (named.time or named.period):
+            participant = ()  # each is left with one row, so nobody is followed
         return cls(
-            clustered=bool(named.cluster or named.participant),
+            clustered=bool(named.cluster or participant),
             visits=bool(named.time),
             periods=bool(named.period),
             stratified=bool(named.strata),
-            people_within=bool(named.cluster and named.participant) and named.participant != named.cluster,
-            people_named=bool(named.participant),
+            people_within=bool(named.cluster and participant) and participant != named.cluster,
+            people_named=bool(participant),
             counted=bool(named.trials),
             continuous=named.reference is None,
             exposure_is_visit=named.time == named.exposure,

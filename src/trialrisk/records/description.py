@@ -25,6 +25,9 @@ class Flow(Record):
     read: int
     selected: int
     no_record: int = 0
+    no_record_is_no_event: bool = False
+    combined: int = 0  # rows that `records` made one with another
+    before_treatment: int = 0  # rows
     no_arm: int
     clusters: int | None
     allocated: Stage

@@ -1,8 +1,9 @@
 """The value that each stage of assembly takes and gives."""
 
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from trialrisk.messages import Message
 from trialrisk.messages.privacy import Quoted
 from trialrisk.plan import limits
 from trialrisk.plan.model import Columns
+
+_SOURCES_KEPT = 32  # columns; the checks look at every one, and a file may have thousands
+COMBINED, BEFORE_TREATMENT = "records-combined", "before-treatment"
+
+
+def left_out_late(notes: Iterable[Message]) -> dict[str, int]:
+    """How many rows each stage after `where` left out, in their order, by the kind of its message."""
+    return {note.kind: note.values["count"] for note in notes if note.kind in (COMBINED, BEFORE_TREATMENT)}
 
 
 class ArmCounter:
@@ -41,7 +50,8 @@ class ArmCounter:
 class Records:
     """The rows that will be analysed, before any column has a type.
 
-    A row with a negative number stands for someone in the population who has no record.
+    A row with a negative number stands for someone in the population who has no record. Each stage adds
+    the rows that it leaves out to the end of `excluded`, and `left_out_late` tells whose they are.
     """
 
     codebook: Codebook
@@ -95,6 +105,21 @@ class Records:
         """The records in these rows alone, given by their places or by a mask."""
         person = None if self.person is None else self.person[rows]
         return replace(self, table=self.table.take(rows), stored=self.stored.take(rows), person=person)
+
+    def gathered(self, places: Array, source: Callable[[str], Array], rows: Array | None = None) -> "Records":
+        """The records in these places, where each column takes its cells from the places that `source` gives.
+
+        A source of −1 gives an empty cell. `rows` gives the new rows other numbers than those of `places`.
+        """
+        numbers, source = self.table.rows[places] if rows is None else rows, lru_cache(_SOURCES_KEPT)(source)
+
+        def gather(table: RawTable) -> RawTable:
+            return replace(
+                table, column=lambda name: table.column(name).take_or_empty(source(name)), rows=numbers
+            )
+
+        person = None if self.person is None else self.person[places]
+        return replace(self, table=gather(self.table), stored=gather(self.stored), person=person)
 
     def count_by_arm(self, rows: Array) -> dict[str, int] | None:
         """How many of these rows each arm has, as the file spells the arms. None if there are no arms."""

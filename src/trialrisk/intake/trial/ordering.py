@@ -7,13 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from trialrisk.errors import InputError, Problems, counted
-from trialrisk.intake.raw import Array, RawTable, factorise, name_rows
+from trialrisk.intake.assemble.records import Records
+from trialrisk.intake.assemble.repeats import DATE, PARAMETER, SEQUENCE, telling_apart
+from trialrisk.intake.raw import Array, factorise, name_rows
 from trialrisk.intake.table import Column
 from trialrisk.intake.trial.trial import Trial
 from trialrisk.plan.design import Design
 from trialrisk.records.cleaning import Roles
 
 _MANY_REPEATS = 4  # rows at one visit, from which an id that keeps its arm is taken for a cluster
+_MOST_RESENT = 0.5  # of the rows; more repeats than that are no forms that were sent again
 
 
 def sort_rows(trial: Trial, problems: Problems) -> Trial:
@@ -25,7 +28,7 @@ def sort_rows(trial: Trial, problems: Problems) -> Trial:
         and trial.columns.keys() >= {*roles.cluster, *roles.participant}
     ):
         with problems.collect():
-            order, cluster, person = _in_order(trial.records.table, roles, trial.columns)
+            order, cluster, person = _in_order(trial.records, roles, trial.columns)
             unsorted = None if isinstance(order, slice) else order
             return replace(trial, order=unsorted, cluster=cluster, person=person)
     return trial
@@ -45,7 +48,7 @@ def _key(parts: list[Column]) -> tuple[Array, bool]:
 
 
 def _in_order(
-    raw: RawTable, roles: Roles, columns: Mapping[str, Column]
+    records: Records, roles: Roles, columns: Mapping[str, Column]
 ) -> tuple[Array | slice, Array, Array | None]:
     """The order by cluster, participant and visit, and each row's codes for the first two."""
     key, lost = _key([columns[name] for name in roles.cluster])
@@ -71,12 +74,12 @@ def _in_order(
         visit = time.values[order]
         twice = (owner[1:] == owner[:-1]) & (visit[1:] == visit[:-1]) & (visit[1:] >= 0) & (owner[1:] >= 0)
         if twice.any():
-            raise _repeated_visit(raw, roles, columns, np.arange(len(key))[order], owner, visit, twice)
+            raise _repeated_visit(records, roles, columns, np.arange(len(key))[order], owner, visit, twice)
     return order, cluster, person
 
 
 def _repeated_visit(
-    raw: RawTable,
+    records: Records,
     roles: Roles,
     columns: Mapping[str, Column],
     order: Array,
@@ -85,7 +88,7 @@ def _repeated_visit(
     twice: Array,
 ) -> InputError:
     """The error for a participant who has one visit twice, with the remedies that the data suggests."""
-    first = int(np.argmax(twice))
+    raw, first = records.table, int(np.argmax(twice))
     rows = raw.rows[order[(cluster == cluster[first]) & (visit == visit[first])]]
     known = (cluster >= 0) & (visit >= 0)
     cell = (cluster * (visit.max() + 1) + visit)[known]
@@ -99,11 +102,27 @@ def _repeated_visit(
             units = len(np.unique(cluster[known] * (len(texts) + 1) + codes))
             if len(np.unique(cell * (len(texts) + 1) + codes)) == len(cell) and units < len(cell):
                 explaining.append((units, len(texts), name))
-    remedy = "Remove the extra rows, or select one set with 'where'."
+    remedy = "Remove the extra rows, select one set with 'where', or say how they become one with 'records'."
+    owner = np.full(len(order), -1)
+    owner[order[known]] = np.unique(cell, return_inverse=True)[1]
+    telling = telling_apart(records, owner, columns)
+    if telling and telling.kind != PARAMETER and not roles.participant and twice.mean() > _MOST_RESENT:
+        telling = None  # these may be other people of one cluster, each with their own date
+    is_of_records = telling is not None and telling.kind in (PARAMETER, SEQUENCE, DATE)
     ids = ", ".join(roles.participant or roles.cluster)
     arm = columns[roles.exposure].values[order] if roles.exposure in columns else cluster
     keeps_arm = (arm[1:] == arm[:-1])[twice].all()  # as a group that was randomised does
-    if explaining:
+    if telling and telling.kind == PARAMETER:
+        name = telling.name
+        remedy = (
+            f"'{name}' tells them apart. Keep the one that is the outcome, with 'where: {{{name}: VALUE}}'."
+        )
+    elif telling and is_of_records:
+        remedy = (
+            f"They differ in '{telling.name}'. If the latest at each visit holds, set 'records: {{last: "
+            f"{telling.name}}}'; for an event in any of them, set 'records: any'."
+        )
+    elif explaining:
         name = min(explaining)[2]
         compound = (
             f"If '{ids}' numbers people afresh in each level of '{name}', set "
@@ -124,7 +143,7 @@ def _repeated_visit(
         else:
             choices = [within]
         remedy = f"{'. '.join(choices)}. If '{name}' tells measurements apart, select one with 'where'."
-    if keeps_arm and not roles.participant:
+    if keeps_arm and not roles.participant and not is_of_records:
         remedy += f" If other people are seen each time, set 'period: {roles.time}' in place of 'time'."
     return InputError(
         f"cluster: one participant has the same visit twice, in {name_rows(rows)} "

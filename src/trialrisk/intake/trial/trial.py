@@ -22,7 +22,7 @@ class Trial:
     roles: Roles
     columns: Mapping[str, Column] = field(default_factory=dict)
     had_event: Array | None = None  # 0, 1 or NaN by row, before any frequency multiplies it
-    is_stacked: bool = False  # it holds several imputed copies, so its ids repeat for that reason
+    is_stacked: bool = False  # its ids repeat, as in imputed copies, and that has been refused already
     order: Array | None = None  # of the rows by cluster and visit; None where they are in order
     cluster: Array | None = None  # codes in that order, as are those of
     person: Array | None = None  # people who are followed within clusters

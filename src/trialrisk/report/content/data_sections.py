@@ -62,12 +62,19 @@ def flow(view: View) -> tuple[Figure | None, ReportTable]:
     top = [f"{counted(found.read, 'row')} read"]
     if found.read > found.selected:
         top.append(f"{count(found.read - found.selected)} left out by the plan's selection")
+    if found.combined:
+        top.append(f"{count(found.combined)} combined with another record")
+    if found.before_treatment:
+        top.append(f"{count(found.before_treatment)} from before treatment")
     if found.no_record:
-        top.append(f"{count(found.no_record)} in the population with no record")
+        so = ", so no event" if found.no_record_is_no_event else ""
+        top.append(f"{count(found.no_record)} in the population with no record{so}")
     if found.no_arm:
         top.append(f"{count(found.no_arm)} with no arm")
     if found.clusters:
         top.append(f"{counted(found.clusters, view.design.cluster_unit)} in all")
+    if not view.design.follows_people and (found.no_record or found.combined):
+        top.append(f"{counted(sum(found.allocated.people) + found.no_arm, 'participant')} in all")
     table.notes = [f"{'; '.join(top)}. Anyone randomised but absent from the file cannot be counted here."]
     if view.design.allocation.layout not in ("", PARALLEL):
         table.notes.append(f"A {view.design.cluster_unit} counts in each arm that it had.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from trialrisk.estimators.methods import shoukri
 from trialrisk.estimators.variance import rules
+from trialrisk.intake.assemble.records import BEFORE_TREATMENT, COMBINED, left_out_late
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
 from trialrisk.intake.trial.allocation import Grid
@@ -115,10 +116,14 @@ def _flow(as_read: Table, primary: Sample) -> Flow:
         found.participants = None if table.person is None else arms.distinct(rows, table.person)
         return found
 
+    late = left_out_late(as_read.notes)
     return Flow(
         read=table.read,
-        selected=min(table.read, int((as_read.rows > 0).sum())),
-        no_record=len(np.unique(table.rows[table.rows < 0])),
+        selected=min(table.read, int((as_read.rows > 0).sum()) + sum(late.values())),
+        no_record=len(np.unique(as_read.rows[as_read.rows < 0])),
+        no_record_is_no_event=any(note.kind == "no-record-no-event" for note in as_read.notes),
+        combined=late.get(COMBINED, 0),
+        before_treatment=late.get(BEFORE_TREATMENT, 0),
         no_arm=int((arms.codes < 0).sum()),
         clusters=None if table.cluster is None else int(table.cluster.max()) + 1,
         allocated=stage(slice(None)),
