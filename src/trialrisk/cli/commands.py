@@ -76,6 +76,12 @@ def init(
     data: Annotated[Path, typer.Argument(help="The data file.")],
     out: Annotated[Path | None, typer.Option(help="Write the plan here instead of printing it.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    outcome: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The outcome, if you know it.")
+    ] = None,
+    exposure: Annotated[
+        str | None, typer.Option("--exposure", "--arm", metavar="COLUMN", help="The arms, if you know them.")
+    ] = None,
 ) -> None:
     """Draft a commented plan from a data file."""
     from trialrisk.intake.draft.plan import draft_plan
@@ -84,7 +90,7 @@ def init(
     if out and out.exists():
         raise InputError(f"{out} exists. Remove it, or choose another name.")
     relative = str(data if data.is_absolute() or not out else Path(files.path_from(out.parent, data)))
-    text = draft_plan(locate(Path(), str(data)), relative, sheet)
+    text = draft_plan(locate(Path(), str(data)), relative, sheet, outcome, exposure)
     if out:
         files.write(out, text)
         print(

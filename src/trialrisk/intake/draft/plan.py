@@ -1,187 +1,234 @@
 """Draft a commented plan from a data file. Each guess is marked, and what cannot be told is left open."""
 
-import json
 import re
 from pathlib import Path
 
-from trialrisk.errors import listing
-from trialrisk.intake.column_names import is_like
-from trialrisk.intake.draft.guess import Guess, Seen, guess_roles, look
+from trialrisk.errors import InputError, Problems, counted
+from trialrisk.intake.draft.arms import MOST_ARMS, find_reference
+from trialrisk.intake.draft.columns import Choice, Seen, combined, look, says_only
+from trialrisk.intake.draft.guess import Guess, guess_roles
+from trialrisk.intake.draft.lines import Writer, as_list, line, open_line, quoted
+from trialrisk.intake.draft.outcomes import find_event, unanswered
 from trialrisk.intake.formats import read_file
 from trialrisk.intake.numbers import is_number
+from trialrisk.intake.raw import Names, RawTable
+from trialrisk.intake.values.sharing import People
 from trialrisk.intake.words import TRUTH
 from trialrisk.plan.model import DataFile
 
-_ADAM_FILTERS = {"PARAMCD": "VALUE", "ANL01FL": "Y", "DTYPE": '""'}
-_MANY_EMPTY = 0.3  # share of rows with no arm, above which `fill` is suggested
+_ADAM_FILTERS = {"ANL01FL": "Y", "DTYPE": '""'}
+_MOSTLY_FILLED = 0.7  # share of rows with an arm, below which `fill` is suggested
 _LONGEST_NAME = 50  # characters in the name of the study
 _COVARIATES_LISTED = 20  # in the comment on `adjust`
+_TIME_ZERO = re.compile(
+    r"((visit|day|week|wk|month|time|round|period|[vdwmt])[ _]?)?(0+|-[0-9]+)", re.IGNORECASE
+)
 
 
-def _quoted(text: str) -> str:
-    return (
-        text if re.fullmatch(r"\w[\w./-]*", text) and text != "null" else json.dumps(text, ensure_ascii=False)
-    )
-
-
-def _line(key: str, value: str, comment: str) -> str:
-    return f"    {f'{key}: {value}':<34} # {' '.join(comment.split())}"
-
-
-def _guessed(key: str, column: Seen, why: str) -> str:
-    return _line(key, _quoted(column.name), f"GUESS: {why}")
-
-
-def _open(key: str, choices: list[str], what: str) -> str:
-    """A line for a key that the user must choose. It is a comment, so a required key stops the plan."""
-    among = f", from {listing(choices)}" if choices else ""
-    return _line(f"# {key}", "?", f"CHOOSE {what}{among}")
-
-
-def _event(outcome: Seen) -> list[str]:
-    levels = outcome.levels
-    if all(level.casefold() in TRUTH for level in levels):
-        return []
-    codes = [level for level in levels if level.casefold() not in TRUTH]
-    if len(codes) == len(levels) - 2 and all(re.fullmatch(r"-[0-9]+|9+|88+|77+", level) for level in codes):
-        return [
-            _line(
-                "missing", f"{{{_quoted(outcome.name)}: [{', '.join(codes)}]}}", "GUESS: codes for no answer"
-            )
-        ]
-    events = [level for level in levels if not is_like(level, "non_event")]
-    if len(levels) == 2 and len(events) == 1:
-        return [_line("event", _quoted(events[0]), "GUESS: the value that counts as an event")]
-    if len(levels) > 2 and all(map(is_number, levels)):
-        return [
-            _open(
-                "event",
-                [],
-                f"a threshold such as {{at_least: {levels[len(levels) // 2]}}}, or a list of values",
-            )
-        ]
-    what = "the value that counts as an event"
-    if len(levels) > 2:
-        what += ", or a list"
-    return [_open("event", levels, what)]
-
-
-def _outcome(guess: Guess) -> list[str]:
-    if len(guess.outcome) != 1:
-        what = "the column that counts events" if guess.trials else "the column of outcomes"
-        lines = [_open("outcome", [column.name for column in guess.outcome], what)]
-    elif guess.trials:
-        lines = [_guessed("outcome", guess.outcome[0], "the number of events")]
-    else:
-        outcome = guess.outcome[0]
-        lines = [_guessed("outcome", outcome, f"it holds {listing(outcome.levels, 4)}"), *_event(outcome)]
-    if guess.trials:
-        lines.append(_guessed("trials", guess.trials, "out of this many"))
-    if guess.frequency:
-        lines.append(_guessed("frequency", guess.frequency, "the people that each row stands for"))
-    return lines
-
-
-def _exposure(guess: Guess) -> list[str]:
-    what = "the arm that the others are compared with"
-    if len(guess.exposure) != 1:
-        return [
-            _open("exposure", [column.name for column in guess.exposure], "the column of arms"),
-            _open("reference", [], what),
-        ]
-    arm = guess.exposure[0]
-    controls = [level for level in arm.levels if is_like(level, "reference", whole=True)]
-    reference = (
-        _line("reference", _quoted(controls[0]), f"GUESS: {what}")
-        if len(controls) == 1
-        else _line("reference", _quoted(arm.levels[0]), f"GUESS, by its order alone: {what}")
-    )
-    return [_guessed("exposure", arm, f"it holds {listing(arm.levels)}"), reference]
-
-
-def _clustering(guess: Guess) -> list[str]:
-    names = ", ".join(_quoted(column.name) for column in guess.cluster)
-    if guess.time and not guess.participant:
-        return [
-            _line("cluster", f"[{names}]", "GUESS: identifies a participant"),
-            _guessed("time", guess.time, "the visit"),
-        ]
-    if guess.cluster:
-        return [
-            _line("cluster", names, f"GUESS: {len(guess.cluster[0].levels):,} clusters of correlated rows")
-        ]
-    if guess.perhaps_cluster:
-        names_seen = [column.name for column in guess.perhaps_cluster]
-        return [_open("cluster", names_seen, "the groups, if whole groups were randomised")]
+def _event(outcome: Seen, writer: Writer) -> list[str]:
+    lines, missing = [], unanswered(outcome)
+    if missing and all(writer.shows(outcome, level) for level in missing):
+        codes = f"{{{quoted(outcome.name)}: {as_list(missing)}}}"
+        lines.append(line("missing", codes, "GUESS: these stand for no answer"))
+    answers = [level for level in outcome.levels if level not in missing]
+    event = find_event(outcome)
+    is_plain = all(level.casefold() in TRUTH for level in answers)
+    if is_plain and not outcome.is_labelled and (event is None or TRUTH[event.casefold()]):
+        return lines
+    if event and writer.shows(outcome, event):
+        return [*lines, line("event", quoted(event), "GUESS: the value that counts as an event")]
+    held = writer.values(outcome)
+    if len(answers) == 2:
+        return [*lines, open_line("event", f"the value that counts as an event, from {held}")]
+    if all(map(is_number, answers)):
+        return [open_line("event", f"a threshold, as in {{at_least: N}} or {{below: N}}; it holds {held}")]
     return [
-        "    # GUESS: the rows are independent. If clusters were randomised or people seen twice, set:",
-        "    # cluster: COLUMN",
+        open_line("event", f"the values that count as an event, from {held}", "[?]"),
+        open_line("non_event", "the values that do not, so that any other is refused", "[?]"),
     ]
 
 
-def _design(guess: Guess) -> list[str]:
-    lines = [_guessed("participant", person, "followed within a cluster") for person in guess.participant]
-    if guess.time and guess.participant:
-        lines.append(_guessed("time", guess.time, "the visit"))
-    if guess.period:
-        lines.append(_guessed("period", guess.period, "the calendar period"))
-    if names := ", ".join(_quoted(column.name) for column in guess.strata):
-        return [*lines, _line("strata", f"[{names}]", "GUESS: the randomisation was within these")]
-    return [*lines, "    # If the randomisation was stratified or matched, set:", "    # strata: [COLUMN]"]
+def _outcome(guess: Guess, writer: Writer) -> list[str]:
+    is_counted = guess.trials.column or guess.trials.candidates
+    what = "the number of events" if is_counted else "the outcome"
+    lines = writer.role("outcome", guess.outcome, what, is_required=True)
+    if guess.outcome.column and not guess.trials.column:
+        lines += _event(guess.outcome.column, writer)
+    lines += writer.role("trials", guess.trials, "the people whom the events are among")
+    return lines + writer.role("frequency", Choice(guess.frequency), "the people that each row stands for")
+
+
+def _exposure(guess: Guess, writer: Writer) -> list[str]:
+    what, arm = "the arm that the others are compared with", guess.exposure.column
+    lines = writer.role("exposure", guess.exposure, "the arms", is_required=True)
+    if not arm:
+        return [*lines, open_line("reference", what)]
+    is_numeric = all(map(is_number, arm.levels))
+    if is_numeric and len(arm.levels) > MOST_ARMS:
+        return [*lines, "    # With no reference, the effect is for each unit of the exposure."]
+    reference = find_reference(arm)
+    if reference is not None and writer.shows(arm, reference):
+        return [*lines, line("reference", quoted(reference), f"GUESS: {what}")]
+    lines.append(open_line("reference", f"{what}, from {writer.values(arm)}"))
+    if is_numeric:  # or the plan would run without its reference, and take the codes for doses
+        lines.append(
+            line("categorical", as_list([arm.name]), "GUESS: its numbers name arms, and are not doses")
+        )
+    return lines
+
+
+def _design(guess: Guess, writer: Writer) -> list[str]:
+    layout, people = guess.layout, guess.layout.people
+    names = [column.name for column in people.key]
+    groups = "the clusters, if whole groups were randomised"
+    if layout.cluster.column:
+        lines = writer.role("cluster", layout.cluster, "the clusters")
+        if layout.person:
+            person = as_list(names) if len(names) > 1 else quoted(names[0])
+            lines.append(line("participant", person, "GUESS: followed within a cluster"))
+    elif layout.person:
+        lines = [line("cluster", as_list(names), "GUESS: identifies a participant")]
+        if layout.cluster.candidates:
+            lines.append(
+                "    # If whole groups were randomised, that id is the 'participant', and the cluster one of:"
+            )
+            lines += writer.candidates(layout.cluster.candidates)
+    elif people.time.candidates:
+        lines = [open_line("cluster", "this id, if a person's rows are visits", as_list(names))]
+        lines += writer.candidates([*people.key, *layout.cluster.candidates])
+    else:
+        lines = writer.role("cluster", layout.cluster, groups) or [
+            "    # GUESS: the rows are independent. If clusters were randomised or people seen twice, set:",
+            "    # cluster: COLUMN",
+        ]
+    if not (layout.period.column and layout.period.column is people.time.column):
+        lines += writer.role("time", people.time, "the visit")
+    lines += writer.role("period", layout.period, "the period, if the trial had periods")
+    if strata := layout.strata.column:
+        return [*lines, line("strata", as_list([strata.name]), "GUESS: the randomisation was within these")]
+    return lines + (
+        writer.role("strata", layout.strata, "the strata, if the randomisation was stratified or matched")
+        or ["    # If the randomisation was stratified or matched, set:", "    # strata: [COLUMN]"]
+    )
+
+
+def _at_time_zero(visit: Seen, columns: list[Seen]) -> list[str]:
+    """The visits that are numbered 0 or less, or at which a column of actual times is always so."""
+    clocks = [one for one in columns if one is not visit and one.is_just("occasion")]
+    found = []
+    for code, level in enumerate(visit.levels):
+        times = ({one.levels[at] for at in set(one.codes[visit.codes == code]) - {-1}} for one in clocks)
+        if any(held and all(map(_TIME_ZERO.fullmatch, held)) for held in ({level}, *times)):
+            found.append(level)
+    return found
+
+
+def _pre_treatment(guess: Guess, columns: list[Seen], writer: Writer) -> list[str]:
+    """The line for `pre_treatment`. A visit's name can say that it is a baseline, but its number cannot."""
+    layout, arm = guess.layout, guess.exposure.column
+    visit = layout.people.time.column or layout.period.column
+    # Where the arm changes with time, the first period is already analysed as untreated.
+    if not visit or visit is arm or (arm and layout.unit and arm.varies_within(layout.unit)):
+        return []
+    named = [
+        level
+        for level, meaning in zip(visit.levels, visit.meanings)
+        if says_only(re.sub(r"_arm_[0-9]+$", "", meaning), "first_visit", "occasion")
+    ]
+    early = [level for level in visit.levels if level in (*named, *_at_time_zero(visit, columns))]
+    if not early or len(early) == len(visit.levels) or not all(writer.shows(visit, one) for one in early):
+        return []
+    if early == named:
+        return [line("pre_treatment", as_list(early), "GUESS: before randomisation, so not an outcome")]
+    return [open_line("pre_treatment", "this if it came before randomisation, or else []", as_list(early))]
+
+
+def _records(guess: Guess, raw: RawTable, writer: Writer) -> list[str]:
+    """The lines for `where` and `records`, where a person has more records than the plan explains."""
+    people = guess.layout.people
+    filters = {quoted(kind.name): "?" for kind in people.kinds[:1]}
+    filters |= {name: value for name, value in _ADAM_FILTERS.items() if name in raw.names}
+    lines = []
+    if people.has_spare_records:
+        spare = combined([*filter(None, [people.time.column]), *people.key]).repeats
+        again = f"'{people.key[-1].name}'{' and its visit' if people.time.column else ''}"
+        lines.append(
+            line("# Some people have several records", counted(spare, "row"), f"with {again} repeated")
+        )
+    if filters:
+        pairs = ", ".join(f"{name}: {value}" for name, value in filters.items())
+        lines.append(open_line("where", "the records to analyse", f"{{{pairs}}}"))
+        lines += writer.candidates(people.kinds)
+    if people.has_spare_records and not people.kinds:
+        lines.append(
+            open_line("records", "how several become one: any, all, {first: COLUMN} or {last: COLUMN}")
+        )
+    return lines
 
 
 def _fill(guess: Guess) -> list[str]:
     """The line for `fill`, where the arm is written in only some rows of each participant or cluster."""
-    if (
-        len(guess.exposure) != 1
-        or not guess.cluster
-        or guess.exposure[0].varies_within([*guess.cluster, *guess.participant][-1])
-    ):
+    layout, arm = guess.layout, guess.exposure.column
+    unit = combined(layout.person) if layout.person else layout.unit
+    if not arm or not unit or arm.varies_within(unit) or arm.filled >= _MOSTLY_FILLED:
         return []
-    arm = guess.exposure[0]
-    if (arm.codes < 0).mean() > _MANY_EMPTY:
-        return [_guessed("fill", arm, "it is not written in every row; add any such covariate")]
-    return []
+    return [line("fill", quoted(arm.name), "GUESS: it is not written in every row; add any such covariate")]
 
 
-def draft_plan(path: Path, relative: str, sheet: str | None) -> str:
-    """The YAML text of a first plan for a data file. `relative` is the file's path from the plan."""
+def _people(guess: Guess, raw: RawTable) -> People:
+    """Whose each row is, so that a value in many rows of one person is not taken for a shared one."""
+    if key := guess.layout.people.key:
+        return People(combined(key).codes + 1, None, key[-1].name)
+    return People(raw.rows)
+
+
+def _given(raw: RawTable, outcome: str | None, exposure: str | None) -> list[str]:
+    """The headers of the columns that the user named, with '' for one that was not named."""
+    found, problems = [], Problems()
+    for option, name in (("--outcome", outcome), ("--exposure", exposure)):
+        with problems.collect(f"{option}: "):
+            found.append("" if name is None else Names(raw.names).need(name))
+    problems.raise_any()
+    if found[0] and found[0] == found[1]:
+        raise InputError(f"--outcome and --exposure both name '{found[0]}'. Name two columns.")
+    return found
+
+
+def draft_plan(
+    path: Path, relative: str, sheet: str | None, outcome: str | None = None, exposure: str | None = None
+) -> str:
+    """The YAML text of a first plan for a data file. `relative` is the file's path from the plan.
+
+    `outcome` and `exposure` name those columns, where the user knows them.
+    """
     raw = read_file(path, DataFile(data=relative, outcome="", exposure="", sheet=sheet))
-    columns = look(raw)
-    guess = guess_roles(columns, len(raw.rows))
+    given = _given(raw, outcome, exposure)
+    columns = look(raw, list(filter(None, given)))
+    by_name = {column.name: column for column in columns if column.name}
+    guess = guess_roles(columns, len(raw.names), *map(by_name.get, given))
+    writer = Writer(_people(guess, raw))
     stem = path.name.partition(".")[0] or path.stem
     study = re.sub(r"[^A-Za-z0-9_-]+", "-", stem).strip("-_")[:_LONGEST_NAME] or "trial"
-    taken = (
-        *guess.outcome,
-        *guess.exposure,
-        *guess.cluster,
-        guess.trials,
-        guess.frequency,
-        guess.time,
-        guess.period,
-        *guess.participant,
-        *guess.strata,
-    )
-    others = [one for one in columns if one not in taken and not one.like("person")]
-    rest = ", ".join(_quoted(column.name) for column in others[:_COVARIATES_LISTED])
-    filters = ", ".join(f"{name}: {value}" for name, value in _ADAM_FILTERS.items() if name in raw.names)
+    taken = guess.taken
+    others = [one.name for one in columns if one not in taken and not one.is_just("individual")]
     lines = [
         f"# Drafted from {len(raw.rows):,} rows. Confirm each line marked GUESS, and fill in any marked "
         "CHOOSE.",
-        f"title: {_quoted(f'Reanalysis of {stem}')}",
+        "# To fill one in, put a value in the place of its '?' and remove the '#' before its key.",
+        f"title: {quoted(f'Reanalysis of {stem}')}",
         "seed: 1",
         "studies:",
         f"  {study}:",
-        _line("data", _quoted(relative), "relative to this plan"),
-        *([_line("sheet", _quoted(sheet), "of the file")] if sheet else []),
-        *_outcome(guess),
-        *_exposure(guess),
-        *_clustering(guess),
-        *_design(guess),
+        line("data", quoted(relative), "relative to this plan"),
+        *([line("sheet", quoted(sheet), "of the file")] if sheet else []),
+        *_outcome(guess, writer),
+        *_exposure(guess, writer),
+        *_design(guess, writer),
+        *_pre_treatment(guess, columns, writer),
         *_fill(guess),
-        *([_line("# where", f"{{{filters}}}", "CHOOSE the records to analyse")] if filters else []),
+        *_records(guess, raw, writer),
         "    # Covariates belong to the protocol, so none is guessed. The other columns are:",
-        f"    # adjust: [{rest}]",
+        f"    # adjust: {as_list(others[:_COVARIATES_LISTED])}",
         "    # With no analyses the study gets the standard set for its design. The first is the primary "
         "one.",
         "    # analyses:",
