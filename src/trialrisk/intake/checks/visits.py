@@ -47,7 +47,7 @@ def check_rare_visits(table: Table, trial: Trial) -> Table:
     doubt = None
     if len(table) != len(time.levels or ()) * (table.owner.max() + 1) or time.missing() is not None:
         doubt = _not_shared(table, is_stated)
-    if doubt:
+    if doubt and not (rare and doubt.kind == "extra-visit"):
         return table.with_roles(rare_visit=doubt).noting(*([doubt] if rare else []))
     if rare:
         doubt = _about_extra(table, "rare-visit", rare)
@@ -81,11 +81,11 @@ def _not_shared(table: Table, is_stated: bool) -> Message | None:
         return doubt
     if extra := _named_as_extra(table, attendance, is_stated):
         return _about_extra(table, "extra-visit", extra)
-    if attendance.has_gaps and attendance.is_sparse() and (not is_stated or attendance.avoids_neighbours()):
+    if not attendance.has_gaps or attendance.is_complete_for_many():
+        return None
+    if attendance.is_sparse() and (not is_stated or attendance.avoids_neighbours()):
         kind = "actual-days-listed" if is_stated else "actual-days"
         return say(kind, column=time.name, count=attendance.visits, held=int(attendance.of_person.max()))
-    if not attendance.has_gaps:
-        return None
     times = None if is_stated else times_of(time.levels or [])
     pair = None if times is None else attendance.close_alternatives(times)
     if pair := pair or attendance.alternatives():
@@ -112,10 +112,12 @@ def _of_some_groups(table: Table, attendance: Attendance, is_stated: bool) -> Me
         if len(set(shared.values())) < len(shared):
             recode = Quoted(json.dumps(shared, ensure_ascii=False))
             return say("visits-named-by-arm", column=time.name, recode=recode)
+        is_unseen = not np.isin(time.values[codes == lack.group], lack.visits).any()
         return say(
             "visits-of-one-arm" if name in arms else "visits-of-one-stratum",
             column=time.name,
             factor=name,
+            arm_unseen=bool(name in arms and is_unseen and attendance.of_person.max() == len(levels)),
             group=_listed(table, name, [groups[lack.group]]),
             visits=_listed(table, time.name, [levels[code] for code in lack.visits]),
         )

@@ -17,9 +17,9 @@ from trialrisk.plan.design import PARALLEL, SPLIT
 _BY_CHANCE = 0.005  # the P, shared among the comparisons, below which a shortfall is no accident
 _HARDLY = 0.1  # of the number that would be expected
 _LEAST_EXPECTED = 1.5  # people; a shortfall from fewer cannot reach that P
-_WELL_ATTENDED = 0.25  # of the other groups, for a visit that one group lacks
+_WELL_ATTENDED = 0.25  # of a group
 _SPARSE = 1 / 3  # of the visits up to each person's last
-_CLOSE = 0.25  # of the longest gap between visits
+_CLOSE = 0.25  # of the longer of the gaps before and after
 _MOST_PAIRED = 100  # visits, of which every pair is compared
 
 
@@ -79,6 +79,10 @@ class Attendance:
         follows = (np.diff(self.person) == 0) & (np.diff(self.visit) == 1)
         return np.bincount(self.visit[:-1][follows], minlength=self.visits - 1)
 
+    def is_complete_for_many(self) -> bool:
+        """Whether so many have every visit that no two visits can take each other's place."""
+        return bool(np.count_nonzero(self.of_person == self.visits) > _HARDLY * self.people)
+
     def is_sparse(self) -> bool:
         """Whether nobody has over half of the visits, or people lack most of those before their last."""
         held = np.count_nonzero(self.at_visit)
@@ -92,7 +96,8 @@ class Attendance:
     def close_alternatives(self, places: Array) -> tuple[int, int] | None:
         """Two visits that are close in time and that nobody has both of, given each visit's time."""
         gaps, is_held = np.diff(places), self.at_visit > 0
-        apart = (gaps <= _CLOSE * gaps.max()) & (self._with_next == 0) & is_held[:-1] & is_held[1:]
+        beside = np.maximum(np.append(gaps[1:], 0), np.append(0, gaps[:-1]))
+        apart = (gaps <= _CLOSE * beside) & (self._with_next == 0) & is_held[:-1] & is_held[1:]
         first = int(apart.argmax())
         return (first, first + 1) if apart.any() else None
 
@@ -129,6 +134,9 @@ class Attendance:
         if not lacks.any():
             return None
         lacks &= self.at_visit - came >= _WELL_ATTENDED * (self.people - sizes)
+        # Nor has a group stopped short if it had dwindled before.
+        at_its_last = came[np.arange(len(came)), np.count_nonzero(most_from_here, axis=1) - 1]
+        lacks &= (most_from_here > 0) | (at_its_last[:, None] >= _WELL_ATTENDED * sizes)
         lacks &= self._chance_of_so_few(came, sizes, self.at_visit) < _BY_CHANCE / came.size
         if not lacks.any():
             return None

@@ -8,6 +8,7 @@ from trialrisk.errors import InputError, Problems, listing
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Table
 from trialrisk.plan import limits
+from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.terms import PREVIOUS_OUTCOME, Factor, Term
 
@@ -117,6 +118,14 @@ def _check_use(table: Table, key: str, name: str) -> None:
         table[name]  # raises the column's own problem, if it has one
 
 
+def _ends_as_not_estimable(table: Table, analysis: Analysis) -> bool:
+    """Whether the analysis will say itself that an arm lacks a visit, so that the others can still run."""
+    doubt = table.roles.rare_visit
+    if not (doubt and doubt.values.get("arm_unseen")) or analysis.estimator.full_schedule:
+        return False
+    return not IMPUTATIONS[analysis.impute].from_reference
+
+
 def _check_visits(table: Table, time: str, analysis: Analysis) -> None:
     levels = table.load(time).levels or []
     by_period = analysis.working_correlation.by_period and table.design.periods
@@ -124,7 +133,7 @@ def _check_visits(table: Table, time: str, analysis: Analysis) -> None:
         analysis.pools and table.design.follows_visits
     )
     needs_schedule = analysis.estimator.full_schedule or analysis.impute != "none"
-    if table.roles.rare_visit and needs_schedule:
+    if table.roles.rare_visit and needs_schedule and not _ends_as_not_estimable(table, analysis):
         raise InputError(f"this analysis needs the schedule of visits: {table.roles.rare_visit.text()}")
     if not table.roles.visits_ordered and (ordered or analysis.estimator.full_schedule):
         raise InputError(
