@@ -28,10 +28,10 @@ WARNINGS = {
     "each record counts as an outcome. {remedy}",
     "events-as-visits": "time: '{column}' seems to number each person's events, and not scheduled visits, so "
     "events are counted in place of people. For the risk of having any, remove 'time' and set 'records: "
-    "any'{remedy}.",
+    "any'{remedy}. If they are visits, list them as 'visits'.",
     "records-disagree": "{column}: it differs between the records that became one ({count:,} in all), and "
     "the value in the chosen record was used. If it was measured after randomisation, do not adjust for it.",
-    "only-events": "records: everyone has the event. If the file lists events alone, give everyone who was "
+    "file-of-events": "records: everyone has the event. If the file lists events alone, give everyone who was "
     "randomised as 'subjects'.",
     "only-events-by-visit": "records: every record is an event, and a level of '{column}' with no record is "
     "missing. For the risk of any event at all, remove 'time' and 'period'. For the risk at each visit, list "

@@ -63,13 +63,10 @@ def _exempt(records: Records, name: str, meets: Array) -> tuple[Array, list[Mess
                 say("unknown-without-record", column=name, people=len(np.unique(person[unknown])))
             ]
         return unknown, []
-    codes = value_codes(records.cells(name))
-    if (codes[~is_record] >= 0).any() and not first_known(person, codes + 1)[1].any():
-        return np.zeros(len(meets), bool), []  # it is derived from the columns of `subjects`
     failing = holding(person, is_record & ~meets)
     splits_people = failing.any() and not (failing & holding(person, is_record & meets)).any()
     if splits_people and spec.records == "any":  # in a file of events, most people have one record or none
-        is_constant = not first_known(person, codes)[1].any()
+        is_constant = not first_known(person, value_codes(records.cells(name)))[1].any()
         is_plain = with_several(person, is_record).sum() >= _ENOUGH_TO_TELL or is_trait(name)
         splits_people = is_constant and is_plain
     return ~is_record, [say("failing-stay", column=name, people=int(failing.sum()))] if splits_people else []

@@ -1,5 +1,7 @@
 """The checks for people who have several records, where the plan does not say why."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from trialrisk.errors import Problems, counted
@@ -81,7 +83,7 @@ def check_repeated_records(table: Table, trial: Trial) -> Table:
 
 def _telling(trial: Trial, owner: Array) -> Telling | None:
     roles = trial.roles
-    return telling_apart(trial.records, owner, (roles.outcome, roles.exposure, roles.period))
+    return telling_apart(trial.records, owner, (roles.outcome, roles.exposure, roles.period or ""))
 
 
 def _remedy(trial: Trial, telling: Telling | None, ids: str) -> str:
@@ -116,20 +118,22 @@ def _remedy(trial: Trial, telling: Telling | None, ids: str) -> str:
 
 
 def _check_sequence(table: Table, trial: Trial) -> Table:
-    """Warn where `time` is no visit: it numbers each person's events, or names what was measured."""
-    name = table.roles.time or ""
-    if table.cluster is None or table.design.exposure_is_visit or trial.records.spec.wide:
+    """Warn where `time` is no visit, and numbers each person's events."""
+    name, spec = table.roles.time or "", trial.records.spec
+    kind = kind_of(name)
+    if table.cluster is None or kind == OCCASION or table.design.exposure_is_visit or trial.records.visits:
         return table
-    kind, outcome = kind_of(name), table[table.roles.outcome].values
-    only_events = np.nansum(outcome) >= _ENOUGH_EVENTS and not (outcome == 0).any()
-    if kind != SEQUENCE and not (only_events and not trial.records.spec.records):
+    outcome = table[table.roles.outcome].values
+    only_events = not (outcome == 0).any() and np.nansum(outcome) >= _ENOUGH_EVENTS
+    if not (kind == SEQUENCE or only_events):
         return table
-    counts = np.bincount(table.owner[table.owner >= 0])
+    counts = np.bincount(table.owner[table.owner >= 0], minlength=1)
     if counts.max() < 2 or (counts == counts.max()).mean() > _MOSTLY:
         return table
-    if kind == OCCASION and not (table.rows < 0).any():
-        return table
-    spec = trial.records.spec
-    beside = "" if spec.participant or spec.subjects else ", and call the column of ids 'participant'"
-    doubt = say("events-as-visits", column=name, remedy=beside)
-    return table.with_roles(doubts=(doubt, *table.roles.doubts))
+    beside = "" if spec.participant or spec.subjects else ", with the column of ids as 'participant'"
+    doubt, about_the_schedule = say("events-as-visits", column=name, remedy=beside), table.roles.rare_visit
+    if about_the_schedule:  # its advice would mend a schedule, where there is none
+        table = replace(table, notes=[note for note in table.notes if note.kind != about_the_schedule.kind])
+    if only_events:  # there is no estimate to carry a doubt, and an imputed one would be wrong
+        return table.with_roles(rare_visit=doubt).noting(doubt)
+    return table.with_roles(doubts=(doubt, *table.roles.doubts), rare_visit=about_the_schedule and doubt)

@@ -216,8 +216,9 @@ def _with_no_event_for_the_absent(trial: Trial) -> Trial:
     if roles.occasion:
         only_events = not (outcome.values == 0).any()
         return trial.noting(say("only-events-by-visit", column=roles.occasion)) if only_events else trial
+    absent &= outcome.values != 1  # `subjects` itself may give an event, such as a death
     if not absent.any():
-        return trial if (outcome.values == 0).any() else trial.noting(say("only-events"))
+        return trial if (outcome.values == 0).any() else trial.noting(say("file-of-events"))
     # In a file of events, it is no surprise that every record meets the threshold.
     notes = [
         Message("threshold", {key: note.values[key] for key in ("column", "rule", "count", "by_arm")})
