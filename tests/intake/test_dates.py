@@ -91,7 +91,7 @@ def test_dates_as_the_readers_give_them(tmp_path, suffix):
 
 
 def by_ar1(names, **keys):
-    """The fit of a simulated trial whose four visits have these names, under a correlation that needs order."""
+    """The estimate under ar1, in a simulated trial whose four visits have these names."""
     person, visit = np.indices((40, 4)).reshape(2, -1)
     y = np.random.default_rng(1).integers(0, 2, len(visit))
     frame = pd.DataFrame({"id": person, "visit": pd.Series(names)[visit].array, "arm": person % 2, "y": y})
@@ -120,5 +120,5 @@ def test_visits_are_put_in_the_order_of_their_dates(names, visits):
 
 
 def test_it_asks_where_the_two_readings_give_two_orders():
-    with pytest.raises(InputError, match="order of the visits is not known. Set visits"):
+    with pytest.raises(InputError, match="Set visits to a list"):
         by_ar1(EITHER_WAY)
