@@ -99,7 +99,7 @@ def test_several_visits_give_the_share_of_known_outcomes():
     both = ["Screening", "Baseline"]
     expected = numbers(by_hand(frame, before=both), **VISITS, adjust=["earlier"])
     agree(numbers(frame, **VISITS, pre_treatment=both, adjust=[TERM]), expected)
-    assert "'Screening' is named as a visit before" in doubt(frame, **VISITS, **STATED)
+    assert "does not list 'Screening'" in doubt(frame, **VISITS, **STATED)
     alone = numbers(frame, **VISITS, **STATED, adjust=[TERM], where={"visit": {"not": "Screening"}})
     agree(alone, numbers(by_hand(frame.query("visit != 'Screening'")), **VISITS, adjust=["earlier"]))
 
@@ -249,6 +249,7 @@ def test_an_event_that_nobody_had_before_treatment():
         ({"adjust": [TERM]}, "needs 'pre_treatment'"),
         ({"by": TERM, "pre_treatment": []}, "needs 'pre_treatment'"),
         ({"pre_treatment": ["Basline"]}, "Did you mean 'Baseline'"),
+        ({"pre_treatment": ["Basline"], "adjust": [TERM]}, "^[^\n]*Did you mean 'Baseline'.$"),
         ({"pre_treatment": list(NAMES)}, "no row is left"),
     ],
 )
@@ -298,7 +299,7 @@ def test_signs_in_the_data():
     assert "alike there" in doubt(followed(people=1000, names=(1, 2, 3), ratio=0.4), **VISITS)
     by_arm = followed().assign(visit=lambda rows: rows.visit + "_arm_" + (rows.id % 2 + 1).astype(str))
     assert "'Baseline_arm_1', 'Baseline_arm_2'" in doubt(by_arm, **VISITS)
-    assert "a period before" in doubt(surveyed(), **PERIODS)
+    assert "'survey' seems to start before" in doubt(surveyed(), **PERIODS)
 
 
 def test_no_false_alarm():

@@ -1,16 +1,17 @@
 """The wording of messages about visits and periods before randomisation."""
 
-_COUNTS_AS_TREATED = (
-    "It is analysed as if under treatment, which pulls the estimate towards no effect if it is not."
+_AS_TREATED = (
+    "Those rows are analysed as if under treatment, which pulls the estimate towards no effect if they were "
+    "not."
 )
 
 WARNINGS: dict[str, str] = {
-    "pre-treatment-unstated": "In '{column}', {visits} looks like a {noun} before randomisation: {reason}. "
-    + _COUNTS_AS_TREATED + " If it came before treatment, set \"pre_treatment: [{visits}]\". If not, set "
+    "pre-treatment-unstated": "'{column}' seems to start before randomisation, at {visits}: {reason}. "
+    + _AS_TREATED + " If they came before treatment, set \"pre_treatment: [{visits}]\". If not, set "
     "\"pre_treatment: []\".",
-    "pre-treatment-unlisted": "In '{column}', {visits} is named as a {noun} before randomisation, but "
-    "'pre_treatment' does not list it. " + _COUNTS_AS_TREATED + " If it came before treatment, add it to "
-    "'pre_treatment'. If not, give it another name with 'recode'.",
+    "pre-treatment-unlisted": "'pre_treatment' does not list {visits} of '{column}', which by name came "
+    "before randomisation. " + _AS_TREATED + " If they came before treatment, list them too. If not, use "
+    "'recode' to give another name.",
     "clusters-only-before": "pre_treatment: {count:,} of the {unit}s had no row after treatment began. The "
     "analysis and its counts leave them out, so report them as lost to follow-up.",
 }  # fmt: skip

@@ -36,7 +36,7 @@ def check_first_visit(table: Table, trial: Trial) -> Table:
         return table
     for name in filter(None, dict.fromkeys((roles.time, roles.period))):
         levels = table[name].levels or []
-        places, reason = _named_so(table, name), "its name says so"
+        places, reason = _named_so(table, name), "the name says so"
         if not places and not listed and roles.allocation.layout in ("", PARALLEL, SPLIT) and len(levels) > 1:
             places, reason = _other_signs(table, trial, name)
         if places:
@@ -46,11 +46,10 @@ def check_first_visit(table: Table, trial: Trial) -> Table:
 
 def _doubting(table: Table, name: str, levels: list[str], reason: str) -> Table:
     visits = Quoted(listing(levels), lambda: sharing_of(table, name).listing(levels))
-    noun = "visit" if name == table.roles.time else "period"
     if table.roles.pre_treatment:
-        doubt = say("pre-treatment-unlisted", column=name, visits=visits, noun=noun)
+        doubt = say("pre-treatment-unlisted", column=name, visits=visits)
     else:
-        doubt = say("pre-treatment-unstated", column=name, visits=visits, noun=noun, reason=reason)
+        doubt = say("pre-treatment-unstated", column=name, visits=visits, reason=reason)
     return table.with_roles(doubts=(*table.roles.doubts, doubt))
 
 
@@ -93,7 +92,7 @@ def _other_signs(table: Table, trial: Trial, name: str) -> tuple[list[int], str]
         # Visits may be counted from 0 under treatment, and then the arms may differ there already.
         is_counted = levels == [str(number) for number in range(len(levels))]
         return (
-            ([], "") if is_counted and _differs_at_first(table, name) else (places, "its time is 0 or less")
+            ([], "") if is_counted and _differs_at_first(table, name) else (places, "the time is 0 or less")
         )
     for other in trial.records.table.names:
         if other not in (table.roles.time, table.roles.period) and is_like(other, "time"):
@@ -102,7 +101,7 @@ def _other_signs(table: Table, trial: Trial, name: str) -> tuple[list[int], str]
                 if _marks_the_first(column, trial.in_order, table[name].values) and _comparing(
                     table, name, [0]
                 ):
-                    return [0], f"the column '{other}' puts it at the start"
+                    return [0], f"the column '{other}' says so"
     # A visit such as 'Week 4' says when it was, and 'Visit 1' does not.
     is_serial = _SERIAL.fullmatch(levels[0]) and not re.search("day|week|month|year", name, re.IGNORECASE)
     if is_serial and (reason := _sign_in_the_outcomes(table, name)) and _comparing(table, name, [0]):
