@@ -1,8 +1,8 @@
 """The right roles in real trials' files, and how a drafted plan scores against them.
 
-The roles are model-labelled, from each trial's documents and before any draft was read. A `|` separates answers
-that are equally right, and a `+` joins the columns of one key. A role that is not given has no column, so
-any guess at it is wrong.
+The roles are model-labelled, from each trial's documents and before any draft was read. A `|` separates
+answers that are equally right, and a `+` joins the columns of one key. A role that is not given has no
+column, so any guess at it is wrong.
 """
 
 import re

@@ -15,8 +15,8 @@ from trialrisk.intake.values.cells import Cells
 
 # Every column is looked at up to the larger of these limits, and a later one if its name suggests a role.
 _MOST_COLUMNS, _MOST_CELLS = 200, 250_000
-_ROLES = ("endpoint", "event", "allocation", "treatment", "group", "unit", "individual", "occasion", "stratum",
-          "people", "frequency")  # fmt: skip
+_ROLES = ("endpoint", "event", "allocation", "treatment", "group", "unit", "individual", "occasion",
+          "stratum", "people", "frequency")  # fmt: skip
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 _CODE_IN_LABEL = re.compile(r"(-?\d+) ?= ?([^\d=/,;()][^=/,;()]*?)(?= *(?:[/,;)]|-?\d+ ?=|$))")
 

@@ -8,6 +8,7 @@ from trialrisk.intake.draft.columns import Choice, Seen, combined, distinct
 _MOST_TIMES, _MOST_STRATA, _MOST_KINDS = 60, 12, 60  # levels of visits, of unnamed strata, of kinds of record
 _SEEN_AGAIN = 0.1  # of the rows repeat an id, where people have several by design
 _FEWEST_CLUSTERS = 4
+_MOSTLY_FILLED = 0.9  # everyone who was randomised has a stratum
 _FEWEST_UNNAMED_CLUSTERS, _ROWS_PER_CLUSTER = 6, 5  # of a column that is not named as clusters
 _BEYOND_CHANCE = 8  # rows that share the arm of an earlier row of their group
 
@@ -165,6 +166,7 @@ def _find_strata(columns: list[Seen], arm: Seen | None, layout: Layout) -> Choic
         one
         for one in columns
         if one is not layout.cluster.column
+        and (one.filled >= _MOSTLY_FILLED or one.like("strata"))
         and (not arm or arm.varies_within(one))
         and not (unit and one.varies_within(unit))
     ]

@@ -13,6 +13,7 @@ _MISSING_CODE = re.compile(r"-[7-9]|-?(9+|88+|77+)|u")
 _SERIES = 4  # columns whose names differ only in a number are, from this many, items or visits
 _MOST_COLUMNS_OF_COUNTS = 25  # in a wider file, one column is below another by chance
 _HALF_FILLED = 0.5
+_HIGHEST_CODE = 2  # of two answers, which are 0 and 1 or 1 and 2
 _NOT_AN_OUTCOME = ("trait", "before", "allocation", "stratum", "unit", "area")
 
 
@@ -42,7 +43,11 @@ def find_event(outcome: Seen) -> str | None:
 
 
 def _is_binary(column: Seen) -> bool:
-    return len(column.levels) - len(unanswered(column)) == 2
+    """Whether a column has two answers. The two counts of a table with a row for each arm are not such."""
+    missing = unanswered(column)
+    if len(column.levels) - len(missing) != 2:
+        return False
+    return bool(missing) or column.counts is None or np.nanmax(column.counts) <= _HIGHEST_CODE
 
 
 def _could_be_outcome(column: Seen) -> bool:
@@ -50,6 +55,8 @@ def _could_be_outcome(column: Seen) -> bool:
     if column.described_as("primary"):
         return True
     if column.is_just("individual") or column.is_just("occasion") or column.is_just("treatment", "group"):
+        return False
+    if column.is_just("people") and not column.like("event"):
         return False
     if any(says_only(level, "first_visit") for level in column.levels[:MOST_GRADES]):
         return False

@@ -84,6 +84,7 @@ def _design(guess: Guess, writer: Writer) -> list[str]:
     if layout.cluster.column:
         lines = writer.role("cluster", layout.cluster, "the clusters")
         if layout.person:
+            names = [name for name in names if name != layout.cluster.column.name]
             person = as_list(names) if len(names) > 1 else quoted(names[0])
             lines.append(line("participant", person, "GUESS: followed within a cluster"))
     elif layout.person:
@@ -151,15 +152,15 @@ def _records(guess: Guess, raw: RawTable, writer: Writer) -> list[str]:
     lines = []
     if people.has_spare_records:
         spare = combined([*filter(None, [people.time.column]), *people.key]).repeats
-        again = f"'{people.key[-1].name}'{' and its visit' if people.time.column else ''}"
+        again = f"{quoted(people.key[-1].name)}{' and visit' if people.time.column else ''}"
         lines.append(
-            line("# Some people have several records", counted(spare, "row"), f"with {again} repeated")
+            f"    # Some people have several records: an earlier {again} is in {counted(spare, 'row')}."
         )
     if filters:
         pairs = ", ".join(f"{name}: {value}" for name, value in filters.items())
         lines.append(open_line("where", "the records to analyse", f"{{{pairs}}}"))
         lines += writer.candidates(people.kinds)
-    if people.has_spare_records and not people.kinds:
+    elif people.has_spare_records:
         lines.append(
             open_line("records", "how several become one: any, all, {first: COLUMN} or {last: COLUMN}")
         )
