@@ -172,8 +172,10 @@ def test_the_advice_on_events_and_on_forms_sent_twice():
     for impute in ("none", "non-event"):
         text = said(events, time="AESEQ", impute=impute, **SUBJECTS, **BY_ID)
         assert "remove 'time' and set 'records: any'" in text
-    text = said(SENT)
-    assert "'records: {last: sent}' with 'participant: id'" in text and "cluster: id" not in text
+    for text in (said(SENT), said(SENT, cluster="id")):
+        assert "'records: {last: sent}' and 'participant: id'" in text and "cluster: id" not in text
+    other = PARAMETERS.rename(columns={"id": "USUBJID", "PARAMCD": "what"})
+    assert "'what' tells them apart" in said(other, cluster="village")
 
 
 def test_no_false_alarm():
@@ -188,6 +190,7 @@ def test_no_false_alarm():
         (in_sites, {}),
         (counts, {"outcome": "sum", "trials": "size"}),
         (VISITS, BY_ID),
+        (PARAMETERS.assign(arm=(PARAMETERS.PARAMCD == "RSP") * 1).drop(columns="PARAMCD"), BY_ID),
         (VISITS, {"cluster": "id"}),
         (VISITS, {"cluster": "id", "time": "visit"}),
     ):

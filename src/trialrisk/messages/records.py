@@ -33,9 +33,9 @@ WARNINGS = {
     "the value in the chosen record was used. If it was measured after randomisation, do not adjust for it.",
     "file-of-events": "records: everyone has the event. If the file lists events alone, give everyone who was "
     "randomised as 'subjects'.",
-    "only-events-by-visit": "records: every record is an event, and a level of '{column}' with no record is "
-    "missing. For the risk of any event at all, remove 'time' and 'period'. For the risk at each visit, list "
-    "the 'visits' and set 'impute: non-event'.",
+    "only-events-by-visit": "records: every record is an event, and a level of '{column}' with no record "
+    "is missing. For the risk of any event at all, remove 'time' and 'period'. For the risk at each visit, "
+    "list the 'visits' and set 'impute: non-event'.",
     # Rows that may be no records
     "one-imputed-copy": "{column}: these rows are one imputed copy, whose intervals are too narrow. "
     "{remedy}.",
@@ -63,8 +63,8 @@ REMARKS = {
     "not-known-to-be-due": "Nothing gives the period of those with no record, or an arm that changes, so "
     "they count in the flow and no outcome is imputed for them.",
     "no-record-no-event": "records: counted no event for {people:#participant} with no record.",
-    "records-combined": "records: made one record of several for {sets:,} of the {unit}s, with {count:#row} "
-    "fewer: {rule}.",
+    "records-combined": "records: combined the records of each {unit}, which leaves {count:#row} fewer; "
+    "{rule}.",
     "nothing-to-combine": "records: there were no two records to make one.",
     "reshaped": "Reshaped {before:,} rows of {visits} visits to {after:,} rows, one a visit.",
     "cells-filled": "{column}: filled {count:#empty cell} from another row of the same id.",

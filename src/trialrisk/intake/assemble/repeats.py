@@ -94,7 +94,7 @@ def telling_apart(records: Records, owner: Array, taken: Container[str]) -> Tell
     return min(found)[2] if found else None
 
 
-def unnamed_people(records: Records) -> tuple[str, Array] | None:
+def unnamed_people(records: Records, passed_over: Container[str] = ()) -> tuple[str, Array] | None:
     """A column that the plan does not call the person, yet shows people with several rows, and its codes.
 
     Ids that start again in each site or arm are no such sign, and nor are those of clusters.
@@ -102,7 +102,7 @@ def unnamed_people(records: Records) -> tuple[str, Array] | None:
     spec, names = records.spec, records.table.names
     if spec.trials or spec.frequency:
         return None
-    for name in filter(is_id_of_a_person, names):
+    for name in (name for name in names if is_id_of_a_person(name) and name not in passed_over):
         with suppress(InputError):
             if _has_repeats(records.table.column(name).values) and names.count(name) == 1:
                 ids = dict.fromkeys(filter(None, (*map(records.names.find, spec.cluster), name)))
@@ -132,4 +132,6 @@ def _are_people(records: Records, name: str, person: Array) -> bool:
     telling = telling_apart(records, person, (name, arm, outcome))
     if telling is None:
         return (person >= 0).sum() < _COMMON * people and repeats.sum() <= _MOSTLY * people
-    return telling.kind != OTHER or (person >= 0).sum() < _COMMON * people
+    # A bare `id` may be a cluster's, and a few values may number the children of each household.
+    is_plainly_a_person = _words(name) != "id" and value_codes(records.cells(name)).max() >= _FEW_VALUES
+    return telling.kind != OTHER or is_plainly_a_person or (person >= 0).sum() < _COMMON * people

@@ -21,7 +21,7 @@ from trialrisk.intake.table import Table
 from trialrisk.intake.trial.trial import Trial
 from trialrisk.messages import say
 
-_MOSTLY = 0.5  # of the people have the greatest number of rows, where a sequence numbers scheduled visits
+_MOSTLY = 0.5  # of the people; what more than this share have is taken for a part of the schedule
 _ENOUGH_EVENTS = 10  # rows, all of them events, from which a file is taken for a list of events
 
 
@@ -53,12 +53,14 @@ def check_repeated_records(table: Table, trial: Trial) -> Table:
         return table
     if spec.participant or spec.subjects:
         ids, person = spec.participant or (spec.subjects.key if spec.subjects else ()), person_of(records)
-    elif found := unnamed_people(records):
+    elif found := unnamed_people(records, _beyond_doubt(trial)):
         ids, person = found[:1], found[1]
     else:
         return table
     assert person is not None
     owner = joint([person, trial.columns[roles.period].values]) if roles.period else person
+    if with_several(owner, records.is_record).any():  # a row under each arm is the design, as in a crossover
+        owner = joint([owner, trial.columns[roles.exposure].coded()[0] + 1])
     repeats = with_several(owner, records.is_record)
     if not repeats.any():
         return table
@@ -66,7 +68,9 @@ def check_repeated_records(table: Table, trial: Trial) -> Table:
     kind = telling.kind if telling else None
     if kind == OCCASION and roles.cluster:
         return table  # repeated measures, whose correlation the clusters allow for
-    if not spec.participant and names[-1] in roles.cluster and kind not in (PARAMETER, SEQUENCE):
+    is_sent_again = kind == DATE and repeats.sum() <= _MOSTLY * len(np.unique(owner))
+    is_plain = kind in (PARAMETER, SEQUENCE) or is_sent_again
+    if not spec.participant and names[-1] in roles.cluster and not is_plain:
         return table  # the plan says that these rows belong together, and nothing shows otherwise
     others = [doubt for doubt in roles.doubts if doubt.values.get("column") not in names]
     if kind == OCCASION and len(others) < len(roles.doubts):
@@ -81,6 +85,12 @@ def check_repeated_records(table: Table, trial: Trial) -> Table:
     return table.with_roles(doubts=(doubt, *others))
 
 
+def _beyond_doubt(trial: Trial) -> tuple[str, ...]:
+    """The columns of the clusters, unless another column's name is a reason to look at their rows."""
+    kinds = set(map(kind_of, trial.records.table.names))
+    return () if kinds & {PARAMETER, SEQUENCE, DATE} else trial.roles.cluster
+
+
 def _telling(trial: Trial, owner: Array) -> Telling | None:
     roles = trial.roles
     return telling_apart(trial.records, owner, (roles.outcome, roles.exposure, roles.period or ""))
@@ -92,7 +102,7 @@ def _remedy(trial: Trial, telling: Telling | None, ids: str) -> str:
     participant = f"'participant: {f'[{ids}]' if ',' in ids else ids}'"
     if spec.records:
         return f"Each has a row in several periods, so set {participant}."
-    beside = "" if spec.participant or spec.subjects else f" with {participant}"
+    beside = "" if spec.participant or spec.subjects else f" and {participant}"
     of_any = f"for an event in any of them, set 'records: any'{beside}"
     if telling is None:
         return (

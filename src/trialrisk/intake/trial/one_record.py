@@ -10,7 +10,6 @@ from trialrisk.intake.assemble.people import (
     joint,
     person_of,
     value_codes,
-    with_several,
 )
 from trialrisk.intake.raw import Array, RawColumn, is_filtered_out, name_rows
 from trialrisk.intake.trial.trial import Trial
@@ -180,7 +179,7 @@ def _combined(trial: Trial, group: Array, deciding: Array) -> Trial:
     kept = replace(kept, excluded=np.append(records.excluded, records.table.rows[gone]))
     had_event = None if trial.had_event is None else trial.had_event[places]
     combined = replace(trial, records=kept, columns=typed, had_event=had_event)
-    return combined.noting(_what_was_done(trial, group, gone))
+    return combined.noting(_what_was_done(trial, gone))
 
 
 def _remedy(trial: Trial, name: str) -> str:
@@ -193,7 +192,7 @@ def _remedy(trial: Trial, name: str) -> str:
     return f"'records' cannot choose a value. Correct the data, or make one of '{name}' with 'derive'."
 
 
-def _what_was_done(trial: Trial, group: Array, gone: Array) -> Message:
+def _what_was_done(trial: Trial, gone: Array) -> Message:
     rule, roles = trial.records.spec.records, trial.roles
     if isinstance(rule, OneRecord):
         words = f"the {'first' if rule.first else 'last'} by '{rule.column}' holds"
@@ -201,8 +200,7 @@ def _what_was_done(trial: Trial, group: Array, gone: Array) -> Message:
         words = "it is an event if any of them is" if rule == "any" else "it is an event if all of them are"
     return say(
         "records-combined",
-        sets=int(with_several(group, trial.records.is_record).sum()),
-        unit="visit" if roles.time else "person-period" if roles.period else "participant",
+        unit="visit" if roles.time else "participant in each period" if roles.period else "participant",
         rule=words,
         count=int(gone.sum()),
         by_arm=trial.records.count_by_arm(gone),
