@@ -39,7 +39,7 @@ def checked(folder, text):
     return check_plan(folder / "plan.yaml")
 
 
-@pytest.mark.parametrize(("files", "right", "unlisted"), [(BUNDLED, 38, 0), (NOT_BUNDLED, 100, 5)])
+@pytest.mark.parametrize(("files", "right", "unlisted"), [(BUNDLED, 42, 0), (NOT_BUNDLED, 96, 5)])
 def test_no_role_of_a_real_trial_is_wrong(files, right, unlisted):
     paths, marks = {name: data_path(name) for name in files}, {}
     for name, path in paths.items():
@@ -118,6 +118,11 @@ def test_a_clusters_covariate_is_no_cluster(draft):
     assert "cluster" not in study_of(draft(columns))
     study = study_of(draft(columns | {"clusterid": village, "month": VISIT}))
     assert study["cluster"] == "clusterid" and "period" not in study
+
+
+def test_a_period_is_open_while_the_arm_is(draft):
+    text = draft({"herd": PERSON, "period": VISIT, "ill": PERSON % 7, "size": 20})
+    assert "period" not in study_of(text) and "period" in offer(text, "exposure")
 
 
 def test_ids_that_start_again_in_each_site_are_not_visits(draft):

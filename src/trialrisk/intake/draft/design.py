@@ -156,6 +156,8 @@ def _find_period(columns: list[Seen], arm: Seen | None, layout: Layout) -> Choic
         return Choice.among([one for one in fitting if one.is_just("design_period")] or fitting, times)
     if layout.person:
         return Choice()
+    if not arm:  # the period itself may be what is compared
+        return Choice(None, times)
     # A month or a year may only say when each person came.
     return Choice.among([time for time in times if time.is_just("design_period")], times)
 

@@ -94,8 +94,10 @@ def _design(guess: Guess, writer: Writer) -> list[str]:
                 "    # If whole groups were randomised, that id is the 'participant', and the cluster one of:"
             )
             lines += writer.candidates(layout.cluster.candidates)
-    elif people.time.candidates:
-        lines = [open_line("cluster", "this id, if a person's rows are visits", as_list(names))]
+    elif people.time.candidates or (people.key and not people.kinds and not layout.cluster.candidates):
+        lines = [
+            open_line("cluster", "this id, if a person's rows are visits, eyes or the like", as_list(names))
+        ]
         lines += writer.candidates([*people.key, *layout.cluster.candidates])
     else:
         lines = writer.role("cluster", layout.cluster, groups) or [
