@@ -121,7 +121,7 @@ def _with_those_left_out(records: Records, keep: Array, met_by_column: dict[str,
     kept = records.gathered(places, source, np.where(absent, without_a_record(rows), rows))
     counts = {"people": len(first), "by_arm": kept.count_by_arm(absent)}
     notes = [say("no-record-left", columns=picking, **counts)]
-    if _varies(records, person, spec.exposure) or spec.period:
+    if not spec.time and (spec.period or _varies(records, person, spec.exposure)):
         notes.append(say("not-known-to-be-due"))
     for name in picking if spec.records != "any" else ():
         notes += _about_a_slip(records, person, name, met_by_column[name], lost)
