@@ -32,8 +32,7 @@ WARNINGS = {
     "records-disagree": "{column}: it differs between the records that became one ({count:,} in all), and "
     "the value in the chosen record was used. If it was measured after randomisation, do not adjust for it.",
     "file-of-events": "records: everyone has the event. If the file lists events alone, give "
-    "everyone who was "
-    "randomised as 'subjects'.",
+    "everyone who was randomised as 'subjects'.",
     "only-events-by-visit": "records: every record is an event, and a level of '{column}' with no record "
     "is missing. For the risk of any event at all, remove 'time' and 'period'. For the risk at each visit, "
     "list the 'visits' and set 'impute: non-event'.",
