@@ -30,6 +30,8 @@ def simulated(keys):
     columns = {"cluster": unit, "participant": unit * size + person, "time": step, "period": step}
     for key in columns.keys() & keys.keys():
         frame[keys[key]] = columns[key] + 1
+    if "pre_treatment" in keys:
+        frame["visit"] = frame["visit"].map({1: "Baseline", 2: "Week 2", 3: "Week 4", 4: "Week 6"})
     if "strata" in keys:
         frame["pair" if size > 1 else "site"] = unit // (2 if size > 1 else 60)
     return frame
@@ -45,6 +47,13 @@ def test_example(keys, tmp_path):
     effect = trialrisk.fit(frame, **study).table.iloc[0]
     factors = [keys.get("period"), keys.get("time"), *np.atleast_1d(keys.get("strata"))]
     formula = "y ~ arm" + "".join(f" + C({name})" for name in factors if name)
+    if "pre_treatment" in keys:
+        is_before = frame.visit == "Baseline"
+        before = frame[is_before].set_index(keys.get("participant", keys["cluster"])).y
+        frame = frame[~is_before].assign(
+            pre_treatment_outcome=lambda rows: rows[before.index.name].map(before)
+        )
+    formula += "".join(f" + {name}" for name in keys.get("adjust", ()))
     theirs = smf.glm(formula, frame, family=sm.families.Poisson()).fit().params["arm[T.new]"]
     assert effect.status != "not_estimable"
     assert effect.coefficient == pytest.approx(theirs, abs=0.05 if "correlation" in keys else 1e-6)

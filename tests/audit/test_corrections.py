@@ -14,6 +14,11 @@ from trialrisk.pipeline.planning import check_plan, plan_work
 # The results of each release on simulated data. Each analysis is named after its correction.
 RELEASED = ROOT / "tests/stored/corrected/uncorrected.zip"  # commit f71f637
 SECOND_RELEASE = ROOT / "tests/stored/corrected/uncorrected-0.2.0.zip"  # commit a7d2471
+# Corrections of how a file is read, which tests/intake checks on files of each kind.
+OF_READING = {
+    "value-matching", "merged-cells", "quotation-mark", "subjects-keys", "filtered-dropouts",
+    "order-of-dates",
+}  # fmt: skip
 
 
 def run_again(archive, folder):
@@ -43,7 +48,7 @@ def corrections_shown(archive, folder):
 def test_each_difference_has_its_correction(today, tmp_path):
     shown = corrections_shown(RELEASED, today)
     shown |= corrections_shown(SECOND_RELEASE, run_again(SECOND_RELEASE, tmp_path))
-    assert shown == CORRECTIONS.keys() - {"value-matching", "merged-cells", "few-clusters"}
+    assert shown == CORRECTIONS.keys() - OF_READING - {"few-clusters"}
 
 
 def test_diff_names_them_and_no_change_of_plan(today):

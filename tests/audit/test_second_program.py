@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from battery import DESIGNS, cases, designs_without
-from helpers import ARMS, command, long, never_estimable, render, simulated, write_plan
+from helpers import ARMS, ROOT, command, long, never_estimable, render, simulated, write_plan
 
 from trialrisk import files
 from trialrisk.audit.second import interface, regression
@@ -162,6 +162,7 @@ def test_a_small_fault_in_any_number_is_caught(tmp_path, key):
 
 def test_a_fault_planted_in_the_engine_fails_the_run(tmp_path):
     package = shutil.copytree(files.PACKAGE, tmp_path / "src/trialrisk")
+    shutil.copytree(ROOT / "workflow", tmp_path / "workflow")
     rules = package / "estimators/variance/rules.py"
     rules.write_text(rules.read_text() + PLANTED)
     plan = write_plan(tmp_path / "run", simulated(1), ARMS | {"cluster": "id", "analyses": {"primary": {}}})

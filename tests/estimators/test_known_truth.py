@@ -66,7 +66,9 @@ def test_the_default_interval_covers_where_the_plain_sandwich_does_not():
     analyses = {
         rule: study.analysis("modified-poisson", variance=rule) for rule in ("small-sample", "robust")
     }
-    both = study.Study([scenario], lambda settings, random: trials.draw_trial(settings, random, analyses))
+    both = study.SimulationStudy(
+        [scenario], lambda settings, random: trials.draw_trial(settings, random, analyses)
+    )
     covered = study.run_chunk(both, 0, 800)[:, :, 3]
     assert np.isnan(covered).mean() < 0.01
     default, robust = np.nanmean(covered, axis=0)

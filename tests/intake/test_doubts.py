@@ -208,6 +208,8 @@ def test_init_guesses_right_or_leaves_the_key_open(name):
 def test_no_column_of_a_real_trial_raises_an_alarm(tmp_path, name):
     path = data_path(name)
     study = next(iter(yaml.load(draft_plan(path, str(path), None), yaml.BaseLoader)["studies"].values()))
+    if "reference" not in study:  # no arm is named as a control, and any will do here
+        study["reference"] = pd.read_csv(path)[study["exposure"]][0]
     table = read_table(path, **{key: value for key, value in study.items() if key != "data"})
     usable = [Factor(column) for column in table.names if not table.load(column).problem]
     assert len(usable) >= 2

@@ -325,3 +325,12 @@ def test_the_documented_plan_finds_the_true_ratio():
     )
     assert rows.estimate.mean() == pytest.approx(0.6, abs=0.01)
     assert 0.92 < ((rows.conf_low < 0.6) & (rows.conf_high > 0.6)).mean() < 0.98
+
+
+def test_imputation_uses_the_term_unasked():
+    frame = followed().query("not (id % 3 == 0 and visit != 'Baseline' and visit != 'Week 4')")
+    drawn = {"impute": "multiple", "imputations": 5}
+    agree(
+        numbers(frame, **VISITS, **STATED, **drawn),
+        numbers(by_hand(frame), **VISITS, **drawn, auxiliary=["earlier"]),
+    )

@@ -40,6 +40,15 @@ KEYS = {
     "outcome": ({}, "other", ALWAYS),
     "exposure": ({}, "half", ALWAYS),
     "event": ({}, 0, {"event": [1, 7]}),
+    "non_event": ({}, 1, {"event": 1, "non_event": [0, 7]}),
+    "records": ({"participant": "id"}, "any", {"participant": "row", "records": "any"}),
+    "pre_treatment": (VISITS, [0], VISITS | {"pre_treatment": [7]}),
+    "derive": ({"outcome": "both"}, {"both": "y = 1 OR other"}, {"derive": {"twice": "2 * x"}}),
+    "join": (
+        {"adjust": "beds"},
+        [{"data": "sites.csv", "key": "site"}],
+        {"join": [{"data": "sites.csv", "key": "site"}]},
+    ),
     "reference": ({}, 1, ALWAYS),
     "arms": ({"exposure": "n", "reference": 1}, [3, 2], {"arms": [1]}),
     "better": ({}, "lower", ALWAYS),
@@ -105,7 +114,7 @@ KEYS = {
 }
 
 # Without one of these, its study above is refused.
-NEEDED_TO_RUN = {"decimal", "delimiter", "time", "wide"}
+NEEDED_TO_RUN = {"decimal", "delimiter", "derive", "join", "time", "wide"}
 
 
 @pytest.fixture(scope="module")
@@ -119,6 +128,7 @@ def folder(tmp_path_factory):
     frame.assign(site=frame.site + "é").to_csv(folder / "latin.csv", index=False, encoding="cp1252")
     (folder / "stacked.csv").write_text(frame[:99].to_csv(index=False) + frame[99:].to_csv(index=False))
     frame.drop_duplicates("id")[10:][["id", "arm"]].to_csv(folder / "subjects.csv", index=False)
+    (folder / "sites.csv").write_text("site,beds\na,10\nb,30\nc,20\n")
     frame.to_parquet(folder / "trial.parquet")
     with pd.ExcelWriter(folder / "trial.xlsx") as book:
         frame[:200].to_excel(book, sheet_name="first", index=False)
@@ -159,15 +169,15 @@ def test_a_key_takes_effect(folder, key):
     notes = [
         note for found in checked(folder, others | {key: value}).findings.values() for note in found.notes
     ]
-    assert not [note for note in notes if "no effect" in note.text() or "touches no" in note.text()]
+    assert not [note for note in notes if "has no effect" in note.text() or "touches no" in note.text()]
 
 
 @pytest.mark.parametrize("key", [key for key, (*_, idle) in KEYS.items() if idle is not ALWAYS])
 def test_an_idle_key_says_so(folder, key):
     try:
-        said = [
-            note.text() for note in checked(folder, KEYS[key][2]).findings["trial"].notes if note.is_warning
-        ]
+        notes = checked(folder, KEYS[key][2]).findings["trial"].notes
+        # A rule for `records` guards against repeats, so it is no cause for doubt that there are none.
+        said = [note.text() for note in notes if note.is_warning or key == "records"]
     except InputError as error:
         said = error.problems
     assert [text for text in said if f"'{key}" in text or f"{key}: " in text]

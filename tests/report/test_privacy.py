@@ -61,6 +61,14 @@ def at_visits(*names):
     return trial(len(names)).assign(visit=np.tile(names, PEOPLE))
 
 
+def renamed_visit(is_renamed, name):
+    """Three visits, of which some people have the second under another name."""
+    frame = trial(3)
+    return frame.assign(
+        visit=frame.visit.mask((frame.visit == "Week 2") & is_renamed(frame.index // 3), name)
+    )
+
+
 def in_a_wedge():
     """Its periods make a stepped wedge in an order that is not that of their names."""
     cluster, period, _ = np.indices((6, 4, 5)).reshape(3, -1)
@@ -140,6 +148,34 @@ CASES = {
         trial(),
         ARMS | {"adjust": ["note"], "labels": {"note": {"lives at 3 Zqx Lane": "A", NAME: "B"}}},
     ),
+    "a mark": (trial(site={0: "##ZQX_MISSING_99##"}), ARMS | {"adjust": ["site"]}),
+    "a baseline": (at_visits("Baseline", "Week 1"), VISITS),
+    "before treatment": (
+        at_visits("Screening", "Baseline", "Week 1").pipe(
+            lambda frame: frame.assign(visit=[DATE, *frame.visit[1:]])
+        ),
+        VISITS | {"pre_treatment": ["Baseline", DATE]},
+    ),
+    "one visit by two names": (renamed_visit(lambda person: person % 4 < 2, "Week 2b"), VISITS),
+    "an extra visit": (renamed_visit(lambda person: person % 4 < 2, "Unscheduled"), VISITS),
+    "a visit of one arm": (renamed_visit(lambda person: person % 2 == 0, "Week 2b"), VISITS),
+    "a visit of one site": (
+        renamed_visit(lambda person: person // 2 % 3 == 0, "Week 2b"),
+        VISITS | {"strata": "site"},
+    ),
+    "visits named by arm": (
+        trial(2).pipe(lambda frame: frame.assign(visit=frame.visit + "_arm_" + (frame.arm + 1).astype(str))),
+        VISITS,
+    ),
+    "derived": (
+        trial(),
+        AS_ID
+        | {
+            "derive": {"kept": f"id <> 'zqx-3' AND note <> '{NOTE}'", "copy": "note"},
+            "where": {"kept": True},
+        },
+    ),
+    "no events": (STATES, ARMS | {"event": "ill", "non_event": ["well", NOTE, "Zqx withdrew", DATE]}),
     "subgroups": (trial(site={0: NOTE}), ARMS | {"by": "site", "multiplicity": "sequential"}),
 }
 
@@ -276,6 +312,7 @@ def run(tmp_path_factory):
         "where": {"id": {"not": ["zqx-9", "zqx-900"]}},
         "recode": {"id": {"zqx-8": "zqx-800"}},
         "missing": {"y": [DATE]},
+        "derive": {"moved": "id = 'zqx-7'"},
         "analyses": {
             "primary": {"adjust": ["site", "seen"]},
             "sites": {"by": "site"},

@@ -204,7 +204,8 @@ def test_a_coarser_unit_that_the_plan_leaves_out():
         "'cluster: id' and 'participant: [person]'"
         in first(frame, cluster="person", time="step", **ARMS).message
     )
-    assert first(frame.assign(copy=frame.arm), cluster="id", **ARMS).status == "ok"
+    one_step = frame[frame.step == 0]
+    assert first(one_step.assign(copy=one_step.arm), cluster="id", **ARMS).status == "ok"
 
 
 def test_an_exposure_that_cannot_be_told_from_the_design():

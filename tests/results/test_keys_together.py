@@ -92,7 +92,7 @@ def test_a_sequence_of_subgroups_says_its_order():
 def test_by_is_a_model_of_each_level_apart(keys):
     """Even where a level is absent from the first period."""
     frame = simulated(2, 300).query("not (site == 'b' and visit == 0)")
-    table = trialrisk.fit(frame, by="site", cluster="id", **keys, **ARMS).table
+    table = trialrisk.fit(frame, by="site", cluster="id", pre_treatment=[], **keys, **ARMS).table
     for site, rows in frame.groupby("site"):
         theirs = smf.glm("y ~ arm + C(visit)", rows, family=Poisson()).fit().params["arm"]
         ours = table[table.group == site].iloc[0]
@@ -218,7 +218,7 @@ def with_dropout(leaving):
     ],
 )
 def test_a_default_that_dropout_biases_warns_and_the_advice_holds(leaving, keys, advice, mended):
-    frame, keys = with_dropout(leaving), ARMS | keys | {"cluster": "id", "time": "visit"}
+    frame, keys = with_dropout(leaving), ARMS | keys | {"cluster": "id", "time": "visit", "pre_treatment": []}
     row = first(frame, **keys)
     assert row.p_value < 0.01 and advice in row.message
     row = first(frame, **keys, **mended)

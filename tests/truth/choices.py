@@ -55,8 +55,15 @@ def _margin(measure, below, above):
     return lambda case: {measure: below if case.get("better") == "higher" else above}
 
 
+def _before(case):
+    """The occasion before randomisation, which `presenting.py` adds."""
+    return ["before" if names_occasions(case) else 0]
+
+
 def _wide(case):
     visits = _occasions(case) if names_occasions(case) else range(1, layout_of(case).periods + 1)
+    if case["pre_treatment"] != UNSET:
+        visits = [*_before(case), *visits]
     varying = ["y", "arm"] if layout_of(case).sequences else ["y"]
     return {column: {str(visit): f"{column}_{visit}" for visit in visits} for column in varying}
 
@@ -91,7 +98,15 @@ EXAMPLES = {
     "missing": {"code": {"y": [99]}},
     "trials": {"counts": "people"},
     "frequency": {"counts": "people"},
-    "where": {"flag": {"analysed": "Y"}},
+    "where": {"flag": {"analysed": "Y"}, "range": {"age": {"at_least": 18, "below": 70}}},
+    "non_event": {"listed": ["well"]},
+    "pre_treatment": {"baseline": _before},
+    "records": {"any": "any", "all": "all", "last": {"last": "sent"}},
+    "derive": {
+        "outcome": {"y": "died OR stroke = 1"},
+        "covariates": {"old": "CASE WHEN born < 1950 THEN 1 ELSE 0 END", "severity": "grade / 10 - 1"},
+    },
+    "join": {"file": [{"data": "a data frame", "key": {"code": "KEY"}}]},
     "recode": {"arm": lambda case: {"arm": {"untreated": 0 if case["comparison"] == "dose" else ARMS[0]}}},
     "categorical": {"severity": ["severity"]},
     "visits": {"named": _occasions},
@@ -103,6 +118,7 @@ EXAMPLES = {
 
 # What a choice needs beside it to be allowed, or to have an effect, unless the case says otherwise.
 NEEDS = {
+    "non_event": {"event": "list"},
     "auxiliary": {"impute": "multiple"},
     "shift": {"impute": "multiple"},
     "reference_shift": {"impute": "multiple"},
@@ -250,6 +266,10 @@ def _meets_its_assumptions(case, analysis):
     return True
 
 
+def _sets_any(case, *keys):
+    return any(case[key] != UNSET for key in keys)
+
+
 def _can_be_simulated(case):
     layout, comparison = layout_of(case), case["comparison"]
     impossible = (
@@ -261,6 +281,14 @@ def _can_be_simulated(case):
         comparison == "dose" and case["arms"] != UNSET,
         case["by"] == "visit" and layout.keys.get("time") != "visit",
         case["fill"] != UNSET and not layout.keys,
+        case["pre_treatment"] != UNSET and layout.periods == 1,
+        case["non_event"] != UNSET and case["event"] not in ("value", "list"),
+        case["derive"] == "outcome"
+        and (case["loss"] == "death" or _sets_any(case, "event", "missing", "wide", "trials")),
+        case["derive"] == "covariates" and _sets_any(case, "fill"),
+        case["records"] != UNSET and _sets_any(case, "trials", "frequency", "wide"),
+        # Under `any`, someone with no record has no event, and here their outcome would be lost.
+        case["records"] == "any" and case["subjects"] != UNSET and case["missed visits"] == "absent",
         # Only a schedule of visits in one arm says what an absent row would have held.
         case["missed visits"] == "absent" and (layout.keys.get("time") != "visit" or case["trials"] != UNSET),
     )

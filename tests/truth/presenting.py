@@ -16,10 +16,51 @@ def _as_counts(frame, plan):
     return counts.assign(y=counts.y.mask(counts.lost)).drop(columns="lost")
 
 
-def _with_decoys(frame):
+def _with_decoys(frame, plan):
     """Further rows, all with the event, which `where` has to leave out."""
-    decoys = frame.head(int(SHARE_OF_DECOYS * len(frame))).assign(y=1.0, analysed="N")
-    return pd.concat([frame.assign(analysed="Y"), decoys], ignore_index=True)
+    (column,) = plan["where"]
+    kept, left_out = ("Y", "N") if column == "analysed" else (18, 70)
+    decoys = frame.head(int(SHARE_OF_DECOYS * len(frame))).assign(y=1.0, **{column: left_out})
+    return pd.concat([frame.assign(**{column: kept}), decoys], ignore_index=True)
+
+
+def _with_baseline(frame, plan):
+    """An occasion before randomisation, at which most have the event, whatever their arm."""
+    occasion, (before,) = plan.get("period") or plan["time"], plan["pre_treatment"]
+    if "person" in frame:
+        first = frame.drop_duplicates("person")
+    else:
+        first = frame[frame[occasion] == frame[occasion].iloc[0]]
+    first = first.assign(y=(np.arange(len(first)) % 7 > 0) * 1.0, **{occasion: before})
+    return pd.concat([first, frame], ignore_index=True)
+
+
+def _with_second_records(frame, plan):
+    """Half of the known outcomes get a second record, which the rule of `records` has to overrule."""
+    rule, twice = plan["records"], frame[frame.y.notna()].iloc[::2]
+    overruled = 1 - twice.y if isinstance(rule, dict) else float(rule == "all")
+    return pd.concat([twice.assign(y=overruled, sent=1), frame.assign(sent=2)], ignore_index=True)
+
+
+def _before_deriving(frame, plan):
+    """The columns that the expressions need, in place of those that they give."""
+    if "y" in plan["derive"] and "y" in frame:
+        by_death = np.arange(len(frame)) % 2 == 0
+        died = by_death & (frame.y == 1)
+        # Whether the dead had a stroke is not known, and true or unknown is true.
+        return frame.assign(died=died, stroke=frame.y.mask(died)).drop(columns="y")
+    if "old" in plan["derive"] and "old" in frame:
+        sources = {"born": 1950 - frame.old, "grade": 10 * (frame.severity + 1)}
+        return frame.assign(**sources).drop(columns=["old", "severity"])
+    return frame
+
+
+def _split_off_lookup(frame, plan):
+    """A file in another order, in which a code stands for each combination of some columns."""
+    lent = [name for name in ("arm", "site", "marker") if name in frame and name not in plan.get("fill", ())]
+    frame = frame.assign(code=frame.groupby(lent).ngroup() if lent else 0)
+    lookup = frame[["code", *lent]].drop_duplicates("code").rename(columns={"code": "KEY"})
+    return frame.drop(columns=lent), lookup.assign(region="north").iloc[::-1]
 
 
 def _outcome_as_written(frame, plan):
@@ -37,7 +78,7 @@ def _outcome_as_written(frame, plan):
 
 
 def _as_wide(frame, plan):
-    owner = [name for name in ("person", "analysed") if name in frame]
+    owner = [name for name in ("person", "analysed", "age") if name in frame]
     spread = frame.pivot(index=owner, columns=plan["time"], values=list(plan["wide"]))
     spread.columns = [f"{column}_{visit}" for column, visit in spread.columns]
     # The combination of arms changes with the arm, and no key names it.
@@ -59,12 +100,19 @@ def _split_off_subjects(frame, plan):
 
 def present(frame, plan):
     """The file, and the plan with any second file in it."""
+    if "pre_treatment" in plan:
+        frame = _with_baseline(frame, plan)
     if "trials" in plan or "frequency" in plan:
         frame = _as_counts(frame, plan)
-    if "subjects" in plan and "person" not in frame:
+    if plan.keys() & {"subjects", "records"} and "person" not in frame:
         frame = frame.assign(person=np.arange(len(frame)))
+        plan = plan if "subjects" in plan else plan | {"participant": "person"}
+    if "records" in plan and "period" in plan:
+        plan = {"participant": "person"} | plan  # a cluster over periods may be one person, or many
+    if "records" in plan:
+        frame = _with_second_records(frame, plan)
     if "where" in plan:
-        frame = _with_decoys(frame)
+        frame = _with_decoys(frame, plan)
     frame = _outcome_as_written(frame, plan)
     for column, changes in plan.get("recode", {}).items():
         frame[column] = frame[column].astype(object).replace({new: old for old, new in changes.items()})
@@ -72,7 +120,13 @@ def present(frame, plan):
         frame = _as_wide(frame, plan)
     if "subjects" in plan:
         frame, subjects = _split_off_subjects(frame, plan)
+        subjects = _before_deriving(subjects, plan) if "derive" in plan else subjects
         plan = plan | {"subjects": plan["subjects"] | {"data": subjects}}
+    if "derive" in plan:
+        frame = _before_deriving(frame, plan)
+    if "join" in plan:
+        frame, lookup = _split_off_lookup(frame, plan)
+        plan = plan | {"join": [plan["join"][0] | {"data": lookup}]}
     if "fill" in plan:
         frame = _written_once(frame, plan)
     return frame, plan

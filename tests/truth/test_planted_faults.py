@@ -21,6 +21,8 @@ IGNORED = {
     "auxiliary": {"loss": "at random"},
     "shift": {"shift": "up"},
     "where": {"where": "flag"},
+    "pre_treatment": {"design": "visits", "pre_treatment": "baseline"},
+    "records": {"records": "last"},
     "modifiers": {"method": "doubly-robust", "modifiers": "subgroup", "effect": "differs by subgroup"},
 }
 

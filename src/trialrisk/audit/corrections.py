@@ -3,6 +3,7 @@
 A manifest lists those that its run had. docs/upgrading.md describes them for users.
 """
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ _LIMITS = frozenset(("conf_low", "conf_high", "p_value", "p_adjusted"))
 _VARIANCE = _LIMITS | {"std_error", "df"}
 _ESTIMATE = _VARIANCE | {"estimate", "coefficient"}
 _COUNTS = frozenset(("n", "clusters", "events"))
+_DATE = re.compile(r"[0-9]+[-/. ]?[A-Za-z]{3}|[0-9][-/.][0-9]|[A-Za-z]{3}[-/. ]*[0-9]{2}")
 # The attributable risk's own correction moves its degrees of freedom by a hair: they stay above this share.
 _LEAST_DF_SHARE = 0.98
 
@@ -76,6 +78,17 @@ def _has_another_limit_on_df(found: Difference) -> bool:
 def _has_a_margin(study: Json) -> bool:
     outcomes = study.get("outcomes", {}).values()
     return any(keys.get("margin") for keys in (*outcomes, *study["analyses"].values()))
+
+
+def _is_text_file(name: str) -> bool:
+    suffixes = name.lower().split(".")[1:]
+    return bool({"csv", "tsv", "tab", "txt", "dat"} & set(suffixes))
+
+
+def _is_a_contrast_of_times(found: Difference) -> bool:
+    names = filter(None, (found.study["period"], found.study["time"]))
+    term = found.new["term"]
+    return any(term.startswith(f"{name}[") for name in names) and bool(_DATE.search(term))
 
 
 def _takes_the_centred_step(found: Difference) -> bool:
@@ -202,6 +215,28 @@ CORRECTIONS = {
         "'multiplicity' now adjusts the test of a margin that the primary analysis cannot make.",
         frozenset(("p_adjusted",)),
         lambda found: found.study.get("multiplicity") and _has_a_margin(found.study),
+    ),
+    "quotation-mark": Correction(
+        "A stray quotation mark in a text file no longer joins the next row to a note.",
+        _ESTIMATE | _COUNTS,
+        lambda found: found.recounts and _is_text_file(found.study["data"]),
+    ),
+    "subjects-keys": Correction(
+        "The key of 'subjects' now finds its partner whatever the leading zeros, and goes by labels where "
+        "the two files number them differently.",
+        _ESTIMATE | _COUNTS,
+        lambda found: found.study["subjects"] and found.recounts,
+    ),
+    "filtered-dropouts": Correction(
+        "Someone whose records a filter leaves out now stays in the population, so 'impute' counts them.",
+        _ESTIMATE | _COUNTS,
+        lambda found: found.study["where"] and found.analysis.impute != "none" and found.recounts,
+    ),
+    "order-of-dates": Correction(
+        "Periods and visits that are dates now go in the order of time, in any usual spelling. The first of "
+        "them is the baseline for the others.",
+        _ESTIMATE,
+        _is_a_contrast_of_times,
     ),
     "warnings": Correction(
         "A warning was added or withdrawn; it moves no number.",

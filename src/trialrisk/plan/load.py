@@ -198,6 +198,11 @@ def _explain(root: type[BaseModel], error: ValidationError) -> list[str]:
             text = f"unknown key. {hint}"
         elif item["type"] == "missing":
             text = "this key is required. Add it."
+            if place[-1] in ("outcome", "exposure"):
+                text = (
+                    f"this key is required. Add it, as '{place[-1]}: COLUMN'. In a drafted plan, fill in "
+                    "its line marked CHOOSE and remove the '#' before the key."
+                )
         elif item["type"] == "value_error":
             text = item["msg"].removeprefix("Value error, ")
         elif item["type"] in ("model_type", "dict_type"):

@@ -200,4 +200,6 @@ class DenseDecay(DenseNested):
             return (pairs * alpha(rho) * rho**lags - products)[1:] @ (lags[1:] * rho ** lags[:-1])
 
         rho = _minimise(slope, loss, 0)
+        if alpha(rho) == 0:  # then every ρ gives the same matrix
+            return [0, self.value[1]]
         return [alpha(rho), rho]

@@ -22,6 +22,8 @@ def personal_values(
         *((name, label.levels) for name, label in labels.items()),
         (spec.time, spec.visits),
         (spec.period, spec.periods),
+        (spec.time or spec.period, spec.pre_treatment or ()),
+        (spec.outcome, spec.non_event),
         (spec.outcome, spec.event if isinstance(spec.event, tuple) else ()),
     ]
     found = [value for name, values in named for value in _withheld(records, table, [name], values)]
@@ -29,6 +31,8 @@ def personal_values(
     if spec.subjects and subjects:
         for name, values in _conditions(spec.subjects.where):
             found += _withheld(records, subjects, [name], values)
+    expressions = (note.values["expression"] for note in records.notes if note.kind == "derived")
+    found += [str(text) for text in expressions if text.stored() != text]
     return sorted(set(found))
 
 

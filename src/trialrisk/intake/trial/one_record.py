@@ -43,6 +43,8 @@ def as_participants(trial: Trial, problems: Problems) -> Trial:
     owner = trial.cluster if trial.person is None else trial.person
     if owner is None or owner.min() < 0 or owner.max() + 1 < len(owner):
         return trial
+    # The log holds the notes of the columns that have a role, and these are about to lose theirs.
+    trial = trial.noting(*(note for name in roles.participant for note in trial.columns[name].notes))
     if trial.person is not None:
         return replace(trial, roles=replace(roles, participant=()), person=None)
     if trial.records.spec.cluster:  # the plan asks for clusters of one

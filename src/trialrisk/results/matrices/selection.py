@@ -10,7 +10,7 @@ from trialrisk.intake.table import Table
 from trialrisk.plan import limits
 from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
-from trialrisk.plan.terms import PREVIOUS_OUTCOME, Factor, Term
+from trialrisk.plan.terms import PRE_TREATMENT_OUTCOME, PREVIOUS_OUTCOME, Factor, Term
 
 _VISITS_LISTED = 12  # the most that an error message names
 
@@ -84,6 +84,10 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
         )
     problems.raise_any()
 
+    if analysis.pools and _has_outcome_before_treatment(table):
+        before = (Factor(PRE_TREATMENT_OUTCOME),)
+        if before not in (*terms.adjust, *terms.auxiliary) and terms.by != PRE_TREATMENT_OUTCOME:
+            terms.auxiliary.append(before)
     for key in ("adjust", "propensity", "dropout"):
         setattr(terms, key, table.steadied(getattr(terms, key)))
     if analysis.propensity is None and "propensity" in analysis.estimator.options:
@@ -96,6 +100,15 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
         names = [name for name in (roles.exposure, PREVIOUS_OUTCOME) if name != roles.time]
         terms.dropout = [*((Factor(name),) for name in names), (Factor(roles.time or "", "C"),)]
     return terms
+
+
+def _has_outcome_before_treatment(table: Table) -> bool:
+    """Whether the outcome before treatment is known for most rows and varies, so that it can predict."""
+    if not table.roles.pre_treatment:
+        return False
+    values = table.load(PRE_TREATMENT_OUTCOME).values
+    known = values[~np.isnan(values)]
+    return 2 * len(known) > len(values) and bool(np.ptp(known) > 0)
 
 
 def _meaning(table: Table, term: Term) -> set[Factor]:
