@@ -282,6 +282,7 @@ def _can_be_simulated(case):
         case["by"] == "visit" and layout.keys.get("time") != "visit",
         case["fill"] != UNSET and not layout.keys,
         case["pre_treatment"] != UNSET and layout.periods == 1,
+        case["wide"] != UNSET and "time" not in layout.keys,
         case["non_event"] != UNSET and case["event"] not in ("value", "list"),
         case["derive"] == "outcome"
         and (case["loss"] == "death" or _sets_any(case, "event", "missing", "wide", "trials")),

@@ -80,7 +80,7 @@ ESTIMANDS = {"geometric": geometric, "common": conditional, "conditional": condi
 
 
 def _estimand_of(method):
-    name = method.estimand_note or method.estimand
+    name = method.estimand_note or ("marginal" if method.marginal else "conditional")
     return next(estimand for word, estimand in ESTIMANDS.items() if word in name)
 
 

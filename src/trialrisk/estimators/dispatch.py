@@ -35,9 +35,16 @@ def _function(method: Method) -> Callable[[Model, Analysis], Estimate]:
 
 
 def estimate(model: Model, analysis: Analysis) -> Estimate:
-    """Fit the analysis's method to a model, and give the estimates on their working scale."""
+    """Fit the analysis's method to a model, and give the estimates on their working scale.
+
+    The effects in the analysis's `measure` come first.
+    """
     with guarded():
-        return _function(analysis.estimator)(model, analysis)
+        fit = _function(analysis.estimator)(model, analysis)
+    if analysis.main_measure == analysis.estimator.measure:
+        return fit
+    is_later = [(target.role, target.measure) != ("effect", analysis.measure) for target in fit.targets]
+    return fit.reordered(np.argsort(is_later, kind="stable").tolist())
 
 
 def variance_of(model: Model, fit: Estimate, analysis: Analysis, seed: int) -> rules.Variance:

@@ -18,12 +18,17 @@ from trialrisk.messages import (
     joins,
     keys,
     missing,
+    mixed,
     pre_treatment,
     records,
+    usual_methods,
 )
 from trialrisk.messages.privacy import PLAIN_FIELDS, Quoted, public_form
 
-_SUBJECTS = (files, file_signs, cells, joins, derived, records, pre_treatment, keys, missing, analysis)
+_SUBJECTS = (
+    files, file_signs, cells, joins, derived, records, pre_treatment, keys, missing, analysis, usual_methods,
+    mixed,
+)  # fmt: skip
 REMARKS = {kind: text for subject in _SUBJECTS for kind, text in subject.REMARKS.items()}
 WORDING = {kind: text for subject in _SUBJECTS for kind, text in subject.WARNINGS.items()} | REMARKS
 # What a message means where an earlier release stored it without this field.

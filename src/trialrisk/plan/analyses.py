@@ -5,26 +5,36 @@ from typing import Any
 from trialrisk.errors import Problems, listing
 from trialrisk.messages import Message, say
 from trialrisk.plan.design import FEW_CLUSTERS, Design
-from trialrisk.plan.methods import METHODS
+from trialrisk.plan.methods import METHOD_FOR_MEASURE, METHODS
 from trialrisk.plan.model import Analysis, Columns, Plan, Study
-from trialrisk.plan.objections import of_margin_and_imputation
+from trialrisk.plan.objections import of_margin_and_imputation, of_sampling_weights
 from trialrisk.plan.outcomes import outcome_conflicts, studies_by_outcome
 
 _DEFAULT = Analysis()
-_HINTS = {"weight": " If a column says how many people each row stands for, name it as 'frequency'."}
+_HINTS = {
+    "weight": " Name a column of survey weights as 'sampling_weight', and one that says how many people each "
+    "row stands for as 'frequency'."
+}
 _IMPUTATION_KEYS = ("auxiliary", "imputations", "shift", "reference_shift")
 _RESERVED = ("published", "simulations", "templates")
+
+
+def method_of(keys: dict[str, Any]) -> str:
+    """The method that these keys name. If they name none, it is the usual one for their `measure`."""
+    return keys.get("method") or METHOD_FOR_MEASURE.get(keys.get("measure") or "", _DEFAULT.method)
 
 
 def _standard_set(study: Study) -> dict[str, dict[str, Any]]:
     """The keys of each analysis of a study that lists none, chosen from the design alone."""
     design, plain = Design.of(study), {"method": _DEFAULT.method, "correlation": _DEFAULT.correlation}
     chosen: dict[str, dict[str, Any]] = {"primary": {"correlation": _DEFAULT.correlation}}
-    if study.method != _DEFAULT.method:
+    if _inherit(study, {}).method != _DEFAULT.method:
         chosen = {"primary": {}, "poisson": dict(plain)}
     within = study.correlation if "correlation" in study.model_fields_set else design.usual_correlation
     chosen |= design.standard_set(
-        within if design.clustered and study.weighting != "cluster" else "independence"
+        within
+        if design.clustered and study.weighting != "cluster" and not design.weighted
+        else "independence"
     )
     if design.visits and not design.exposure_is_visit:
         chosen["by-visit"] = plain | {"by": study.time}
@@ -40,11 +50,14 @@ def _standard_set(study: Study) -> dict[str, dict[str, Any]]:
 
 def _inherit(study: Study, own: dict[str, Any]) -> Analysis:
     """An analysis from its own keys, with those of the study's defaults that its method takes."""
-    method = METHODS[own.get("method", study.method)]
-    keys = {key: getattr(study, key) for key in Analysis.model_fields if method.takes(key)}
+    name = method_of(study.model_dump(include={"method", "measure"}, exclude_unset=True) | own)
+    method = METHODS[name]
+    keys = {key: getattr(study, key) for key in Analysis.model_fields if method.takes(key)} | {"method": name}
+    if study.measure not in method.measures:
+        keys.pop("measure", None)
     if study.margin and study.margin.measure not in method.measures:
         del keys["margin"]
-    if not Analysis(impute=own.get("impute", study.impute)).pools:
+    if not Analysis(impute=(keys | own).get("impute", "none")).pools:
         keys = {key: value for key, value in keys.items() if key not in _IMPUTATION_KEYS}
     return Analysis(**keys | own)
 
@@ -72,6 +85,11 @@ def analyses_for(study: Study, design: Design) -> dict[str, Analysis]:
     return {name: one for name, one in planned if not is_optional(study, name) or suits(design, one)}
 
 
+def _giving(measure: str) -> str:
+    """The methods that can give a measure, for a message."""
+    return listing([name for name, method in METHODS.items() if measure in method.measures], len(METHODS))
+
+
 def conflicts(design: Design, analysis: Analysis) -> list[str]:
     """A message for each way in which an analysis's keys clash with each other or with the design."""
     name, method = analysis.method, analysis.estimator
@@ -87,6 +105,10 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
         found.append(
             f"{name} has no '{analysis.variance}' variance. Choose from {listing(method.variances)}."
         )
+
+    if analysis.measure and method.takes("measure") and analysis.measure not in method.measures:
+        givers = _giving(analysis.measure)
+        found.append(f"{name} gives no {analysis.measure}. Remove 'measure', or use one of {givers}.")
 
     for key in () if analysis.pools else _IMPUTATION_KEYS:
         if getattr(analysis, key) != getattr(_DEFAULT, key):
@@ -126,6 +148,9 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
         f"{name} compares levels. Set 'reference'.": method.marginal and design.continuous,
         "'by' and 'modifiers' do the same job here. Keep one.": analysis.by and analysis.modifiers,
         **{message: applies for applies, message in method.objections(design, analysis)},
+        "'impute' by arm needs arms. Set 'reference'.":
+            design.continuous and isinstance(analysis.impute, dict),
+        **{message: applies for applies, message in of_sampling_weights(design, analysis)},
         **{message: applies for applies, message in of_margin_and_imputation(design, analysis)},
     }  # fmt: skip
     return found + [message for message, applies in objections.items() if applies]
@@ -151,9 +176,17 @@ def unused_keys(study: Study) -> list[Message]:
             found.append(say("each-has-its-own", key=key, hint=hint))
     if not any(one.resamples for one in analyses.values()) and study.replicates != _DEFAULT.replicates:
         found.append(say("needs-bootstrap"))
+    found += unused_uptake(study, list(analyses.values()))
     for name, one in analyses.items():
         found += [warning.about(f"analyses.{name}") for warning in unused_in(one, study.replicates)]
     return found
+
+
+def unused_uptake(columns: Columns, analyses: list[Analysis]) -> list[Message]:
+    """A warning if the plan names the treatment that was taken, and every analysis goes by the arm alone."""
+    if columns.received and not any(one.estimator.among_compliers for one in analyses):
+        return [say("no-method-takes", key="received", methods="complier", hint="")]
+    return []
 
 
 def unused_in(analysis: Analysis, inherited_replicates: int = _DEFAULT.replicates) -> list[Message]:
@@ -175,6 +208,7 @@ def column_conflicts(columns: Columns) -> list[str]:
     """A message for each way in which the roles given to the columns clash or are incomplete."""
     ids, design = (*columns.cluster, *columns.participant), (columns.period, *columns.strata)
     others = (columns.exposure, columns.time, columns.trials, columns.frequency, *ids, *design)
+    others += (columns.sampling_weight, columns.received, columns.follow_up)
     of_arms = columns.wide and not columns.time
     is_stacked = of_arms and (columns.stacks(columns.outcome) or columns.stacks(columns.frequency))
     rules = (
@@ -200,6 +234,19 @@ def column_conflicts(columns: Columns) -> list[str]:
         (columns.trials and columns.frequency,
          "'trials' and 'frequency' both count the people in a row. Keep 'trials' if the outcome counts "
          "events."),
+        (columns.follow_up and not columns.horizon,
+         "'follow_up' needs 'horizon', the time at which risks are wanted, in the units of that column."),
+        (columns.horizon and not columns.follow_up,
+         "'horizon' needs 'follow_up', the column of times to the event or to censoring."),
+        (columns.follow_up and columns.time,
+         "'follow_up' needs one row for each person, and 'time' gives several. Remove 'time'."),
+        (columns.follow_up and columns.trials,
+         "'follow_up' gives each row one time and one outcome, so it cannot use 'trials'. If rows stand for "
+         "several people, name their number as 'frequency'."),
+        (columns.received and columns.reference is None, "'received' needs arms. Set 'reference'."),
+        (columns.received and columns.received == columns.exposure,
+         "'received' is the treatment that was taken, and 'exposure' the one that was assigned. Give each "
+         "its own column."),
         (columns.fill and not (ids or columns.subjects),
          "'fill' needs to know whose rows belong together. Set 'participant' or 'cluster'."),
         (columns.outcome and columns.outcome in others,
@@ -231,11 +278,9 @@ def plan_problems(plan: Plan) -> Problems:
 def _study_problems(study: Study) -> list[str]:
     """The problems of a study with one outcome, each worded to follow the study's name."""
     found, analyses = [f": {problem}" for problem in column_conflicts(study)], analyses_of(study)
-    if study.margin and not any(study.margin.measure in one.estimator.measures for one in analyses.values()):
-        takers = [name for name, method in METHODS.items() if study.margin.measure in method.measures]
-        found.append(
-            f": no analysis reports the {study.margin.measure} of 'margin'. Use one of {listing(takers)}."
-        )
+    for key, measure in (("margin", study.margin and study.margin.measure), ("measure", study.measure)):
+        if measure and not any(measure in one.estimator.measures for one in analyses.values()):
+            found.append(f": no analysis reports the {measure} of '{key}'. Use one of {_giving(measure)}.")
     affected: dict[str, list[str]] = {}
     for label, analysis in analyses.items():
         for text in conflicts(Design.of(study), analysis):

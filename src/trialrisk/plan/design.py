@@ -34,6 +34,9 @@ class Design:
     continuous: bool = False  # the exposure has no arms
     exposure_is_visit: bool = False
     allocation: Allocation = Allocation()
+    weighted: bool = False  # by sampling weights
+    knows_uptake: bool = False  # a column says which treatment was taken
+    followed_up: bool = False  # a column gives the time to the event or to censoring
     better: str | None = None  # the risk that is the good one, higher or lower
 
     @classmethod
@@ -53,6 +56,9 @@ class Design:
             continuous=named.reference is None,
             exposure_is_visit=named.time == named.exposure,
             allocation=getattr(named, "allocation", cls.allocation),
+            weighted=bool(named.sampling_weight),
+            knows_uptake=bool(named.received),
+            followed_up=bool(named.follow_up),
             better=named.better,
         )
 

@@ -11,6 +11,9 @@ from trialrisk.plan.objections import Objections
 _ANY = ("small-sample", "robust", "mancl-derouen", "bootstrap")
 _PAPER = (*_ANY, "published")
 _ENGINE = (*_PAPER, "model")
+_REGRESSION = (*_ENGINE, "stata")
+_LIKELIHOOD = (*_REGRESSION, "profile")
+_NOT_FOR_TABLES = ("variance", "adjust", "missing_covariates", "weighting", "baseline")
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class VarianceRule:
     resamples: bool = False
     model_based: bool = False
     methods_own: bool = False  # each method has its own formula
+    as_stata: bool = False  # the plain sandwich, times Stata's factors for a finite sample
+    profiles: bool = False  # limits and P invert the likelihood ratio test
 
 
 VARIANCES = {
@@ -36,6 +41,11 @@ VARIANCES = {
     "published": VarianceRule("source paper's own variance formula with normal limits", methods_own=True),
     "model": VarianceRule("model-based variance with normal limits", model_based=True),
     "bootstrap": VarianceRule("seeded bootstrap with normal limits", resamples=True),
+    "stata": VarianceRule("plain sandwich with Stata's finite-sample factors", ("liang",), as_stata=True),
+    "profile": VarianceRule(
+        "profile likelihood, whose limits and P invert the likelihood ratio test", model_based=True,
+        profiles=True,
+    ),
 }  # fmt: skip
 
 
@@ -69,14 +79,15 @@ class Imputation:
     words: str
     value: int | None = None  # where every missing outcome gets the same
     from_reference: bool = False
+    draws: bool = False  # outcomes are drawn many times, and the fits pooled
 
 
 IMPUTATIONS = {
     "none": Imputation("missing outcomes left out"),
     "non-event": Imputation("missing as no event", 0),
     "event": Imputation("missing as an event", 1),
-    "multiple": Imputation("multiple imputation"),
-    "reference": Imputation("imputation from the reference arm", from_reference=True),
+    "multiple": Imputation("multiple imputation", draws=True),
+    "reference": Imputation("imputation from the reference arm", from_reference=True, draws=True),
 }
 MULTIPLICITY = {
     "holm": "Holm's method",
@@ -99,7 +110,12 @@ class Method:
     variances: tuple[str, ...] = _PAPER
     marginal: bool = False  # it averages over the covariates, and has no coefficients
     gives_risks: bool = False  # of each arm
-    gives_difference: bool = False
+    also: tuple[str, ...] = ()  # the measures that it gives after its own
+    on_request: tuple[str, ...] = ()  # and those that it gives only where `measure` asks
+    within_cluster: bool = False  # its own measure is given each cluster's random effects
+    among_compliers: bool = False
+    follows_up: bool = False  # it uses each person's time to the event or to censoring
+    pools_strata: bool = False  # its estimates take no account of strata or periods
     tabular: bool = False  # it works on a table for each stratum, and needs no columns for them
     has_errors: bool = True
     summarises_clusters: bool = False  # so each cluster has the same weight
@@ -111,18 +127,13 @@ class Method:
     stratum_bias: float = 0
     without: tuple[str, ...] = ()  # keys that most methods take, and this one does not
     own_variance: str = ""  # in words, where no rule applies
-    estimand_note: str = ""
+    estimand_note: str = ""  # in place of the usual name; {measure} is the measure that comes first
     seeded: bool = False
     second: str = ""  # "module:name" under trialrisk.audit.second; with none, the report says so
     for_few_clusters: Callable[[str], bool] | None = None  # the layouts in whose standard set it then is
     objections: Objections = lambda design, analysis: ()
     # Properties of the tests' battery that do not hold in the mathematics, each with its reason.
     exempt: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def estimand(self) -> str:
-        """What the method estimates, in words, such as 'conditional risk ratio'."""
-        return f"{'marginal' if self.marginal else 'conditional'} {self.measure.replace('_', ' ')}"
 
     @property
     def is_ratio(self) -> bool:
@@ -136,8 +147,13 @@ class Method:
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """The main measure of effect, and the risk difference if the method gives that too."""
-        return (self.measure, "risk_difference") if self.gives_difference else (self.measure,)
+        """Every measure of effect that the method can give, with its own first."""
+        return (self.measure, *self.also, *self.on_request)
+
+    @property
+    def takes_sampling_weight(self) -> bool:
+        """Whether each row's estimating function can be multiplied by a weight."""
+        return self.takes("weighting") and not self.full_schedule
 
     def takes(self, key: str) -> bool:
         """Whether this analysis key applies to the method."""
@@ -148,20 +164,20 @@ METHODS = {
     "modified-poisson": Method(
         "regression:modified_poisson", "Modified Poisson", "risk_ratio",
         "estimating equations with a log link and a Poisson working variance",
-        "zou", ("correlation",), _ENGINE, family="poisson",
+        "zou", ("correlation",), _REGRESSION, family="poisson",
         second="regression:coefficients",
     ),
     "log-binomial": Method(
         "regression:log_binomial", "Log-binomial", "risk_ratio",
         "estimating equations with a log link and a binomial variance, with fitted risks kept below 1",
-        "wacholder", ("correlation",), _ENGINE, family="log-binomial", stratum_bias=0.5,
-        second="regression:coefficients",
+        "wacholder", ("correlation",), _LIKELIHOOD, family="log-binomial", stratum_bias=0.5,
+        objections=objections.of_profile, second="regression:coefficients",
     ),
     "logistic": Method(
         "regression:logistic", "Logistic", "odds_ratio",
         "estimating equations with a logit link and a binomial variance",
-        "liang", ("correlation",), _ENGINE, family="binomial", biased_when_sparse=True, stratum_bias=1.2,
-        second="regression:coefficients",
+        "liang", ("correlation",), _LIKELIHOOD, family="binomial", biased_when_sparse=True, stratum_bias=1.2,
+        objections=objections.of_profile, second="regression:coefficients",
     ),
     "efficient": Method(
         "efficient:efficient", "Efficient", "risk_ratio",
@@ -220,9 +236,8 @@ METHODS = {
     "standardized": Method(
         "marginal:standardized", "Standardized", "risk_ratio",
         "the average of a logistic model's predictions for every row under each exposure level",
-        "greenland", ("correlation",), (*_ANY, "model"), marginal=True, gives_risks=True,
-        gives_difference=True,
-        second="marginal:standardized",
+        "greenland", ("correlation",), (*_ANY, "model", "stata"), marginal=True, gives_risks=True,
+        also=("risk_difference",), second="marginal:standardized",
     ),
     "attributable-risk": Method(
         "attributable:attributable_risk", "Attributable risk", "attributable_risk",
@@ -244,7 +259,8 @@ METHODS = {
     "permutation": Method(
         "permutation:permutation", "Permutation test", "permutation_test",
         "a test of no effect, over the allocations that could have been drawn", "gail",
-        variances=("small-sample",), marginal=True, without=("variance", "by", "weighting", "baseline"),
+        variances=("small-sample",), marginal=True,
+        without=("variance", "by", "weighting", "baseline", "measure"),
         own_variance="no interval", seeded=True, has_errors=False,
         for_few_clusters=lambda layout: layout != SPLIT, objections=objections.of_allocated_arms,
         exempt=dict.fromkeys(("swap", "crude_ratio"), "It is a test, and estimates no ratio."),
@@ -253,19 +269,83 @@ METHODS = {
     "mantel-haenszel": Method(
         "stratified:mantel_haenszel", "Mantel-Haenszel", "risk_ratio",
         "a weighted average over 2×2 tables, with the Cochran-Mantel-Haenszel test", "robins",
-        variances=("small-sample",), marginal=True, gives_difference=True, tabular=True,
-        without=("variance", "adjust", "weighting", "baseline"), objections=objections.of_tables,
-        own_variance="Greenland and Robins's variance of the ratio, and Sato's of the difference",
-        estimand_note="common risk ratio and risk difference", second="stratified:mantel_haenszel",
+        ("continuity",), ("small-sample",), marginal=True, also=("risk_difference",),
+        on_request=("odds_ratio",), tabular=True, without=_NOT_FOR_TABLES, objections=objections.of_tables,
+        own_variance="Greenland and Robins's variance of a ratio, and Sato's of the difference",
+        estimand_note="common {measure}", second="stratified:mantel_haenszel",
     ),
     "score": Method(
         "stratified:score", "Miettinen-Nurminen", "risk_ratio",
         "the Mantel-Haenszel estimates, with the limits at which a score test just rejects", "miettinen",
-        variances=("small-sample",), marginal=True, gives_difference=True, tabular=True, has_errors=False,
-        without=("variance", "adjust", "weighting", "baseline"), objections=objections.of_tables,
-        own_variance="score limits",
-        estimand_note="common risk ratio and risk difference", second="stratified:score",
+        variances=("small-sample",), marginal=True, also=("risk_difference",), tabular=True, has_errors=False,
+        without=_NOT_FOR_TABLES, objections=objections.of_tables, own_variance="score limits",
+        estimand_note="common {measure}", second="stratified:score",
+    ),
+    "farrington-manning": Method(
+        "stratified:farrington_manning", "Farrington-Manning", "risk_ratio",
+        "score limits and tests as Miettinen and Nurminen's, without their factor N/(N − 1)", "farrington",
+        variances=("small-sample",), marginal=True, also=("risk_difference",), tabular=True, has_errors=False,
+        without=_NOT_FOR_TABLES, objections=objections.of_tables, own_variance="score limits",
+        estimand_note="common {measure}", second="stratified:farrington_manning",
+    ),
+    "two-by-two": Method(
+        "two_by_two:two_by_two", "Two-by-two table", "risk_ratio",
+        "the crude measures with Katz's, Wald's and Woolf's limits, and Pearson's chi-square test", "agresti",
+        ("continuity",), ("small-sample",), marginal=True, also=("risk_difference", "odds_ratio"),
+        tabular=True, pools_strata=True, without=_NOT_FOR_TABLES, objections=objections.of_tables,
+        own_variance="Wald limits", second="tables:two_by_two",
+    ),
+    "exact": Method(
+        "exact:exact", "Fisher's exact test", "odds_ratio",
+        "the odds ratio that is most likely given the margins of each table, with exact limits and P",
+        "agresti", ("limits",), ("small-sample",), marginal=True, tabular=True, has_errors=False,
+        without=_NOT_FOR_TABLES, objections=objections.of_tables, own_variance="exact limits",
+        estimand_note="common odds ratio", second="tables:exact",
+        exempt={
+            "crude_ratio": "The estimate that is most likely given the margins lies a little nearer to 1.",
+            "interval_and_p_value": "Central limits invert two one-sided tests, not Fisher's test.",
+        },
+    ),
+    "linear": Method(
+        "regression:linear", "Linear probability", "risk_difference",
+        "estimating equations with the identity link and a constant working variance", "angrist-pischke",
+        ("correlation",), (*_ANY, "model", "stata"), family="gaussian", second="regression:coefficients",
+    ),
+    "mixed": Method(
+        "mixed:mixed", "Mixed logistic", "odds_ratio",
+        "logistic regression with normal random intercepts, by maximum likelihood", "bates",
+        ("random", "quadrature"), ("small-sample", "model", "profile"), gives_risks=True,
+        also=("risk_ratio", "risk_difference"), within_cluster=True, biased_when_sparse=True,
+        stratum_bias=1.2, without=("weighting",), objections=objections.of_mixed, second="mixed:mixed",
+        exempt={"crude_ratio": "An odds ratio within a cluster lies further from 1 than the crude one."},
+    ),
+    "complier": Method(
+        "complier:complier", "Complier effect", "risk_difference",
+        "two-stage least squares, with the arm as the instrument for the treatment that was taken", "angrist",
+        variances=(*_ANY, "model", "stata"), among_compliers=True, objections=objections.of_complier,
+        estimand_note="risk difference among those who take the treatment only when assigned to it, "
+        "assuming that the arm acts only through the treatment taken and that nobody defies their assignment",
+        exempt={"crude_ratio": "It is the crude difference divided by the difference in uptake."},
+        second="complier:complier",
+    ),
+    "kaplan-meier": Method(
+        "kaplan_meier:kaplan_meier", "Kaplan-Meier", "risk_ratio",
+        "each arm's product-limit risk at the horizon, with the log-rank test over all follow-up", "kaplan",
+        variances=_ANY, marginal=True, gives_risks=True, also=("risk_difference",), tabular=True,
+        follows_up=True, pools_strata=True, without=("adjust", "missing_covariates", "baseline", "impute"),
+        objections=objections.of_kaplan_meier, estimand_note="marginal {measure} at the horizon, had nobody "
+        "been censored before it", second="kaplan_meier:kaplan_meier",
+        exempt={"crude_ratio": "It allows for those who were censored before the horizon."},
     ),
 }  # fmt: skip
 
 METHOD_OPTIONS = frozenset(option for method in METHODS.values() for option in method.options)
+MEASURES_OF_EFFECT = ("risk_ratio", "odds_ratio", "risk_difference", "attributable_risk")
+# The method of an analysis that names its `measure` and no method.
+METHOD_FOR_MEASURE = {
+    "risk_ratio": "modified-poisson",
+    "odds_ratio": "logistic",
+    "risk_difference": "standardized",
+    "attributable_risk": "attributable-risk",
+}
+RANDOM_EFFECTS = ("cluster", "period", "participant")

@@ -22,14 +22,17 @@ from pydantic import (
 )
 
 from trialrisk.errors import suggest
-from trialrisk.plan import limits
+from trialrisk.plan import limits as most
 from trialrisk.plan.methods import (
     CORRELATIONS,
     IMPUTATIONS,
+    MEASURES_OF_EFFECT,
     METHODS,
     MULTIPLICITY,
+    RANDOM_EFFECTS,
     VARIANCES,
     Correlation,
+    Imputation,
     Method,
     VarianceRule,
 )
@@ -38,6 +41,7 @@ from trialrisk.plan.terms import rejoin
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 ROW_NUMBER = "(row number)"  # the id that `wide` gives to each row of a file that has none
+_HAZARD = re.compile(r"hazard|^cox", re.IGNORECASE)
 LOWER_BOUNDS, UPPER_BOUNDS = ("at_least", "above"), ("at_most", "below")
 
 
@@ -75,6 +79,11 @@ class _OneOf(GroupedMetadata):
 
     def _check(self, value: str) -> str:
         if value not in self.choices:
+            if _HAZARD.search(value):
+                raise ValueError(
+                    "a hazard ratio is outside trialrisk. For the risks at a fixed time, with the log-rank "
+                    "test, use 'method: kaplan-meier' with 'follow_up' and 'horizon'."
+                )
             raise ValueError(f"'{value}' is not known. {suggest(value, self.choices)}")
         return value
 
@@ -147,10 +156,45 @@ class Margin(Strict):
         return f"{{{self.measure}: {value:.4g}}}"
 
 
+def _shape(value: Any) -> str:
+    """Which member of a union a value is meant for. Messages leave out a name in brackets."""
+    if isinstance(value, dict | BaseModel):
+        return "[keys]"
+    return "[list]" if isinstance(value, list | tuple | set) else "[text]"
+
+
+class ByArm(dict[str, str]):
+    """The value of `impute` for each arm. It can be hashed, as every other part of an analysis can."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+Impute = Annotated[
+    Annotated[str, _OneOf(IMPUTATIONS), Tag("[text]")]
+    | Annotated[
+        dict[Text, Annotated[str, _OneOf(("none", "non-event", "event"))]],
+        Field(min_length=1),
+        AfterValidator(ByArm),
+        Tag("[keys]"),
+    ],
+    Discriminator(lambda value: "[keys]" if isinstance(value, dict) else "[text]"),
+]
+RandomEffects = Annotated[
+    tuple[Annotated[str, _OneOf(RANDOM_EFFECTS)], ...],
+    BeforeValidator(as_list, json_schema_input_type=str | tuple[str, ...]),
+    Field(min_length=1),
+    AfterValidator(lambda listed: tuple(name for name in RANDOM_EFFECTS if name in listed)),
+]
+
+
 class Analysis(Strict):
     """How to estimate one effect."""
 
     method: Annotated[str, _OneOf(METHODS)] = "modified-poisson"
+    measure: Annotated[str, _OneOf(MEASURES_OF_EFFECT)] | None = Field(
+        None, description="The measure that comes first, of those that the method can give."
+    )
     adjust: Terms = Field((), description="Columns, or terms such as log(age), age:sex, bs(age, df=3).")
     correlation: Annotated[str, _OneOf(CORRELATIONS)] = "independence"
     variance: Annotated[str, _OneOf(VARIANCES)] = "small-sample"
@@ -166,11 +210,16 @@ class Analysis(Strict):
     modifiers: Terms = Field((), description="Terms that modify the exposure's effect.")
     weight: Terms = Field((), description="Terms of the one-step weight, one column for each coefficient.")
     sampling: Annotated[str, _OneOf(("fixed", "population"))] = "fixed"
-    replicates: int = Field(1000, ge=20, le=limits.REPLICATES, description="Bootstrap replicates.")
+    replicates: int = Field(1000, ge=20, le=most.REPLICATES, description="Bootstrap replicates.")
     margin: Margin | None = None
-    impute: Annotated[str, _OneOf(IMPUTATIONS)] = "none"
+    continuity: bool = Field(False, description="Yates's correction of the chi-square test.")
+    limits: Annotated[str, _OneOf(("central", "fisher"))] = "central"
+    random: RandomEffects = Field(("cluster",), description="The units that have a random intercept.")
+    quadrature: int | None = Field(None, ge=1, le=100, description="Points of quadrature; 1 is Laplace.")
+    missing_covariates: Annotated[str, _OneOf(("drop", "indicator"))] = "drop"
+    impute: Impute = Field("none", description="One rule for every missing outcome, or a rule for each arm.")
     auxiliary: Terms = Field((), description="Further terms of the imputation model.")
-    imputations: int = Field(100, ge=2, le=limits.IMPUTATIONS)
+    imputations: int = Field(100, ge=2, le=most.IMPUTATIONS)
     shift: float = Field(0, ge=-50, le=50, description="Added to imputed log odds outside the reference arm.")
     reference_shift: float = Field(0, ge=-50, le=50, description="The same within the reference arm.")
 
@@ -178,6 +227,40 @@ class Analysis(Strict):
     def estimator(self) -> Method:
         """The row of the table of methods that `method` names."""
         return METHODS[self.method]
+
+    @property
+    def main_measure(self) -> str:
+        """The measure that comes first: the plan's `measure`, or else the method's own."""
+        return self.measure or self.estimator.measure
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The measures of effect that the analysis gives, in the order of its rows."""
+        return tuple(dict.fromkeys((self.main_measure, self.estimator.measure, *self.estimator.also)))
+
+    def estimand_name(self, has_covariates: bool = True, unit: str = "cluster", measure: str = "") -> str:
+        """What the analysis estimates by a measure, or by its first, such as 'conditional risk ratio'."""
+        method, measure = self.estimator, measure or self.main_measure
+        words = measure.replace("_", " ")
+        if method.estimand_note:
+            return method.estimand_note.format(measure=words)
+        if method.within_cluster:
+            return f"{words} within a {unit}" if measure == method.measure else f"marginal {words}"
+        return f"{'conditional' if has_covariates and not method.marginal else 'marginal'} {words}"
+
+    @property
+    def imputation(self) -> Imputation:
+        """The row of the table of imputations that `impute` names, or one made for its rule by arm."""
+        if isinstance(self.impute, str):
+            return IMPUTATIONS[self.impute]
+        rules = (f"{IMPUTATIONS[rule].words} in {arm}" for arm, rule in self.impute.items())
+        return Imputation(" and ".join(rules))
+
+    @property
+    def filled_values(self) -> set[int]:
+        """The outcomes, 0 or 1, that `impute` fills in for some arm."""
+        rules = [self.impute] if isinstance(self.impute, str) else self.impute.values()
+        return {value for rule in rules if (value := IMPUTATIONS[rule].value) is not None}
 
     @property
     def working_correlation(self) -> Correlation:
@@ -199,7 +282,7 @@ class Analysis(Strict):
     @property
     def pools(self) -> bool:
         """Whether missing outcomes are imputed many times, and the fits pooled by Rubin's rules."""
-        return IMPUTATIONS[self.impute].value is None and self.impute != "none"
+        return self.imputation.draws
 
     @property
     def seeded(self) -> bool:
@@ -235,13 +318,6 @@ class Threshold(Strict):
     def _has_a_bound(self) -> Self:
         _check_sides(self)
         return self
-
-
-def _shape(value: Any) -> str:
-    """Which member of a union a value is meant for. Messages leave out a name in brackets."""
-    if isinstance(value, dict | BaseModel):
-        return "[keys]"
-    return "[list]" if isinstance(value, list | tuple | set) else "[text]"
 
 
 Event = Annotated[
@@ -421,6 +497,10 @@ class Columns(Strict):
     better: Better | None = Field(None, description="Which risk of the event is the good one.")
     trials: Text | None = None
     frequency: Text | None = Field(None, description="How many people each row stands for.")
+    sampling_weight: Text | None = Field(None, description="The survey or inverse-probability weights.")
+    received: Text | None = Field(None, description="The treatment that was taken: an arm, or 0 and 1.")
+    follow_up: Text | None = Field(None, description="The time to the event or to censoring.")
+    horizon: FiniteFloat | None = Field(None, gt=0, description="The time at which risks are wanted.")
     cluster: Texts = ()
     participant: Texts = Field((), description="The person, where people are followed within clusters.")
     period: Text | None = Field(None, description="The calendar period; every model has a baseline for each.")
@@ -486,7 +566,6 @@ def _printed(text: str) -> str:
 
 
 Figure = Annotated[Text, AfterValidator(_printed)]
-REPORTED_MEASURES = ("risk_ratio", "odds_ratio", "risk_difference", "attributable_risk")
 
 
 class Reported(Strict):
@@ -511,7 +590,7 @@ class Reported(Strict):
         figures = self.figures()
         if not figures:
             raise ValueError("give at least one printed figure, such as risk_ratio or p_value.")
-        if sum(name in figures for name in REPORTED_MEASURES) > 1:
+        if sum(name in figures for name in MEASURES_OF_EFFECT) > 1:
             raise ValueError("give one measure, which the limits and P then belong to.")
         shares = ["p_value", "risk", "reference_risk"]
         shares += (
@@ -530,7 +609,7 @@ class Reported(Strict):
     @property
     def measure(self) -> str | None:
         """The measure of effect that was printed, or None if there is none."""
-        return next((name for name in REPORTED_MEASURES if getattr(self, name)), None)
+        return next((name for name in MEASURES_OF_EFFECT if getattr(self, name)), None)
 
 
 class Outcome(Strict):
@@ -541,6 +620,8 @@ class Outcome(Strict):
     non_event: Texts = ()
     records: RecordsRule | None = None
     trials: Text | None = None
+    follow_up: Text | None = None
+    horizon: FiniteFloat | None = Field(None, gt=0)
     where: Filter = Field(default_factory=dict)
     margin: Margin | None = None
     better: Better | None = None

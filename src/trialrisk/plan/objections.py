@@ -68,12 +68,96 @@ def of_tables(design: Design, analysis: Any) -> Iterator[Objection]:
     )
 
 
+def of_profile(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to profile limits where the rows are not independent, and so have no likelihood."""
+    yield (
+        analysis.variance_rule.profiles and design.clustered,
+        f"the 'profile' variance of {analysis.method} needs independent rows. With clusters, use the method "
+        "mixed, or 'variance: small-sample'.",
+    )
+
+
+def of_mixed(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to random effects for units that the design does not have."""
+    random = analysis.random
+    yield (
+        not design.clustered,
+        "mixed needs clusters, or people who are seen several times. Set 'cluster', or use logistic.",
+    )
+    yield (
+        design.clustered and "period" in random and not design.has_cells,
+        "'random: period' is an effect for each period or visit of a cluster, so it needs several people in "
+        "each. Set 'period' beside 'cluster', or remove it from 'random'.",
+    )
+    yield (
+        "participant" in random and not design.follows_people,
+        "'random: participant' needs people who are seen several times. Set 'participant'.",
+    )
+    yield (
+        {"cluster", "participant"} <= set(random) and design.people_are_clusters,
+        "here each cluster is one participant, so 'random' would give them two intercepts. List one.",
+    )
+    yield (
+        design.clustered and "cluster" not in random and not design.people_are_clusters,
+        "without 'cluster' in 'random', the interval would ignore the unit that was randomised. Add it.",
+    )
+    yield (
+        len(random) > 1 and (analysis.quadrature or 1) > 1,
+        "several random effects take Laplace's approximation. Remove 'quadrature'.",
+    )
+
+
+def of_complier(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to a complier effect with no record of the treatment that was taken."""
+    yield from of_allocated_arms(design, analysis)
+    yield not design.knows_uptake, "complier needs 'received', the column of the treatment that was taken."
+    yield design.continuous, "complier compares arms. Set 'reference'."
+    yield (
+        analysis.impute == "reference",
+        "'impute: reference' takes a missing outcome to be untreated, whatever 'received' says, so it has no "
+        "complier effect. Use 'impute: multiple'.",
+    )
+
+
+def of_kaplan_meier(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to Kaplan-Meier risks with no times, or over periods."""
+    yield (
+        not design.followed_up,
+        "kaplan-meier needs 'follow_up', the column of times to the event or to censoring, and 'horizon'.",
+    )
+    yield (
+        design.periods,
+        "kaplan-meier cannot allow for 'period'. Use modified-poisson, which counts the events up to "
+        "'horizon'.",
+    )
+
+
+def of_sampling_weights(design: Design, analysis: Any) -> Iterator[Objection]:
+    """Object to a method, a correlation or a variance that cannot allow for sampling weights."""
+    if not design.weighted:
+        return
+    rule = analysis.variance_rule
+    yield (
+        not analysis.estimator.takes_sampling_weight,
+        f"{analysis.method} cannot use 'sampling_weight'. Use modified-poisson, logistic, linear or "
+        "standardized.",
+    )
+    yield (
+        not analysis.working_correlation.independent,
+        "'sampling_weight' needs 'correlation: independence'; any other would reweight the rows.",
+    )
+    yield (
+        rule.model_based or rule.methods_own,
+        f"the '{analysis.variance}' variance does not allow for 'sampling_weight'. Use 'small-sample'.",
+    )
+
+
 def of_margin_and_imputation(design: Design, analysis: Any) -> Iterator[Objection]:
     """Object to a margin or an imputation that the method or the design cannot support."""
     name, method, shifted = analysis.method, analysis.estimator, analysis.shift or analysis.reference_shift
     if analysis.margin:
         yield (
-            analysis.margin.measure not in method.measures,
+            analysis.margin.measure not in analysis.measures,
             f"{name} reports no {analysis.margin.measure}, so 'margin' cannot apply. Use standardized, or "
             "for independent participants score or mantel-haenszel.",
         )
@@ -88,6 +172,10 @@ def of_margin_and_imputation(design: Design, analysis: Any) -> Iterator[Objectio
         analysis.pools and not method.has_errors,
         f"{name} has no standard error for Rubin's rules to pool. Use "
         f"{'mantel-haenszel' if method.tabular else 'modified-poisson'}, or 'impute: non-event'.",
+    )
+    yield (
+        analysis.pools and analysis.variance_rule.profiles,
+        "Rubin's rules pool standard errors, and no profile likelihood. Use 'variance: small-sample'.",
     )
     yield (
         design.continuous and (shifted or analysis.impute == "reference"),

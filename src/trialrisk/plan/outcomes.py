@@ -7,6 +7,10 @@ from typing import Any
 from trialrisk.errors import counted
 from trialrisk.plan.model import LOWER_BOUNDS, UPPER_BOUNDS, Except, Filter, Outcome, Range, Study, as_list
 
+_OVERRIDDEN = (
+    "outcome", "event", "non_event", "records", "trials", "follow_up", "horizon", "margin", "better",
+)  # fmt: skip
+
 
 def _with_conditions(shared: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """A study's `where` with an outcome's. Of two ranges on one column, a side that it leaves open stays."""
@@ -53,8 +57,10 @@ def studies_by_outcome(study: Study) -> dict[str, Study]:
 
 
 def outcome_columns(outcomes: dict[str, Outcome]) -> list[str]:
-    """The columns that these outcomes name in `outcome`, `trials` and `where`, sorted."""
-    named = (name for one in outcomes.values() for name in (one.outcome, one.trials, *one.where))
+    """The columns that these outcomes name in `outcome`, `trials`, `follow_up` and `where`, sorted."""
+    named = (
+        name for one in outcomes.values() for name in (one.outcome, one.trials, one.follow_up, *one.where)
+    )
     return sorted(set(filter(None, named)))
 
 
@@ -65,9 +71,7 @@ def outcome_conflicts(study: Study) -> list[str]:
         for name, one in study.outcomes.items()
         if not (one.outcome or study.outcome)
     ]
-    for key in (
-        ("outcome", "event", "non_event", "records", "trials", "margin", "better") if study.outcomes else ()
-    ):
+    for key in _OVERRIDDEN if study.outcomes else ():
         if getattr(study, key) and all(key in one.model_fields_set for one in study.outcomes.values()):
             found.append(f"'{key}' has no effect, since each of the 'outcomes' has its own. Remove it.")
     if study.reported and any(one.reported for one in list(study.outcomes.values())[:1]):

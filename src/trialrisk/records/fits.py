@@ -17,7 +17,7 @@ class ResultRow(NamedTuple):
     term: str
     group: str
     measure: str
-    role: str  # effect, modifier, covariate, baseline, risk or test; not a column of results.csv
+    role: str  # effect, modifier, covariate, baseline, risk, summary or test; not a column of results.csv
     estimate: Number = nan
     conf_low: Number = nan
     conf_high: Number = nan
@@ -114,6 +114,8 @@ class Details(Record):
     imputed: Imputed | None = None
     absent: int = 0  # from the first visit
     design: str = ""  # whether clusters hold one arm or several
+    quadrature: int | None = None  # the points that a mixed model took
+    log_likelihood: float | None = None
 
 
 class FitRecord(Record):
@@ -147,5 +149,5 @@ class FitRecord(Record):
 
     @property
     def effects(self) -> list[ResultRow]:
-        """The rows of effects and tests that are in the method's main measure."""
-        return self.of_measure(self.settings.estimator.measure)
+        """The rows of effects and tests that are in the analysis's main measure."""
+        return self.of_measure(self.settings.main_measure)

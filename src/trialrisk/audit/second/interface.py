@@ -27,10 +27,10 @@ class Value(NamedTuple):
     p_value: float = nan
 
 
-def key_of(row: ResultRow) -> tuple[str, str, str]:
-    """A row's key in `Recomputation.values`: term, group and, unless it is a coefficient, measure."""
-    own_measure = row.role in ("risk", "test") or row.measure == "risk_difference"
-    return row.term, row.group, row.measure if own_measure else ""
+def key_of(row: ResultRow, own_measure: str) -> tuple[str, str, str]:
+    """A row's key in `Recomputation.values`: term, group and, unless it is the method's own, measure."""
+    is_coefficient = row.role == "baseline" or (row.role != "test" and row.measure == own_measure)
+    return row.term, row.group, "" if is_coefficient else row.measure
 
 
 @dataclass

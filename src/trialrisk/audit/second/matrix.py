@@ -294,7 +294,7 @@ class Builder:
             )
             for term, values in self.exposures(frame).items()
             for group in frame["group"].unique()
-            for measure in self.analysis.estimator.measures
+            for measure in self.analysis.measures
         }
 
     def build(self, link: str = "log") -> ModelMatrix:

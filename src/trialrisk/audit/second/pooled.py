@@ -16,13 +16,15 @@ def pooled(given: StoredFit) -> Recomputation:
     found = Recomputation({}, scope="The pooling, from the stored result of each imputation")
     by_row = (np.array(part).T for part in (imputed.values, imputed.variances, imputed.df))
     for row, values, variances, df in zip(given.record.rows, *by_row):
+        if row.role == "summary":
+            continue
         count, within, complete = len(values), variances.mean(), df.mean()
         increase = (1 + 1 / count) * values.var(ddof=1) / within
         large_sample = (count - 1) * (1 + 1 / increase) ** 2
         observed = (
             (complete + 1) / (complete + 3) * complete / (1 + increase) if np.isfinite(complete) else np.inf
         )
-        found.values[key_of(row)] = Value(
+        found.values[key_of(row, given.analysis.estimator.measure)] = Value(
             values.mean(), np.sqrt(within * (1 + increase)), 1 / (1 / large_sample + 1 / np.float64(observed))
         )
     return found

@@ -47,7 +47,9 @@ def _natural(row: ResultRow, value: Value, limits: tuple[float, float]) -> list[
         return [risk, *special.expit(special.logit(risk) + logit_offsets)]
     if row.measure == "attributable_risk":
         return list(1 - np.exp(working[[0, 2, 1]]))
-    return list(np.clip(working, -1, 1) if row.measure == "risk_difference" else np.exp(working))
+    if row.measure == "risk_difference":
+        return list(np.clip(working, -1, 1) if abs(value.estimate) <= 1 else working)
+    return list(np.exp(working))
 
 
 def _of_row(row: ResultRow, value: Value, confidence: float) -> Iterator[Comparison]:
@@ -82,11 +84,11 @@ def _comparisons(given: StoredFit, found: Recomputation) -> Iterator[Comparison]
         Comparison(name, getattr(record.counts, name), count, 1) for name, count in found.counts.items()
     )
     for place, row in enumerate(record.rows):
-        value = found.values.get(key_of(row))
+        value = found.values.get(key_of(row, analysis.estimator.measure))
         if not row.estimable or (value is None and row.role != "effect"):
             continue
         value = value or Value(np.nan)
-        if analysis.resamples and row.role != "test" and not record.details.imputed:
+        if analysis.resamples and row.role not in ("test", "summary") and not record.details.imputed:
             value = Value(
                 value.estimate, float(np.nanstd([draw[place] for draw in record.details.draws], ddof=1))
             )
@@ -95,7 +97,8 @@ def _comparisons(given: StoredFit, found: Recomputation) -> Iterator[Comparison]
             value = value._replace(df=min(value.df, most))
         yield from _of_row(row, value, analysis.confidence)
         margin = analysis.margin
-        if margin and (row.role, row.measure) == ("effect", margin.measure) and np.isfinite(value.error):
+        is_wald = np.isfinite(value.error) and not value.limits
+        if margin and (row.role, row.measure) == ("effect", margin.measure) and is_wald:
             z = (value.estimate - margin.on_working_scale) / value.error
             p_value = _distribution(value.df).cdf(z * np.sign(margin.on_working_scale))
             found.values[row.term, row.group, "noninferiority_test"] = Value(z, p_value=p_value)

@@ -9,6 +9,7 @@ import numpy as np
 from trialrisk.estimators.engine.clusters import Array, Clusters
 from trialrisk.estimators.engine.scoring import Equations
 from trialrisk.messages import Message
+from trialrisk.plan.methods import VarianceRule
 from trialrisk.records.fits import Details, ResultRow
 
 _CONSTANT = 1e-13  # a column is constant if its spread is at most this share of its mean
@@ -18,7 +19,7 @@ class Target(NamedTuple):
     """A quantity to report. `arm` and `group` are level codes, where it has them."""
 
     term: str
-    role: str  # baseline, effect, modifier, covariate, stratum or risk
+    role: str  # baseline, effect, modifier, covariate, stratum, risk, or summary: a number with no interval
     measure: str = ""  # the method's own where empty
     arm: int = 1
     group: int = 0
@@ -162,6 +163,13 @@ class Estimate:
     own_variance: tuple[Array, Array] | None = None
     # The z of a target at a working value, where limits invert it.
     score: Callable[[int, float], float] | None = None
+    # The same from the likelihood ratio test, for the rule "profile". It is NaN for a target with none.
+    profile: Callable[[int, float], float] | None = None
+    # Lower limits, upper limits and P values (3 × targets) at a level of confidence, where no z gives them.
+    limits: Callable[[float], Array] | None = None
+    # Covariance and degrees of freedom under a rule, or None where the rule's usual formula holds.
+    variance_by_rule: Callable[[VarianceRule], tuple[Array, Array] | None] | None = None
+    least_squares: bool = False  # so that the rules "model" and "stata" count its residual degrees of freedom
     tests: list[ResultRow] = field(default_factory=list)
 
     @classmethod
@@ -180,6 +188,32 @@ class Estimate:
             influence=own and (lambda correction: contrasts @ own(correction)),
             published=published and (lambda: contrasts @ published() @ contrasts.T),
             **rest,
+        )
+
+    def reordered(self, order: list[int]) -> "Estimate":
+        """The same estimate with its targets in another order, given by their present places."""
+        own, published, limits, by_rule = self.influence, self.published, self.limits, self.variance_by_rule
+        pairs = np.ix_(order, order)
+
+        def moved(variance: tuple[Array, Array] | None) -> tuple[Array, Array] | None:
+            return variance and (variance[0][pairs], variance[1][order])
+
+        def by_new_place(z: Callable[[int, float], float] | None) -> Callable[[int, float], float] | None:
+            return z and (lambda place, value: z(order[place], value))
+
+        return replace(
+            self,
+            values=self.values[order],
+            gradient=self.gradient[order],
+            influence=own and (lambda correction: own(correction)[order]),
+            published=published and (lambda: published()[pairs]),
+            targets=[self.targets[place] for place in order],
+            reasons={order.index(place): reason for place, reason in self.reasons.items()},
+            own_variance=moved(self.own_variance),
+            score=by_new_place(self.score),
+            profile=by_new_place(self.profile),
+            limits=limits and (lambda confidence: limits(confidence)[:, order]),
+            variance_by_rule=by_rule and (lambda rule: moved(by_rule(rule))),
         )
 
 

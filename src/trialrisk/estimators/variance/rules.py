@@ -1,5 +1,6 @@
 """Every variance rule, and the Wald test that goes with each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from scipy import special
 
 from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.model import Estimate, LeverageCorrection, RatioForm
+from trialrisk.estimators.engine.scoring import Equations
 from trialrisk.estimators.variance import leverage
 from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.methods import VarianceRule
@@ -17,6 +19,9 @@ _FARTHEST_LOG_RATIO = 30  # a limit beyond this is infinite
 _FARTHEST_DIFFERENCE = 1 - 1e-12  # just inside the range of a risk difference
 _LARGEST_EXCESS = 1e6  # caps an infinite z for the root finder
 _LIMIT_TOLERANCE = 1e-13  # on the working scale
+# The search for profile limits, in half-widths of the Wald interval.
+_FIRST_STEP, _PROFILE_TOLERANCE = 1.2, 1e-9
+_MOST_DOUBLINGS = 7  # a limit that is further out is infinite
 
 # The search round a confidence ellipse: grids of angles, each round the best point of the last.
 _ANGLE_GRIDS = 4
@@ -56,10 +61,12 @@ def analytic(estimate: Estimate, rule: VarianceRule) -> Variance:
     equations, gradient = estimate.equations, estimate.gradient
     if estimate.own_variance:
         return Variance(VarianceRule("the method's own"), *estimate.own_variance)
+    if estimate.variance_by_rule and (own := estimate.variance_by_rule(rule)):
+        return Variance(rule, own[0], own[1].copy())
     if equations is None:
         return normal(rule, np.full((len(gradient), len(gradient)), np.nan))
     if rule.model_based:
-        return normal(rule, gradient @ equations.inverse @ gradient.T * (estimate.scale or equations.scale))
+        return _model_based(estimate, equations, rule)
     if rule.methods_own and estimate.published:
         variance = normal(rule, estimate.published(), list(estimate.published_warnings))
         variance.test_warnings = estimate.published_test_warnings
@@ -77,6 +84,38 @@ def analytic(estimate: Estimate, rule: VarianceRule) -> Variance:
     variance = Variance(rule, estimate.clusters.repeated(influence) @ influence.T, df, influence)
     if correction.full_leverage:
         variance.warnings.append(say("full-leverage", clusters=correction.full_leverage))
+    return _as_stata(variance, estimate, equations) if rule.as_stata else variance
+
+
+def _residual_df(equations: Equations) -> float:
+    """The number of people less the number of coefficients."""
+    df = equations.clusters.headcount() - len(equations.X)
+    if df < 1:
+        raise NotEstimable("no-variation")
+    return df
+
+
+def _model_based(estimate: Estimate, equations: Equations, rule: VarianceRule) -> Variance:
+    """The covariance φ·GB⁻¹G'. A likelihood has φ = 1, and least squares divides by N − p, with t limits."""
+    scale = 1.0 if rule.profiles else estimate.scale or equations.scale
+    variance = normal(rule, estimate.gradient @ equations.inverse @ estimate.gradient.T * scale)
+    if estimate.least_squares:
+        variance.df[:] = _residual_df(equations)
+        variance.covariance *= equations.clusters.headcount() / _residual_df(equations)
+    return variance
+
+
+def _as_stata(variance: Variance, estimate: Estimate, equations: Equations) -> Variance:
+    """The plain sandwich times k/(k − 1) for k clusters.
+
+    Least squares on N people also takes (N − 1)/(N − p), with t limits on k − 1 degrees of freedom, or on
+    N − p where the rows are independent.
+    """
+    clusters, people = equations.clusters.count, equations.clusters.headcount()
+    variance.covariance *= clusters / (clusters - 1)
+    if estimate.least_squares:
+        variance.covariance *= (people - 1) / _residual_df(equations)
+        variance.df[:] = _residual_df(equations) if clusters == people else clusters - 1
     return variance
 
 
@@ -86,32 +125,55 @@ def limits(values: Array, errors: Array, df: Array, confidence: float) -> tuple[
     return values - half, values + half, 2 * special.stdtr(df, -np.abs(values / errors))
 
 
-def score_limits(estimate: Estimate, confidence: float) -> Array:
-    """Invert the score test, to give lower limits, upper limits and P values (3 × targets).
+def inverted_limits(estimate: Estimate, wald_limits: Array, confidence: float) -> Array:
+    """Invert the test `estimate.score`, to give lower limits, upper limits and P values (3 × targets).
 
     The limits are where the test just rejects, as in Miettinen and Nurminen (1985), and P is for no effect. A
     limit that the test never reaches is the end of the scale: ±1 for a difference, and ±∞ for a log ratio.
+    A target that has no such test keeps its `wald_limits`, which have the same shape.
     """
-    from scipy.optimize import brentq
-
-    z, found = estimate.score, np.full((3, len(estimate.values)), np.nan)
+    z, found = estimate.score, wald_limits.copy()
     assert z is not None
     quantile = special.ndtri((1 + confidence) / 2)
     for place in set(range(len(estimate.values))) - estimate.reasons.keys():
-        is_difference = bool(estimate.targets[place].measure)  # the ratio is the method's own measure
-        edge, beyond = (_FARTHEST_DIFFERENCE, 1) if is_difference else (_FARTHEST_LOG_RATIO, np.inf)
-        centre = np.clip(estimate.values[place], -edge, edge)
+        if np.isnan(at_no_effect := z(place, 0)):
+            continue
+        is_difference = estimate.targets[place].measure == "risk_difference"
         for side, sign in enumerate((-1, 1)):
 
             def excess(value: float, place: int = place, sign: int = sign) -> float:
                 return min(-sign * z(place, value) - quantile, _LARGEST_EXCESS)
 
-            if excess(sign * edge) > 0:
-                found[side, place] = brentq(excess, centre, sign * edge, xtol=_LIMIT_TOLERANCE)
+            if np.isfinite(wald_limits[side, place]):
+                found[side, place] = _beyond(excess, estimate.values[place], wald_limits[side, place])
             else:
-                found[side, place] = sign * beyond
-        found[2, place] = 2 * special.ndtr(-abs(z(place, 0)))
+                found[side, place] = _within_the_scale(excess, estimate.values[place], sign, is_difference)
+        found[2, place] = 2 * special.ndtr(-abs(at_no_effect))
     return found
+
+
+def _within_the_scale(
+    excess: Callable[[float], float], value: float, sign: int, is_difference: bool
+) -> float:
+    """The root of `excess` between an estimate and one end of its scale, or that end if there is none."""
+    from scipy.optimize import brentq
+
+    edge, end = (_FARTHEST_DIFFERENCE, 1) if is_difference else (_FARTHEST_LOG_RATIO, np.inf)
+    if excess(sign * edge) > 0:
+        return brentq(excess, np.clip(value, -edge, edge), sign * edge, xtol=_LIMIT_TOLERANCE)
+    return sign * end
+
+
+def _beyond(excess: Callable[[float], float], value: float, guess: float) -> float:
+    """The root of `excess` on the side of an estimate where `guess` lies. It steps out, since z is costly."""
+    from scipy.optimize import brentq
+
+    near, far = value, value + _FIRST_STEP * (guess - value)
+    for _ in range(_MOST_DOUBLINGS):
+        if excess(far) > 0:
+            return brentq(excess, near, far, xtol=_PROFILE_TOLERANCE * abs(guess - value))
+        near, far = far, value + 2 * (far - value)
+    return np.copysign(np.inf, guess - value)
 
 
 def attributable_limits(form: RatioForm, variance: Variance, confidence: float) -> tuple[Array, Array, Array]:
@@ -179,8 +241,7 @@ def wald(estimate: Estimate, variance: Variance, places: list[int], contrasts: A
     denominator = variance.df[places].min()
     if np.isinf(denominator):
         return Wald(statistic, q, np.inf, float(special.chdtrc(q, statistic)))
-    if variance.rule.satterthwaite:
-        assert estimate.equations is not None
+    if variance.rule.satterthwaite and estimate.equations is not None:
         wishart = leverage.joint_df(estimate.equations, contrasts @ estimate.gradient[places])
         denominator = wishart - q + 1  # Hotelling's T²
         statistic *= denominator / wishart

@@ -54,6 +54,10 @@ class Trial:
             time=spec.time and name("time", spec.time),
             frequency=bool(spec.frequency),
             better=spec.better,
+            sampling_weight=spec.sampling_weight and name("sampling_weight", spec.sampling_weight),
+            received=spec.received and name("received", spec.received),
+            follow_up=spec.follow_up and name("follow_up", spec.follow_up),
+            horizon=spec.horizon,
         )
         with_no_role = {"categorical": spec.categorical, "recode": spec.recode}
         for key, names in (*with_no_role.items(), ("missing", records.codebook.own_missing)):

@@ -147,11 +147,7 @@ def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
         text_columns=3,
     )
     for name, fit in view.fits.items():
-        method = fit.settings.estimator
-        estimand = (
-            method.estimand if view.covariates(fit) else method.estimand.replace("conditional", "marginal")
-        )
-        estimand = "none" if method.is_test else method.estimand_note or estimand
+        estimand = "none" if fit.settings.estimator.is_test else view.estimand(fit)
         table.rows.append([_settings(view, fit), estimand, name, rounding.count(fit.counts.n)])
     cited = [method.source for method in used] + [key for rule in rules for key in VARIANCES[rule].sources]
     if pooling:

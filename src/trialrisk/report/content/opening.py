@@ -107,14 +107,10 @@ def summary_measure(view: View) -> str:
     """Word the primary estimand's population-level summary: its measure, covariates and weighting."""
     settings = view.primary.settings
     covariates, method = view.covariates(view.primary), settings.estimator
-    plain = method.estimand if covariates else method.estimand.replace("conditional", "marginal")
-    text = (
-        "none, since this is a test of no effect"
-        if method.is_test
-        else f"the {method.estimand_note or plain}"
-    )
-    if settings.margin and not settings.margin.risk_ratio and not method.estimand_note:
-        text += " and risk difference"
+    if method.is_test:
+        text = "none, since this is a test of no effect"
+    else:
+        text = f"the {view.estimand(view.primary, settings.margin.measure if settings.margin else '')}"
     if covariates:
         how = "allowing for" if method.own_variance else "averaged over" if method.marginal else "given"
         text += f", {how} {joined(covariates)}"

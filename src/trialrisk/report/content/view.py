@@ -129,6 +129,10 @@ class View:
             *(name for name, present in by_design.items() if present),
         ]
 
+    def estimand(self, fit: FitRecord, measure: str = "") -> str:
+        """Name what an analysis estimates by a measure, or by its first, as in "marginal risk ratio"."""
+        return fit.settings.estimand_name(bool(self.covariates(fit)), self.design.cluster_unit, measure)
+
     def group(self, fit: FitRecord, row: ResultRow) -> str:
         """Name a row's subgroup by its column and level, or give "" for a row with no subgroup."""
         return f"{self.column(fit.by)} {self.level(fit.by, row.group)}" if row.group else ""

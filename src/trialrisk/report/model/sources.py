@@ -3,6 +3,32 @@
 from trialrisk.report.model.document import Block, Bullets, Heading
 
 REFERENCES = {
+    "agresti": ("Agresti 2013", "Agresti A. Categorical Data Analysis, 3rd edition. Wiley, 2013."),
+    "angrist": (
+        "Angrist, Imbens and Rubin 1996",
+        "Angrist JD, Imbens GW, Rubin DB. Identification of causal effects using instrumental variables. "
+        "Journal of the American Statistical Association 1996;91:444–455.",
+    ),
+    "angrist-pischke": (
+        "Angrist and Pischke 2009",
+        "Angrist JD, Pischke JS. Mostly Harmless Econometrics. Princeton University Press, 2009.",
+    ),
+    "bates": (
+        "Bates et al. 2015",
+        "Bates D, Mächler M, Bolker B, Walker S. Fitting linear mixed-effects models using lme4. Journal of "
+        "Statistical Software 2015;67(1):1–48.",
+    ),
+    "farrington": (
+        "Farrington and Manning 1990",
+        "Farrington CP, Manning G. Test statistics and sample size formulae for comparative binomial trials "
+        "with null hypothesis of non-zero risk difference or non-unity relative risk. Statistics in Medicine "
+        "1990;9:1447–1454.",
+    ),
+    "kaplan": (
+        "Kaplan and Meier 1958",
+        "Kaplan EL, Meier P. Nonparametric estimation from incomplete observations. Journal of the American "
+        "Statistical Association 1958;53:457–481.",
+    ),
     "bell": (
         "Bell and McCaffrey 2002",
         "Bell RM, McCaffrey DF. Bias reduction in standard errors for linear regression with multi-stage "

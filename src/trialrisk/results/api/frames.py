@@ -15,7 +15,7 @@ from trialrisk.intake.formats.frames import from_frame
 from trialrisk.intake.formats.with_joins import with_joins
 from trialrisk.intake.raw import Array, RawColumn, RawTable
 from trialrisk.messages import Message, say
-from trialrisk.plan.analyses import column_conflicts, conflicts, unused_in
+from trialrisk.plan.analyses import column_conflicts, conflicts, method_of, unused_in, unused_uptake
 from trialrisk.plan.design import Design
 from trialrisk.plan.load import validate
 from trialrisk.plan.model import Analysis, Columns, File, Outcomes
@@ -82,6 +82,8 @@ def fit_frame(frame: pd.DataFrame, seed: int, keys: dict[str, Any]) -> Result:
     for name, own in keys_by_outcome.items():
         columns = validate(Columns, {key: value for key, value in own.items() if key in _COLUMN_KEYS})
         analysis = validate(Analysis, {key: value for key, value in own.items() if key in _ANALYSIS_KEYS})
+        if analysis.measure and "method" not in own:
+            analysis = analysis.model_copy(update={"method": method_of(own)})
         stated = analysis.model_copy(update={"weight": ("a function",)}) if function else analysis
         Problems(column_conflicts(columns) + conflicts(Design.of(columns), stated)).raise_any()
         records = assemble(raw, columns, problems)
@@ -109,5 +111,6 @@ def _notes(raw: RawTable, records: Records, sample: Sample, of_other_outcomes: l
         *unused_data_keys(records, analysed),
         *unused_joins(raw, records, analysed),
         *unused_in(sample.analysis),
+        *unused_uptake(records.spec, [sample.analysis]),
         *(say("rows-set-aside", count=int(rows.sum()), reason=why) for why, rows in sample.set_aside.items()),
     ]

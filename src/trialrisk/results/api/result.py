@@ -58,7 +58,7 @@ class Result:
     @cached_property
     def covariance(self) -> pd.DataFrame:
         """Covariance of `table.coefficient`, in the table's order and without its tests."""
-        main, frames = self._analysis.estimator.measure, []
+        main, frames = self._analysis.main_measure, []
         for outcome, inference, _ in self._parts:
             names = [
                 (f"{outcome}: " if len(self._parts) > 1 else "")
@@ -79,8 +79,7 @@ class Result:
         correlation = f"{analysis.correlation} correlation, " if "correlation" in method.options else ""
         variance = method.own_variance or f"{analysis.variance} variance"
         estimates = (
-            f": {method.estimand_note or method.estimand}; {correlation}{variance}, "
-            f"{analysis.confidence * 100:g}% limits"
+            f": {analysis.estimand_name()}; {correlation}{variance}, {analysis.confidence * 100:g}% limits"
         )
         return (
             f"{method.label}{'' if method.is_test else estimates}. {counted(n, 'observation')}, "

@@ -32,6 +32,10 @@ def fit(
     better: str | None = None,
     trials: Column | None = None,
     frequency: Column | None = None,
+    sampling_weight: Column | None = None,
+    received: Column | None = None,
+    follow_up: Column | None = None,
+    horizon: float | None = None,
     # The design
     cluster: Columns | None = None,
     participant: Columns | None = None,
@@ -55,6 +59,7 @@ def fit(
     decimal: str | None = None,
     # The analysis
     method: str | None = None,
+    measure: str | None = None,
     adjust: Terms | None = None,
     correlation: str | None = None,
     variance: str | None = None,
@@ -74,8 +79,13 @@ def fit(
     modifiers: Terms | None = None,
     weight: Weight | None = None,
     sampling: str | None = None,
-    # Missing outcomes
-    impute: str | None = None,
+    continuity: bool | None = None,
+    limits: str | None = None,
+    random: str | Iterable[str] | None = None,
+    quadrature: int | None = None,
+    # Missing values
+    missing_covariates: str | None = None,
+    impute: str | dict[Any, str] | None = None,
     auxiliary: Terms | None = None,
     imputations: int | None = None,
     shift: float | None = None,
@@ -118,6 +128,14 @@ def fit(
         The column of denominators, where `outcome` is a count of events.
     frequency : str
         The column that says how many people each row stands for.
+    sampling_weight : str
+        The column of survey or inverse-probability weights. They count no extra people.
+    received : str
+        For "complier": the column of the treatment that was taken, as the arms' own levels or as 0 and 1.
+    follow_up : str
+        The column of times to the event or to censoring. It needs `horizon`.
+    horizon : float
+        The time at which risks are wanted, in the units of `follow_up`.
     cluster : str or list
         The column or columns that identify the unit that was randomised.
     participant : str or list
@@ -163,13 +181,18 @@ def fit(
         The estimator: "modified-poisson", "log-binomial", "logistic", "efficient", "efficient-bounded",
         "case-only", "breslow-lee", "one-step", "two-stage", "two-stage-bounded", "doubly-robust",
         "weighted-gee", "standardized", "attributable-risk", "cluster-level", "permutation",
-        "mantel-haenszel" or "score". See docs/choosing.md.
+        "mantel-haenszel", "score", "farrington-manning", "two-by-two", "exact", "linear", "mixed", "complier"
+        or "kaplan-meier". See docs/choosing.md.
+    measure : {"risk_ratio", "odds_ratio", "risk_difference", "attributable_risk"}
+        The measure that comes first, of those that the method can give. With no `method`, it chooses
+        "modified-poisson", "logistic", "standardized" or "attributable-risk".
     adjust : str or list
         The covariates: columns, or terms such as "log(age)", "age:sex" and "bs(age, df=3)".
     correlation : str, default "independence"
         The working correlation: "independence", "exchangeable", "ar1", "unstructured", "nested" or "decay".
     variance : str, default "small-sample"
-        The variance rule: "small-sample", "robust", "mancl-derouen", "model", "published" or "bootstrap".
+        The variance rule: "small-sample", "robust", "mancl-derouen", "model", "published", "bootstrap",
+        "stata" or "profile".
     confidence : float, default 0.95
         The level of the confidence limits.
     by : str
@@ -202,8 +225,19 @@ def fit(
         each coefficient; or a function (X, beta) that returns an array shaped like X.
     sampling : {"fixed", "population"}, default "fixed"
         For "attributable-risk": "population" estimates the exposure's prevalence too.
-    impute : {"none", "non-event", "event", "multiple", "reference"}, default "none"
-        How to fill in missing outcomes; "none" leaves them out. See docs/missing.md.
+    continuity : bool, default False
+        For "two-by-two" and "mantel-haenszel": whether the chi-square test has Yates's correction.
+    limits : {"central", "fisher"}, default "central"
+        For "exact": limits with equal tails, as R prints, or those that invert Fisher's own test.
+    random : str or list, default "cluster"
+        For "mixed": the units with a random intercept, of "cluster", "period" and "participant".
+    quadrature : int
+        For "mixed": the number of points, where 1 is Laplace's approximation. By default, all it needs.
+    missing_covariates : {"drop", "indicator"}, default "drop"
+        Whether a row that lacks a covariate is left out, or stays with a term that marks the gap.
+    impute : {"none", "non-event", "event", "multiple", "reference"} or dict, default "none"
+        How to fill in missing outcomes; "none" leaves them out. By arm: {"Active": "event", "Control":
+        "non-event"}. See docs/missing.md.
     auxiliary : str or list
         Further terms of the imputation model.
     imputations : int, default 100

@@ -73,6 +73,8 @@ class Fit:
         estimate = copy(self.estimate)
         estimate.reasons = dict(estimate.reasons)  # a variance rule may add its own
         variance = dispatch.variance_of(self.model, estimate, analysis, self.seed)
+        if analysis.variance_rule.profiles:
+            estimate.score = estimate.profile
         doubts = cautions.about(self.sample, self.model, estimate, variance, analysis)
         return estimate, variance, [*estimate.warnings, *variance.warnings, *doubts]
 
@@ -96,7 +98,7 @@ class Fit:
             )
         warnings = distinct(warnings + sample.warnings())
         rows = estimate_rows(estimate, variance, analysis, sample.groups, warnings)
-        exposure, measure = sample.table.roles.exposure, analysis.estimator.measure
+        exposure, measure = sample.table.roles.exposure, analysis.main_measure
         tests = [with_warnings(test, tuple(warnings)) for test in estimate.tests]
         tests += test_rows(estimate, variance, rows, exposure, sample.terms.by, measure)
         unstated = tuple(direction_unstated(analysis, sample.table.design))

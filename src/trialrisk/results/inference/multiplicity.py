@@ -53,13 +53,13 @@ def adjust(outcomes: list[list[Analysed]], method: str) -> None:
     tests of no effect are then adjusted apart, as if no outcome had a margin. A comparison that has no P
     counts as one that failed.
     """
-    _adjust_family([(analyses[0], analyses[0].settings.estimator.measure) for analyses in outcomes], method)
+    _adjust_family([(analyses[0], analyses[0].settings.main_measure) for analyses in outcomes], method)
     planned = []
     for analyses in outcomes:
         name = deciding({one.name: one.settings for one in analyses})
         for one in analyses:
             if one.name == name:
-                planned.append((one, _MARGIN if one.settings.margin else one.settings.estimator.measure))
+                planned.append((one, _MARGIN if one.settings.margin else one.settings.main_measure))
                 continue
             for place in _places(one.rows, _MARGIN):
                 one.rows[place] = with_warnings(one.rows[place], (say("margin-unadjusted", analysis=name),))
@@ -74,7 +74,7 @@ def _adjust_family(members: list[tuple[Analysed, str]], method: str) -> None:
     family = []
     for one, measure in members:
         # An analysis that could not be fitted has its effects alone, with no P.
-        places = _places(one.rows, measure) or _places(one.rows, one.settings.estimator.measure)
+        places = _places(one.rows, measure) or _places(one.rows, one.settings.main_measure)
         family += [(one.rows, place) for place in places]
     sides = np.array([2 if rows[place].measure == _MARGIN else 1 for rows, place in family])
     p_values = np.array([rows[place].p_value for rows, place in family])

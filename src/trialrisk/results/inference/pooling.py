@@ -14,7 +14,6 @@ from trialrisk.estimators.variance.rules import Variance
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Table
 from trialrisk.messages import Message, NotEstimable, say
-from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
 from trialrisk.records.fits import Details, Imputed
 from trialrisk.results.inference.fitting import Fit
@@ -56,7 +55,7 @@ class Pooled(Fit):
         try:
             data, self.warnings = incomplete(sample, table.design)
             with dispatch.guarded():
-                self.imputer = Imputer(data, IMPUTATIONS[self.analysis.impute].from_reference)
+                self.imputer = Imputer(data, self.analysis.imputation.from_reference)
             unlike = sum(regression.unlike_any for regression in self.imputer.regressions)
             if unlike >= max(_MANY_UNLIKE, _SHARE_UNLIKE * data.missing.sum()):
                 self.warnings.append(say("unlike-any-known", rows=unlike))
@@ -104,7 +103,8 @@ class Pooled(Fit):
         # A row that any imputation cannot give is not pooled from the rest.
         pooled.reasons = {place: why for one in estimates for place, why in one.reasons.items()}
         for place in np.flatnonzero(~(total.diagonal() > 0)).tolist():
-            pooled.reasons.setdefault(place, say("no-errors-to-pool"))
+            if pooled.targets[place].role != "summary":
+                pooled.reasons.setdefault(place, say("no-errors-to-pool"))
         parts = values, covariances.diagonal(axis1=1, axis2=2), df, fraction
         correlations = [one.details.correlation for one in estimates]
         pooled.details = Details(

@@ -21,7 +21,8 @@ _LEAST_RELATIVE_ERROR = 1e-6  # a standard error up to this share of the model-b
 def empty_row(target: Target, analysis: Analysis, groups: list[str], reason: Message) -> ResultRow:
     """A row of results with no numbers, and the reason why it is not estimable."""
     measure = target.measure or ("risk" if target.role == "baseline" else analysis.estimator.measure)
-    group = groups[target.group] if target.role in ("effect", "risk") else ""
+    is_of_a_group = target.role in ("effect", "risk") or measure == "uptake"
+    group = groups[target.group] if is_of_a_group else ""
     return ResultRow(
         target.term, group, measure, "test" if analysis.estimator.is_test else target.role, messages=(reason,)
     )
@@ -52,17 +53,26 @@ def _expit(value: float) -> float:
 
 
 def _natural(
-    row: ResultRow, odds: bool, value: float, low: float, high: float
+    row: ResultRow, own_measure: str, value: float, low: float, high: float
 ) -> tuple[list[float], list[Message]]:
-    """The estimate and its limits on the natural scale, none of them impossible, and any remark."""
+    """The estimate and its limits on the natural scale, none of them impossible, and any remark.
+
+    `own_measure` is the method's, which gives the link of a baseline risk.
+    """
     working = [value, low, high]
     if row.role == "risk":
         half = (high - value) / (value * (1 - value))
         return [value, *(_expit(log(value / (1 - value)) + sign * half) for sign in (-1, 1))], []
     if row.measure == "risk_difference":
+        if row.role != "effect" or abs(value) > 1:  # a slope for each unit has no such bounds
+            return working, []
         remarks = [say("limit-cut")] if low < -1 or high > 1 else []
         return [value, max(low, -1), min(high, 1)], remarks
-    if row.role == "baseline" and odds:
+    if row.role == "baseline" and own_measure == "risk_difference":
+        if not 0 <= value <= 1:
+            return [nan] * 3, [say("baseline-out-of-range")]
+        return [value, max(low, 0), min(high, 1)], []
+    if row.role == "baseline" and own_measure == "odds_ratio":
         return [nan if isnan(x) else _expit(x) for x in working], []
     if row.role == "baseline" and value > _LOG_RISK_ROUNDING:
         return [nan] * 3, [say("baseline-above-one")]
@@ -84,28 +94,34 @@ def estimate_rows(
     """
     with np.errstate(all="ignore"):
         errors = np.sqrt(variance.covariance.diagonal())
-        if estimate.score:
-            lows, highs, p_values = rules.score_limits(estimate, analysis.confidence)
+        wald = rules.limits(estimate.values, errors, variance.df, analysis.confidence)
+        if estimate.limits:
+            lows, highs, p_values = estimate.limits(analysis.confidence)
+        elif estimate.score:
+            lows, highs, p_values = rules.inverted_limits(estimate, np.array(wald), analysis.confidence)
         elif estimate.ratio_form and variance.of_ratio_form:
             lows, highs, p_values = rules.attributable_limits(
                 estimate.ratio_form, variance.of_ratio_form, analysis.confidence
             )
         else:
-            lows, highs, p_values = rules.limits(estimate.values, errors, variance.df, analysis.confidence)
+            lows, highs, p_values = wald
     if estimate.equations is not None:
         model_errors = (
             abs(np.vecdot(estimate.gradient @ estimate.equations.inverse, estimate.gradient)) ** 0.5
         )
         usable = (errors > _LEAST_RELATIVE_ERROR * model_errors) & np.isfinite(errors)
         for place in np.flatnonzero(~usable).tolist():
-            estimate.reasons.setdefault(place, say("no-variation"))
+            if estimate.targets[place].role != "summary":
+                estimate.reasons.setdefault(place, say("no-variation"))
     numbers = np.array([estimate.values, lows, highs, errors, variance.df, p_values]).T.tolist()
-    odds = analysis.estimator.measure == "odds_ratio"
+    own_measure = analysis.estimator.measure
     rows = []
     for place, (target, (value, low, high, error, df, p_value)) in enumerate(zip(estimate.targets, numbers)):
         row = empty_row(target, analysis, groups, estimate.reasons.get(place, say("not-finite")))
-        if place not in estimate.reasons and (isfinite(value) or estimate.score):
-            natural, remark = _natural(row, odds, value, low, high)
+        if place not in estimate.reasons and target.role == "summary":
+            row = row._replace(estimate=value, coefficient=value, status="ok", messages=())
+        elif place not in estimate.reasons and (isfinite(value) or estimate.score or estimate.limits):
+            natural, remark = _natural(row, own_measure, value, low, high)
             said = (*warnings, *remark)
             working = (
                 value if isfinite(value) else nan,
@@ -178,13 +194,11 @@ def margin_rows(estimate: Estimate, rows: list[ResultRow], analysis: Analysis) -
         test = ResultRow(row.term, row.group, "noninferiority_test", "test", messages=row.messages)
         if row.estimable and (estimate.score or isfinite(row.std_error)):
             with np.errstate(all="ignore"):
-                z = (
-                    estimate.score(place, margin.on_working_scale)
-                    if estimate.score
-                    else (row.coefficient - margin.on_working_scale) / row.std_error
-                )
-            if estimate.score:
-                law = "score"
+                z = estimate.score(place, margin.on_working_scale) if estimate.score else nan
+                if is_wald := isnan(z):
+                    z = (row.coefficient - margin.on_working_scale) / row.std_error
+            if not is_wald:
+                law = "likelihood ratio" if analysis.variance_rule.profiles else "score"
             elif isfinite(row.df):
                 law = f"t({row.df:.1f})"
             else:

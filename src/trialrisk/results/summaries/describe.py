@@ -81,13 +81,18 @@ def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
     )
 
 
+def _gives_difference(analysis: Analysis) -> bool:
+    """Whether the analysis gives the risk difference between the arms as they were allocated."""
+    return "risk_difference" in analysis.measures and not analysis.estimator.among_compliers
+
+
 def _differences(table: Table, samples: list[Sample], seed: int) -> list[ResultRow]:
     """The risk difference allowing for all that the primary analysis does, unless an analysis gives it.
 
     Standardization cannot weight for dropout, so there is none beside a primary analysis that does.
     """
     primary, standardized = samples[0].analysis, METHODS["standardized"]
-    others = [sample.analysis for sample in samples if sample.analysis.estimator.gives_difference]
+    others = [sample.analysis for sample in samples if _gives_difference(sample.analysis)]
     asked = any(not one.unlike(primary) and one.by == primary.by for one in others)
     asked = asked and not primary.estimator.summarises_clusters
     if asked or table.design.continuous or primary.estimator.full_schedule:

@@ -1,0 +1,4 @@
+"""The wording of what a mixed model says about its fit."""
+
+WARNINGS: dict[str, str] = {}
+REMARKS: dict[str, str] = {}
