@@ -1,4 +1,23 @@
 """The wording of what a mixed model says about its fit."""
 
-WARNINGS: dict[str, str] = {}
-REMARKS: dict[str, str] = {}
+_INSTEAD = "The methods standardized and logistic need no random effects."
+
+WARNINGS = {
+    "mixed-diverged": f"The mixed model did not converge. {_INSTEAD}",
+    "mixed-unbounded": "A standard deviation of the mixed model grows without end, since the model's terms "
+    f"all but settle the outcomes within each cluster. {_INSTEAD}",
+    "mixed-units-constant": "No {unit} has both an event and a non-event, so the variation between {unit}s "
+    f"has no finite estimate. {_INSTEAD}",
+    "mixed-same-units": "Each {other} is one {unit}, so their two variances cannot be told apart. Remove "
+    "'{key}' from 'random'.",
+    "mixed-unsettled": "The estimate still moved when the quadrature reached {count} points, so its last "
+    "digits are not to be trusted.",
+    "mixed-needs-arms": "A marginal {measure} compares arms, and this exposure has none. Set 'reference', or "
+    "remove 'measure'.",
+    "mixed-profile-diverged": "The mixed model did not converge with a coefficient held fixed, so it has no "
+    "profile limits. Use 'variance: small-sample'.",
+}
+REMARKS = {
+    "mixed-zero-deviation": "The standard deviation between {unit}s is estimated as zero: they differ no "
+    "more than chance would make them.",
+}
