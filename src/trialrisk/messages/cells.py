@@ -17,6 +17,9 @@ WARNINGS = {
     "far-code": "{column}: {values} ({rows}) lies far from the other values and is used as one of them. If "
     "it is a code, add missing: {{{column}: [{codes}]}}. If it is real, a 'recode' of it to itself confirms "
     "that.",
+    "far-date": "{column}: {values} ({rows}) looks like a placeholder, and is used as a date. If it stands "
+    "for no date, add missing: {{{column}: [{values}]}}. If it is real, a 'recode' of it to itself confirms "
+    "that.",
     "mark-kept": "{column}: {values} looks like a mark for a missing value, and is used as {noun}. If it is "
     "such a mark, add missing: {{{column}: [{codes}]}}. If it is real, a 'recode' of it to itself confirms "
     "that.",

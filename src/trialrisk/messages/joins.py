@@ -9,6 +9,8 @@ WARNINGS = {
     "the column '{other}'.",
     "join-unused": "no analysis uses a column of {name}, so this has no effect. 'join' leaves out no row; to "
     "keep only the people of that file, name it as 'subjects'.",
+    "join-of-people": "{name} gives an arm to {people:#participant} with no record, whom 'join' does not "
+    "bring into the population. If they were randomised, name that file as 'subjects' in place of 'join'.",
     "one-arm-a-row": "wide: no row has '{column}' in more than one arm, yet each was taken for a person who "
     "was due to have every arm. If each had one, remove 'wide', and make the arm and the outcome with "
     "'derive'.",

@@ -12,8 +12,8 @@ _ACTUAL_DAYS = (
     "'{column}' has {count:,} values and nobody has more than {held:,} of them, so they look like the actual "
     "days or dates of visits, and everyone would count as missing the days of the others. Set 'time' to a "
     "column of the scheduled visits. 'derive' can make one from the study day and the protocol's windows, as "
-    "in {{visit: CASE WHEN day <= 42 THEN 4 WHEN day <= 70 THEN 8 ELSE 12 END}}, and 'records' chooses where "
-    "a window holds two rows. "
+    "in {{visit: CASE WHEN day <= 0 THEN 0 WHEN day <= 42 THEN 4 WHEN day <= 70 THEN 8 ELSE 12 END}}. Then "
+    "'pre_treatment: [0]' sets any baseline aside, and 'records' chooses where a window holds two rows. "
 )
 _GROUP_LACKS = (
     "those whose '{factor}' is {group} have next to no row at {visits}, and would count as missing there. "
@@ -36,6 +36,14 @@ WARNINGS = {
     "outcome.",
     "visits-of-one-stratum": _GROUP_LACKS + _SHARED_VISITS + ", or analyse each schedule as a study of its "
     "own. If they were due, list all the 'visits'.",
+    "picked-elsewhere": "'where' picks by '{column}', and {people:#participant} with no record there had one "
+    "at {rival}, yet would count as missing. If that is the same visit, on another day or by another name, "
+    "add it to 'where', or give it the same name with 'recode' or 'derive'. If it is another, have 'where' "
+    "list the visits to leave out, under 'not', or give it a range.",
+    "picked-not-due": "'where' picks by '{column}', and those whose '{factor}' is {group} have next to no "
+    "row there, yet would count as missing. If they have that visit by another name, add it to 'where'. If "
+    "they were not due, pick a visit that everyone shares, or add {{{factor}: {{not: [{group}]}}}} to "
+    "'where'. If they were due, add their rows with an empty outcome.",
     "group-never-seen": "Those whose '{factor}' is {when} have next to no known outcome at {within}, and "
     "this analysis takes them to have missed it. " + _SHARED_VISITS + ".",
     "no-extreme-cases": "The missing outcomes were not filled in, since it is not known who was due at which "

@@ -23,7 +23,18 @@ WARNINGS = {
     "people-lost": "where: by '{column}', {people:#participant} would be left with no record by the "
     "condition on {columns:quoted}, so the flow and 'impute' do not count them. Set 'participant: {column}' "
     "to keep them in the population, with a missing outcome.",
+    "emptied-by-where": "'{column}' is empty in every row that 'where' keeps. If it is written once for each "
+    "person, as on an enrolment form, list it under 'fill'{remedy}.",
+    "condition-on-other-rows": "'{column}' is empty in every row that meets the other conditions of 'where', "
+    "so its own condition picks no people. If it is written once for each person, as on an enrolment form, "
+    "list it under 'fill'{remedy}.",
     # Several records of one person
+    "ids-merged": "records: {count:#id} of '{ids}' had records in several levels of '{column}', and each was "
+    "taken for one person. If the numbering starts again in each level, set '{key}: [{column}, {ids}]'. If "
+    "people move between them, a file of 'subjects' confirms that.",
+    "blank-flag": "records: '{column}' is either an event or empty, and an empty cell is a missing outcome, "
+    "so that of {people:#participant} is missing. If it means no event, set recode: {{{column}: {{'': "
+    "'{codes}'}}}}.",
     "several-records": "By '{ids}', there are several records of {people:#participant}, as in {rows}, and "
     "each record counts as an outcome. {remedy}",
     "events-as-visits": "time: '{column}' seems to number each person's events, and not scheduled visits, so "
@@ -49,6 +60,8 @@ WARNINGS = {
     "not scheduled, set where: {{{column}: {{not: [{listed}]}}}}; if it was, list all the 'visits'.",
     "visit-left-out": "'where' leaves no row of {visits}, so everyone would count as missing there. Take it "
     "out of 'visits'.",
+    "wide-visit-left-out": "'where' leaves no row of {visits}, which 'wide' lists, so everyone would count "
+    "as missing there. Set visits: [{listed}].",
     "wedge-in-other-order": "{column}: as sorted, the periods make a crossover, but in the order {order} "
     "they "
     "make a stepped wedge. Give the true order as 'periods'.",

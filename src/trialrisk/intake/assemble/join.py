@@ -1,5 +1,6 @@
 """The stage for `join`: further files lend their columns, and no row is added or removed."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -11,6 +12,8 @@ from trialrisk.errors import InputError, Problems
 from trialrisk.intake.assemble.disagreement import not_held_by
 from trialrisk.intake.assemble.partners import Keys, key_names, keys_of
 from trialrisk.intake.assemble.records import Records
+from trialrisk.intake.assemble.repeats import is_id_of_a_person
+from trialrisk.intake.assemble.written_once import is_written
 from trialrisk.intake.formats.with_joins import waiting, with_joins
 from trialrisk.intake.raw import Array, RawColumn, RawTable, name_rows
 from trialrisk.intake.values.cells import Cells
@@ -55,6 +58,9 @@ def _with_next_file(records: Records) -> Records:
     lent = records.lent | lender.known_for_all() if records.lent.issuperset(key) else records.lent
     records = replace(records, table=table, stored=table, unfiltered=table, lent=lent)
     about_rows = _about_partners(records, keys, partner, file)
+    if arm := _source_of_the_arm(records, lender):
+        records = replace(records, arm_key=tuple(key))
+        about_rows += _about_people_left_out(records, keys, partner, other.column(arm), file)
     return records.noting(*keys.notes, *(note.about(place) for note in (*other.notes, *about_rows)))
 
 
@@ -108,6 +114,34 @@ def _about_partners(records: Records, keys: Keys, partner: Array, file: str) -> 
     if unused.any():
         notes.append(say("lends-to-nobody", name=file, count=int(unused.sum())))
     return notes
+
+
+def _source_of_the_arm(records: Records, lender: "_Lender") -> str | None:
+    """The header in the joined file of the exposure, or of a column that the exposure is derived from."""
+    spec = records.spec
+    texts = [text for name, text in spec.derive.items() if fold(name) == fold(spec.exposure)]
+    words = [word for text in texts for word in re.findall(r"\w+", re.sub(r"'[^']*'", "", text))]
+    for name in filter(None, map(records.names.find, (spec.exposure, *words))):
+        if header := lender.sources.get(lender.twins.get(name, name)):
+            return header
+    return None
+
+
+def _about_people_left_out(
+    records: Records, keys: Keys, partner: Array, arm: RawColumn, file: str
+) -> list[Message]:
+    """A warning if the file that lends the arm is one of people, and some with an arm have no record."""
+    spec, key = records.spec, records.arm_key
+    ids = spec.participant or (spec.cluster if spec.time and not spec.trials else ())
+    if ids:
+        is_of_people = records.names.find(ids[-1]) in key
+    else:
+        is_of_people = is_id_of_a_person(key[-1]) and key[-1] not in map(records.names.find, spec.cluster)
+    absent = (keys.theirs >= 0) & is_written(arm)
+    absent[partner[partner >= 0]] = False
+    if spec.subjects or not is_of_people or not absent.any():
+        return []
+    return [say("join-of-people", name=file, people=int(absent.sum()))]
 
 
 class _Lender:

@@ -10,6 +10,7 @@ from trialrisk.intake.numbers import is_number
 from trialrisk.intake.raw import Array, name_rows
 from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.dates import read_dates, readings
+from trialrisk.intake.values.far_dates import warn_of_far_dates
 from trialrisk.intake.values.numbered_labels import CodeOrLabel
 from trialrisk.intake.values.outcome import binary_outcome
 from trialrisk.messages import Message, say
@@ -66,6 +67,7 @@ def _of_days(cells: Cells, bounds: Range) -> tuple[Array, Array, list[Message]]:
     partial = [level for level in cells.levels if _WITH_NO_DAY.fullmatch(level.lower())]
     if moments is None or partial:
         raise _not_days(cells, partial)
+    warn_of_far_dates(cells, moments)
     days = np.append(moments.astype("datetime64[D]"), np.datetime64("NaT", "D"))[cells.codes]
     inside = np.ones(len(days), bool)
     for key, bound in bounds.bounds.items():

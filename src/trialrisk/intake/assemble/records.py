@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,6 +47,13 @@ class ArmCounter:
         return dict(sorted((+counts).items())[: limits.GROUPS])
 
 
+class Selection(NamedTuple):
+    """The records as `where` found them, and which of them meet the condition on each column."""
+
+    whole: "Records"
+    met_by_column: dict[str, Array]
+
+
 @dataclass(frozen=True)
 class Records:
     """The rows that will be analysed, before any column has a type.
@@ -64,6 +72,8 @@ class Records:
     person: Array | None = None  # each row's place in the population, where `subjects` gives one
     lent: frozenset[str] = frozenset()  # the columns that come from `subjects`
     visits: tuple[str, ...] = ()  # the schedule, where the plan gives it
+    arm_key: tuple[str, ...] = ()  # the key of the file in `join` that lends the arm
+    selection: "Selection | None" = None  # once `where` has left records out
 
     @classmethod
     def of(cls, raw: RawTable, spec: Columns) -> "Records":

@@ -31,6 +31,11 @@ _ID_OF_A_PERSON = re.compile(
 )
 # One person has one of each of these, so where they differ the same id stands for other people.
 _TRAIT = re.compile(r".*\b(sex|gender|age|site|cent(er|re)|country|region|strat(um|a))( ?(id|no|code))?")
+_PLACE = re.compile(
+    r"(study |trial |inv |health |recruiting )?(site|cent(er|re)|hospital|clinic|practice|facility|school|ward|"
+    r"cluster|village|community|household|hh|(sub)?district|county|province|region|country|"
+    r"redcap data access group) ?(id|no|num|number|code|name)?"
+)
 _SLIPS = 0.1  # of the ids that repeat; no more than this may disagree on the arm or a trait
 _MOSTLY = 0.5  # of the ids that repeat, in which a column must vary to be their reason
 _FEW_VALUES = 12  # in a column that tells records apart, unless its name says what it is
@@ -64,6 +69,12 @@ def is_id_of_a_person(name: str) -> bool:
 def is_trait(name: str) -> bool:
     """Whether a column is named as something that a person has one of, such as their sex or their site."""
     return bool(_TRAIT.fullmatch(_words(name))) or is_like(name, "cluster")
+
+
+@lru_cache(4096)
+def is_place(name: str) -> bool:
+    """Whether a column is named as a place that people are recruited in, and not as a site of the body."""
+    return bool(_PLACE.fullmatch(_words(name)))
 
 
 def _coded(records: Records, names: list[str]) -> Iterator[tuple[str, Array]]:

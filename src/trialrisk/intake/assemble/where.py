@@ -12,8 +12,14 @@ import numpy as np
 from trialrisk.errors import InputError, Problems
 from trialrisk.intake.assemble.conditions import meeting
 from trialrisk.intake.assemble.people import first_known, holding, person_of, value_codes, with_several
-from trialrisk.intake.assemble.records import Records
+from trialrisk.intake.assemble.records import Records, Selection
 from trialrisk.intake.assemble.repeats import is_trait, unnamed_people
+from trialrisk.intake.assemble.written_once import (
+    conditions_on_other_rows,
+    noting_emptied_columns,
+    refuse_emptied_roles,
+)
+from trialrisk.intake.column_names import is_like
 from trialrisk.intake.raw import Array, without_a_record
 from trialrisk.messages import Message, say
 
@@ -37,10 +43,38 @@ def select(records: Records, problems: Problems) -> Records:
                 notes += [*met.notes, *warnings, say("rows-kept", condition=met.words, **counts)]
                 keep &= met.rows | exempt
                 met_by_column[name] = met.rows
-    if len(problems) > faults or not (keep & is_record).any():
-        raise InputError(*problems or ["where: no row meets all the conditions."])
+    if len(problems) > faults:
+        raise InputError(*problems)
+    misplaced = conditions_on_other_rows(records, met_by_column)
+    if not (keep & is_record).any():
+        refusal = " ".join(["where: no row meets all the conditions.", *(note.text() for note in misplaced)])
+        raise InputError(*problems or [refusal])
+    if keep[is_record].all():
+        return _selected(records.noting(*notes), keep, met_by_column)
+    refuse_emptied_roles(records, keep)
+    selected = _selected(records.noting(*notes, *misplaced), keep, met_by_column)
+    visits = _without_the_ends_left_out(records, met_by_column)
+    selected = replace(selected, selection=Selection(records, met_by_column), visits=visits)
+    return noting_emptied_columns(selected, records, keep)
+
+
+def _without_the_ends_left_out(records: Records, met_by_column: dict[str, Array]) -> tuple[str, ...]:
+    """The schedule that `wide` gives, from the first visit that `where` keeps to the last.
+
+    A visit between those stays, since it sets how far apart the others are.
+    """
+    spec = records.spec
+    timed = [rows for name, rows in met_by_column.items() if name == spec.time or is_like(name, "time")]
+    if not (spec.wide and spec.time and timed) or spec.visits:
+        return records.visits
+    codes, labels = records.stored.column(spec.time).coded()
+    places = [records.visits.index(labels[code]) for code in np.unique(codes[np.logical_and.reduce(timed)])]
+    return records.visits[min(places) : max(places) + 1]
+
+
+def _selected(records: Records, keep: Array, met_by_column: dict[str, Array]) -> Records:
+    is_record = records.is_record
     records = replace(records, excluded=np.append(records.excluded, records.table.rows[~keep & is_record]))
-    records = records.noting(*notes)
     if records.person is not None:
         return _with_subjects(records, records.person, keep)
     if keep.all():

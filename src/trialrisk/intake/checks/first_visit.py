@@ -11,17 +11,11 @@ from trialrisk.intake.raw import Array, RawColumn
 from trialrisk.intake.table import Table
 from trialrisk.intake.trial.stand_ins import sharing_of
 from trialrisk.intake.trial.trial import Trial
-from trialrisk.intake.values.visit_order import without_arm
+from trialrisk.intake.values.before_treatment import is_named_before, is_not_after_zero
 from trialrisk.messages import say
 from trialrisk.messages.privacy import Quoted
 from trialrisk.plan.design import PARALLEL, SPLIT
 
-_BEFORE = re.compile(
-    r"\b(base ?line|bl|screen(ing)?|run ?in|enroll?ment|randomi[sz]ation|"
-    r"(pre|before) ?(treat\w*|intervention|test|trial|study|rand\w*))\b|^(pre|before|base)( arm \d+)?$"
-)
-_AFTER = re.compile(r"\b(post|after|since|from|follow)|\+")
-_TIME = re.compile(r"[^\W\d]*(?: |(?<=\w)-)?((?<!\w)-)?([0-9]+(?:[.,][0-9]+)?)[ _]?[^\W\d]*")
 _SERIAL = re.compile(r"(v|t|visit|time|wave|round|period|occasion)?[ _]?0?1", re.IGNORECASE)
 _FEWEST_ALIKE = 30  # outcomes that are all the same, from which that looks like a condition of entry
 _VARIED = 0.2  # of the later outcomes must then be otherwise
@@ -34,6 +28,8 @@ def check_first_visit(table: Table, trial: Trial) -> Table:
     roles, listed = table.roles, trial.records.spec.pre_treatment
     if not roles.occasion or listed == () or table.design.exposure_is_visit:
         return table
+    if any(doubt.kind == "window-holds-baseline" for doubt in roles.doubts):
+        return table  # to list that visit would take its later records out too
     for name in filter(None, dict.fromkeys((roles.time, roles.period))):
         levels = table[name].levels or []
         places, reason = _named_so(table, name), "the name says so"
@@ -53,17 +49,6 @@ def _doubting(table: Table, name: str, levels: list[str], reason: str) -> Table:
     return table.with_roles(doubts=(*table.roles.doubts, doubt))
 
 
-def _is_named_before(text: str) -> bool:
-    words = re.sub(r"[\s_.-]+", " ", text.casefold())
-    return bool(_BEFORE.search(words)) and not _AFTER.search(words)
-
-
-def _is_not_after_zero(text: str) -> bool:
-    """Whether a name such as '0', 'Day -7' or 'T0' gives a time of zero or less."""
-    found = _TIME.fullmatch(without_arm(text))
-    return bool(found and (found[1] or float(found[2].replace(",", ".")) == 0))
-
-
 def _comparing(table: Table, name: str, places: list[int]) -> list[int]:
     """These visits if they hold several arms and other visits follow, and otherwise none.
 
@@ -81,13 +66,13 @@ def _comparing(table: Table, name: str, places: list[int]) -> list[int]:
 
 def _named_so(table: Table, name: str) -> list[int]:
     levels = table[name].levels or []
-    return _comparing(table, name, [place for place, level in enumerate(levels) if _is_named_before(level)])
+    return _comparing(table, name, [place for place, level in enumerate(levels) if is_named_before(level)])
 
 
 def _other_signs(table: Table, trial: Trial, name: str) -> tuple[list[int], str]:
     """The visits that their time, another column or their outcomes put before treatment, and the reason."""
     levels = table[name].levels or []
-    at_zero = [place for place, level in enumerate(levels) if _is_not_after_zero(level)]
+    at_zero = [place for place, level in enumerate(levels) if is_not_after_zero(level)]
     if places := _comparing(table, name, at_zero):
         # Visits may be counted from 0 under treatment, and then the arms may differ there already.
         is_counted = levels == [str(number) for number in range(len(levels))]
@@ -117,7 +102,7 @@ def _marks_the_first(column: RawColumn, order: Array | slice, visit: Array) -> b
         is_clock = later.max(initial=0, where=later == later) > 1  # and no indicator of the later visits
         return bool(is_clock and (first <= 0).any() and not (first > 0).any() and not (later <= 0).any())
     is_before = np.array(
-        [*(_is_named_before(text) or _is_not_after_zero(text) for text in column.texts), False]
+        [*(is_named_before(text) or is_not_after_zero(text) for text in column.texts), False]
     )
     first, later = values[(visit == 0) & (values >= 0)], values[visit > 0]
     return bool(len(first) and is_before[first].all() and (later >= 0).any() and not is_before[later].any())

@@ -1,12 +1,15 @@
 """Signs in the file of a design that the plan does not state: periods, or a coarser unit of randomisation."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
 
 from trialrisk.errors import InputError
+from trialrisk.intake.assemble.people import joint
+from trialrisk.intake.assemble.repeats import is_place
 from trialrisk.intake.column_names import is_like
 from trialrisk.intake.numbers import is_number
 from trialrisk.intake.raw import Array, RawColumn, RawTable, tidy
@@ -25,6 +28,7 @@ _DATE = re.compile(r"[0-9]{1,4}([-/.][0-9]{1,4}){1,2}.*|[0-9]{4}.?[Qq][1-4]")
 _DISTINCT_IN_AN_ID = 0.95  # share of distinct values, above which a column numbers the rows
 _MOSTLY_KNOWN = 0.8  # share of the rows in which a column must be known
 _GROUPS_PER_UNIT = 0.75  # the most, for groups to count as coarser than the plan's units
+_MOST_PLACES = 6  # columns, of which each two are tried as one
 _FEWEST_GROUPS = 4  # that can show a stepped design
 _FRACTIONS_GLANCE = 5  # rows in which a fraction is looked for, as the sign of a measurement
 # Times that clusters do not share are periods if a cluster has more of them than this, on average.
@@ -149,12 +153,34 @@ def _is_factorial(raw: RawTable, order: Array | slice, known: Array, codes: Arra
     return decides(crossed, codes)
 
 
-def _coarser(raw: RawTable, order: Array | slice, table: Table, arm: Array) -> Iterator[Message]:
+def _compounds(
+    raw: RawTable, order: Array | slice, arm: Array, key: tuple[str, ...]
+) -> Iterator[tuple[str, RawColumn]]:
+    """Groups that take several columns to name, as a village does whose number starts again in each district.
+
+    They are those of the `key` on which the arm was joined, and those of each two places.
+    """
+    places = [name for name in raw.names if is_place(name) and raw.names.count(name) == 1]
+    keys = [key] if len(key) > 1 and not any(map(is_timed, key)) else []
+    first = np.arange(min(_GLANCE, len(arm))) if isinstance(order, slice) else order[:_GLANCE]
+    for names in (*keys, *combinations(places[:_MOST_PLACES], 2)):
+        with suppress(InputError):
+            columns = [raw.column(name) for name in names]
+            glance = joint(group_codes(column, first) for column in columns)
+            known = (glance >= 0) & (arm[:_GLANCE] >= 0)
+            if decides(glance[known], arm[:_GLANCE][known]):
+                codes = joint(group_codes(column, slice(None)) for column in columns)
+                yield f"[{', '.join(names)}]", RawColumn(np.where(codes < 0, np.nan, codes))
+
+
+def _coarser(
+    candidates: Iterable[tuple[str, RawColumn]], raw: RawTable, order: Array | slice, table: Table, arm: Array
+) -> Iterator[Message]:
     """A warning if groups coarser than the plan's unit each keep to one arm, as if randomised whole."""
     cluster, found = table.cluster, []
     first_two = slice(2) if isinstance(order, slice) else order[:2]
     in_one_cluster = cluster is not None and cluster[0] == cluster[min(1, len(cluster) - 1)] >= 0
-    for name, column in _candidates(raw, table):
+    for name, column in candidates:
         if in_one_cluster:
             values = column.values[first_two].tolist()
             if abs(values[0] - values[-1]) > 0:  # it varies within a cluster
@@ -234,7 +260,9 @@ def check_unstated_design(table: Table, trial: Trial) -> Table:
         return table
     found = tuple(_stepping(raw, order, table, arms[0]))
     if not found and (table.cluster is None or design.allocation.layout == PARALLEL):
-        found = tuple(_coarser(raw, order, table, arms[0]))
+        found = tuple(_coarser(_candidates(raw, table), raw, order, table, arms[0]))
+        compounds = _compounds(raw, order, arms[0], trial.records.arm_key)
+        found = found or tuple(_coarser(compounds, raw, order, table, arms[0]))
     elif not found and not design.periods:
         found = tuple(_periods(raw, order, table, arms[0]))
-    return table.with_roles(doubts=found) if found else table
+    return table.with_roles(doubts=(*table.roles.doubts, *found)) if found else table

@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from trialrisk.errors import listing
+from trialrisk.intake.checks.picked_visits import not_due_at_the_pick
 from trialrisk.intake.column_names import is_like
 from trialrisk.intake.raw import Array, name_rows
 from trialrisk.intake.table import Table
@@ -13,7 +14,7 @@ from trialrisk.intake.trial.allocation import order_of_a_wedge
 from trialrisk.intake.trial.attendance import Attendance, keeps_arms
 from trialrisk.intake.trial.stand_ins import sharing_of
 from trialrisk.intake.trial.trial import Trial
-from trialrisk.intake.values.visit_order import times_of, without_arm
+from trialrisk.intake.values.visit_order import is_named_extra, times_of, without_arm
 from trialrisk.messages import Message, say
 from trialrisk.messages.privacy import Quoted
 
@@ -22,12 +23,6 @@ _RARE_AT_THE_END = 0.1  # of those at the visit before
 _VISITS_LISTED = 50  # in the `where` that a message offers
 _MINORITY = 0.5
 _MOST_NUMBERED = 50  # visits in a row, beside which 77 or 99 is a code and no visit's number
-# An extra visit that many have looks just like a scheduled one that many missed, so only its name can tell.
-_NAMED_AS_EXTRA = re.compile(
-    r"(.*\W)?(unsch|unplanned|non.?scheduled|ad.?hoc).*"
-    r"|(uns|unv|et|(early|premature)\W?(term|disc|withdr|exit)[a-z]*|withdrawal|discontinuation)"
-    r"( visit)?[ .0-9]*"
-)
 _CODE_OF_EXTRA = re.compile(r"9+[6-9]|88+|77+")  # after visits that are numbered 1, 2, 3
 
 
@@ -129,8 +124,7 @@ def _named_as_extra(table: Table, attendance: Attendance, is_stated: bool) -> li
     time, came = table[table.roles.time or ""], attendance.at_visit
     levels = time.levels or []
     if not time.numeric:
-        names = (without_arm(level).casefold().replace("_", " ") for level in levels)
-        is_extra = np.array([bool(_NAMED_AS_EXTRA.fullmatch(name)) for name in names])
+        is_extra = np.array([is_named_extra(level) for level in levels])
     elif is_stated:
         return []
     else:
@@ -158,13 +152,21 @@ def _about_extra(table: Table, kind: str, codes: list[int]) -> Message:
 
 
 def check_visits_left_out(table: Table, trial: Trial) -> Table:
-    """Record that `where` takes out a scheduled visit, so that nobody counts as having missed it."""
+    """Record that `where` takes out a scheduled visit, or picks one that some were not due at."""
+    if not table.roles.rare_visit and (doubt := not_due_at_the_pick(table, trial.records)):
+        table = table.with_roles(rare_visit=doubt)
     if not (table.roles.time and trial.records.visits):
         return table
     time = table[table.roles.time]
     empty = [level for code, level in enumerate(time.levels or ()) if not (time.values == code).any()]
     if empty and any(name == time.name or is_like(name, "time") for name in trial.records.spec.where):
-        return table.with_roles(rare_visit=say("visit-left-out", visits=_listed(table, time.name, empty)))
+        about = {"visits": _listed(table, time.name, empty)}
+        if trial.records.spec.visits:
+            return table.with_roles(rare_visit=say("visit-left-out", **about))
+        kept = _listed(
+            table, time.name, [one for one in time.levels or () if one not in empty], _VISITS_LISTED
+        )
+        return table.with_roles(rare_visit=say("wide-visit-left-out", listed=kept, **about))
     return table
 
 

@@ -115,10 +115,10 @@ class Attendance:
         pair = chance.argmin()
         return (int(first[pair]), int(second[pair])) if chance[pair] < _BY_CHANCE / len(chance) else None
 
-    def lack(self, codes: Array) -> Lack | None:
+    def lack(self, codes: Array, among: Array | bool = True) -> Lack | None:
         """The first group that lacks a visit which others attend, given each row of the table's group.
 
-        None also where a person's group changes.
+        None also where a person's group changes. The mask `among` gives the visits that count.
         """
         code, group = codes[self.rows], np.full(self.people, -1)
         known = code >= 0
@@ -130,7 +130,7 @@ class Attendance:
         came = np.bincount(cells, minlength=(len(sizes) + 1) * self.visits).reshape(-1, self.visits)[1:]
         most_from_here = np.maximum.accumulate(came[:, ::-1], axis=1)[:, ::-1]
         # At the end it takes nobody at all, since dropout alone can leave very few.
-        lacks = came <= _HARDLY * most_from_here
+        lacks = (came <= _HARDLY * most_from_here) & among
         if not lacks.any():
             return None
         lacks &= self.at_visit - came >= _WELL_ATTENDED * (self.people - sizes)

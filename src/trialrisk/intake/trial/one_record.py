@@ -11,9 +11,16 @@ from trialrisk.intake.assemble.people import (
     person_of,
     value_codes,
 )
+from trialrisk.intake.assemble.repeats import is_place
+from trialrisk.intake.assemble.written_once import is_written
+from trialrisk.intake.numbers import is_number
 from trialrisk.intake.raw import Array, RawColumn, is_filtered_out, name_rows
+from trialrisk.intake.trial.baseline_records import baseline_as_outcome
+from trialrisk.intake.trial.shared_ids import ids_of_several_people
 from trialrisk.intake.trial.trial import Trial
+from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.dates import read_dates
+from trialrisk.intake.values.far_dates import warn_of_far_dates
 from trialrisk.messages import Message, say
 from trialrisk.plan.model import OneRecord
 
@@ -26,11 +33,17 @@ def combine_records(trial: Trial, problems: Problems) -> Trial:
     if rule is None:
         return trial
     with problems.collect("records: "):
-        group = _groups(trial)
+        person, group = _groups(trial)
         if isinstance(rule, OneRecord):
-            trial = _combined(trial, group, _at_the_end(trial, group, rule))
+            trial, deciding = _at_the_end(trial, group, rule)
         else:
-            trial = _combined(trial, group, _deciding(trial, group, rule))
+            deciding = _deciding(trial, group, rule)
+        doubts = _blank_flag(trial, person, deciding)
+        if group.max() + 1 < len(group):
+            doubts += ids_of_several_people(trial.records, person)
+            doubts += baseline_as_outcome(trial, person, group, deciding)
+        trial = replace(trial, roles=replace(trial.roles, doubts=(*trial.roles.doubts, *doubts)))
+        trial = _combined(trial, group, deciding)
         return _with_no_event_for_the_absent(trial) if rule == "any" else trial
     return replace(trial, is_stacked=True)  # so that no later stage refuses the same repeats again
 
@@ -66,8 +79,11 @@ def _without_made_up_outcomes(trial: Trial) -> Trial:
     return _with_outcomes(trial, is_filtered_out(trial.records.table.rows), np.nan)
 
 
-def _groups(trial: Trial) -> Array:
-    """Codes from 0 up, shared by the rows that become one. A row with no visit or period stands alone."""
+def _groups(trial: Trial) -> tuple[Array, Array]:
+    """Each row's person, and codes from 0 up that the rows which become one share.
+
+    A row with no visit or period stands alone.
+    """
     records, roles = trial.records, trial.roles
     if records.spec.trials or records.spec.frequency:
         raise InputError("it combines the records of one person, and these rows count several. Remove it.")
@@ -83,7 +99,7 @@ def _groups(trial: Trial) -> Array:
     occasions = [trial.columns[name].values for name in (roles.time, roles.period) if name]
     key = joint([person, *occasions])
     key = np.where(key < 0, key.max() + 1 + np.arange(len(key)), key)
-    return np.unique(key, return_inverse=True)[1]
+    return person, np.unique(key, return_inverse=True)[1]
 
 
 def _deciding(trial: Trial, group: Array, rule: str) -> Array:
@@ -95,10 +111,30 @@ def _deciding(trial: Trial, group: Array, rule: str) -> Array:
     return np.asarray(weight == most[group])
 
 
-def _at_the_end(trial: Trial, group: Array, rule: OneRecord) -> Array:
-    """The rows that may be first, or last: those at that end, and those with no place in the order."""
+def _blank_flag(trial: Trial, person: Array, deciding: Array) -> list[Message]:
+    """A warning if the outcome is one value or an empty cell, and the empty cells leave outcomes missing."""
+    records, name = trial.records, trial.roles.outcome
+    outcome, raw = trial.columns[name].values, records.table.column(name)
+    written = is_written(raw)
+    lost = deciding & records.is_record & np.isnan(outcome) & ~written
+    if (
+        not lost.any()
+        or (outcome[records.is_record] == 0).any()
+        or len(np.unique(raw.values[outcome == 1])) != 1
+    ):
+        return []
+    no = "N" if raw.texts and not is_number(raw.texts[raw.values[outcome == 1][0]]) else "0"
+    return [say("blank-flag", column=name, people=len(np.unique(person[lost])), codes=no)]
+
+
+def _at_the_end(trial: Trial, group: Array, rule: OneRecord) -> tuple[Trial, Array]:
+    """The trial with any doubt about the order, and the rows that may be first, or last.
+
+    Those are the rows at that end, and those with no place in the order.
+    """
     name, end = trial.records.names.need(rule.column), "first" if rule.first else "last"
-    place = _order(trial, name) * (-1 if rule.first else 1)
+    cells = trial.cells(name)
+    place = _order(cells) * (-1 if rule.first else 1)
     furthest = np.full(group.max() + 1, -np.inf)
     np.fmax.at(furthest, group, place)
     contending = (place == furthest[group]) | np.isnan(place)
@@ -113,24 +149,24 @@ def _at_the_end(trial: Trial, group: Array, rule: OneRecord) -> Array:
             "leave out the extra records with 'where', or order them by another column, which 'derive' can "
             "make."
         )
-    return np.asarray(contending)
+    return trial.noting(*(note for note in cells.notes if note.kind == "far-date")), np.asarray(contending)
 
 
-def _order(trial: Trial, name: str) -> Array:
+def _order(cells: Cells) -> Array:
     """A number for each row that rises with this column of numbers or dates, and NaN where it is empty."""
-    cells = trial.cells(name)
     if cells.plain_numbers:
         return cells.raw.values.astype(float)
     cells.read()
     cells.read_not_available(False)
     dates = read_dates(cells.levels) if cells.levels else None
     if dates is not None:
+        warn_of_far_dates(cells, dates)
         return np.append(np.unique(dates, return_inverse=True)[1], np.nan)[cells.codes]
     try:
         return cells.as_numbers()
     except InputError:
         raise InputError(
-            f"column '{name}' must hold numbers or whole dates to put the records in order, and it has "
+            f"column '{cells.name}' must hold numbers or whole dates to put the records in order, and it has "
             f"{cells.cite(cells.levels)}. Name another column, or give its values numbers with 'recode'."
         ) from None
 
@@ -191,6 +227,10 @@ def _remedy(trial: Trial, name: str) -> str:
             "If people change arm, set 'period'. If ids start again in each site, list the site's column "
             "with them in 'participant'. Otherwise correct the data."
         )
+    if is_place(name) and trial.records.person is None:
+        key = "participant" if trial.records.spec.participant else "cluster"
+        ids = ", ".join(roles.participant or roles.cluster)
+        return f"If ids start again in each, set '{key}: [{name}, {ids}]'. Otherwise correct the data."
     return f"'records' cannot choose a value. Correct the data, or make one of '{name}' with 'derive'."
 
 
@@ -213,12 +253,12 @@ def _with_no_event_for_the_absent(trial: Trial) -> Trial:
     """Under `any`, no record means no event. That cannot hold at a visit that nobody knows was attended."""
     records, roles = trial.records, trial.roles
     outcome, absent = trial.columns[roles.outcome], ~records.is_record
+    only_events = not (outcome.values == 0).any() and all(one.kind != "blank-flag" for one in roles.doubts)
     if roles.occasion:
-        only_events = not (outcome.values == 0).any()
         return trial.noting(say("only-events-by-visit", column=roles.occasion)) if only_events else trial
     absent &= outcome.values != 1  # `subjects` itself may give an event, such as a death
     if not absent.any():
-        return trial if (outcome.values == 0).any() else trial.noting(say("file-of-events"))
+        return trial.noting(say("file-of-events")) if only_events else trial
     # In a file of events, it is no surprise that every record meets the threshold.
     notes = [
         Message("threshold", {key: note.values[key] for key in ("column", "rule", "count", "by_arm")})

@@ -7,21 +7,20 @@ import numpy as np
 from trialrisk.errors import InputError, Problems, listing, suggest
 from trialrisk.intake.assemble.ids import ids_of, owners
 from trialrisk.intake.assemble.records import BEFORE_TREATMENT, Records
-from trialrisk.intake.raw import Array, RawColumn, is_filtered_out, without_a_record
+from trialrisk.intake.assemble.written_once import is_written
+from trialrisk.intake.raw import Array, is_filtered_out, without_a_record
 from trialrisk.intake.table import Column
 from trialrisk.intake.trial.outcome_before import before_where, outcome_before, with_periods
 from trialrisk.intake.trial.roles import type_exposure, type_visits
 from trialrisk.intake.trial.trial import Trial
 from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.codebook import fold
-from trialrisk.intake.words import BLANK
 from trialrisk.messages import say
 from trialrisk.messages.privacy import Quoted
 from trialrisk.plan.design import Design
 from trialrisk.plan.terms import PRE_TREATMENT_OUTCOME
 
 _COHORT = 0.5  # the least share of those seen later who were seen before; with fewer, the samples are fresh
-_NOTHING = {"", "NA", *BLANK}
 
 
 def set_aside_pre_treatment(trial: Trial, problems: Problems) -> Trial:
@@ -217,16 +216,10 @@ def _rows_with_the_arm(trial: Trial, lost: Array, is_before: Array) -> Array:
 def refuse_if_only_before(trial: Trial, name: str) -> None:
     """Raise `InputError` for a column that is written before treatment alone, as on a baseline form."""
     records = trial.records
-    if not name or _is_written(records.table.column(name))[records.is_record].any():
+    if not name or is_written(records.table.column(name))[records.is_record].any():
         return
-    if _is_written(records.unfiltered.column(name)).any():
+    if is_written(records.unfiltered.column(name)).any():
         raise InputError(
             f"column '{name}' is empty at every visit or period that is analysed. If it is written once, "
             "before treatment, list it under 'fill'."
         )
-
-
-def _is_written(column: RawColumn) -> Array:
-    if column.texts is None:
-        return column.values == column.values
-    return np.array([*(text.strip() not in _NOTHING for text in column.texts), False])[column.values]

@@ -16,6 +16,7 @@ from trialrisk.messages.privacy import Quoted
 
 _CODE_AS_A_NAME = re.compile(r"-[0-9]+|9+[6-9]?|88+|77+")
 _CODE_AS_AN_ID = re.compile(r"-[0-9]+|99+")  # 77 and 998 are as good as any other id
+_MOST_OFFERED = 20  # values in a list that a message offers
 _MINUS = ("-", "–", "−")  # beside a plus, the sign of a negative test
 
 
@@ -32,7 +33,7 @@ def marks(cells: Cells, of_ids: bool = False) -> list[str]:
         found = [level for level in found if level not in _MINUS]
     if suspects := [level for level in cells.levels if level[0] in "-789" and code.fullmatch(level)]:
         found += _codes_among(cells, suspects)
-    return [level for level in found if whole(level) not in cells.labels and not _is_confirmed(cells, level)]
+    return [level for level in found if whole(level) not in cells.labels and not is_confirmed(cells, level)]
 
 
 def _codes_among(cells: Cells, suspects: list[str]) -> list[str]:
@@ -45,8 +46,17 @@ def _codes_among(cells: Cells, suspects: list[str]) -> list[str]:
     return [level for level in suspects if float(level) in far]
 
 
-def _is_confirmed(cells: Cells, level: str) -> bool:
+def is_confirmed(cells: Cells, level: str) -> bool:
+    """Whether the plan vouches for a level, by a `recode` to it."""
     return whole(level) in map(whole, cells.recode.values())
+
+
+def as_a_list(cells: Cells, levels: list[str]) -> Quoted:
+    """These levels as they would stand between the brackets of a list in a plan."""
+    public = cells.listed(levels, _MOST_OFFERED)
+    items = ", ".join(f'"{level}"' if "'" in level else f"'{level}'" for level in levels[:_MOST_OFFERED])
+    more = len(levels) - _MOST_OFFERED
+    return Quoted(f"{items} and {more:,} more" if more > 0 else items, public.stored)
 
 
 def warn_of_marks(cells: Cells, noun: str, of_ids: bool = False, but: str = "") -> list[str]:
@@ -57,7 +67,7 @@ def warn_of_marks(cells: Cells, noun: str, of_ids: bool = False, but: str = "") 
     found = [level for level in marks(cells, of_ids) if level != but]
     if of_ids:  # 'Unknown' may be a category, but it is not one village or one person
         words = (level for level in cells.levels if level[-1].isalpha() and UNANSWERED.fullmatch(level))
-        found += [level for level in words if level not in found and not _is_confirmed(cells, level)]
+        found += [level for level in words if level not in found and not is_confirmed(cells, level)]
     if found:
         cells.note("mark-kept", values=cells.cite(found), noun=noun, codes=cells.listed(found))
     return found
@@ -92,7 +102,7 @@ def warn_of_codes(cells: Cells, values: Array, only_as: str, among: Array | None
         number(code) for code, label in cells.labels.items() if is_number(code) and UNANSWERED.search(label)
     }
     texts = {value: usual_code(value) or spell(value) for value in far_codes(values) if value not in labelled}
-    texts = {value: text for value, text in texts.items() if not _is_confirmed(cells, text)}
+    texts = {value: text for value, text in texts.items() if not is_confirmed(cells, text)}
     if among is not None:
         texts = {value: text for value, text in texts.items() if value in values[among]}
     if not texts:

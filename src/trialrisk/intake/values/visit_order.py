@@ -25,12 +25,23 @@ _MONTHS = ("january", "february", "march", "april", "may", "june", "july", "augu
 _SHORTEST_MONTH = 3  # letters
 _REDCAP_ARM = re.compile(r"_arm_[0-9]+$", re.IGNORECASE)
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}(-[0-9]{2}.*)?")
+# An extra visit that many have looks just like a scheduled one that many missed, so only its name can tell.
+_NAMED_AS_EXTRA = re.compile(
+    r"(.*\W)?(unsch|unplanned|non.?scheduled|ad.?hoc).*"
+    r"|(uns|unv|et|(early|premature)\W?(term|disc|withdr|exit)[a-z]*|withdrawal|discontinuation)"
+    r"( visit)?[ .0-9]*"
+)
 _SPACING_DECIMALS = 9  # to which the gaps between visits are compared
 
 
 def without_arm(level: str) -> str:
     """A visit's name without the number of the arm, with which REDCap ends it."""
     return _REDCAP_ARM.sub("", level)
+
+
+def is_named_extra(level: str) -> bool:
+    """Whether a visit is named as one that nobody was due at, such as 'Unscheduled'."""
+    return bool(_NAMED_AS_EXTRA.fullmatch(without_arm(level).casefold().replace("_", " ")))
 
 
 def _by_month(levels: list[str]) -> list[str] | None:

@@ -11,6 +11,7 @@ from trialrisk.intake.assemble.sql import meaning, operands, population, public,
 from trialrisk.intake.assemble.sql.engine import Engine, Failed, Values, connect
 from trialrisk.intake.assemble.sql.expression import Expression
 from trialrisk.intake.assemble.sql.operands import Operand
+from trialrisk.intake.assemble.sql.placeholders import placeholders_used
 from trialrisk.intake.assemble.sql.unknowns import left_open_by_a_date, taken_by_else
 from trialrisk.intake.assemble.sql.windows import check_windows
 from trialrisk.intake.raw import LONG_NUMBER, Array, RawColumn, coded
@@ -98,6 +99,7 @@ def _computed(expression: Expression, rows: Array, key: str) -> tuple[Values, li
         raise expression.explained(error, rows) from None
     if kind == "VARCHAR":
         values.data[np.ma.filled(values.data == "", False)] = np.ma.masked
+    notes += placeholders_used(expression, own, rows, key)
     return values, notes + about_the_absent + left_open_by_a_date(expression, own, rows, key)
 
 

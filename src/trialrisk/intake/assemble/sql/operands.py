@@ -15,6 +15,7 @@ from trialrisk.intake.values.dates import read_dates, readings
 from trialrisk.intake.values.sharing import names_people
 
 _NOT_A_QUANTITY = re.compile(r"0[0-9]+|[0-9]{16,}")  # as a number it would lose a zero, or its last digits
+_FAR_YEAR = re.compile(r"(?<![0-9.])[03-9][0-9]{3}(?![0-9])")  # as in 9999-12-31 and 0000-00-00
 _MOSTLY = 0.5  # of the cells, from which the others are taken for strays
 _TEXTS_TRIED = 30  # one by one, to find out whether a column is mostly dates
 _DIGITS_TYPED = 12  # a decimal with more digits than these was not typed by anybody
@@ -128,6 +129,7 @@ def _refuse_strays(cells: Cells, is_numeral: Array) -> None:
     elif len(dated := [level for level in tried if readings([level])]) >= _MOSTLY * len(tried):
         kind, usual = "dates", _shape(max(dated, key=len))
         strays = [level for level in cells.levels if _shape(level) != usual]
+        strays = strays or [level for level in cells.levels if _FAR_YEAR.search(level)]
     else:
         return
     raise InputError(
