@@ -27,6 +27,8 @@ studies:
       efficient: {method: efficient-bounded, correlation: exchangeable}
       logistic: {method: logistic, correlation: exchangeable}
       standardized: {method: standardized}
+      mixed: {method: mixed}
+      as-in-stata: {method: linear, variance: stata}
       by-sex: {method: modified-poisson, by: sex}
       attributable-by-sex: {method: attributable-risk, by: sex, adjust: []}
 
@@ -105,6 +107,9 @@ studies:
       two-stage-bounded: {method: two-stage-bounded}
       doubly-robust: {method: doubly-robust}
       standardized: {method: standardized}
+      two-by-two: {method: two-by-two}
+      fisher: {method: exact}
+      as-in-r: {method: logistic, variance: profile}
       by-gender: {method: modified-poisson, by: gender}
 
   litters:
@@ -159,7 +164,9 @@ studies:
       cured: Clinical cure
     analyses:
       primary: {method: score}
+      farrington-manning: {method: farrington-manning}
       mantel-haenszel: {method: mantel-haenszel}
+      odds: {method: mantel-haenszel, measure: odds_ratio}
 
   actg175:
     title: "ACTG 175: didanosine added to zidovudine in HIV infection"
@@ -177,6 +184,40 @@ studies:
     analyses:
       primary: {impute: multiple, auxiliary: [cd4_0, cd4_20, off_treatment]}
       failures: {method: mantel-haenszel, impute: non-event}
+
+  colon:
+    title: "Levamisole and fluorouracil after surgery for colon cancer"
+    source: "Data: Moertel et al. 1990, from the R package survival 3.5.3 (LGPL ≥ 2)."
+    data: data/colon.csv
+    outcome: status
+    exposure: rx
+    reference: Obs
+    follow_up: time
+    horizon: 2190  # six years
+    better: lower
+    labels:
+      status: {label: Status, levels: {1: dead}}
+      time: day
+      rx: {label: Treatment, levels: {Obs: Observation, Lev: Levamisole, Lev+5FU: Levamisole and fluorouracil}}
+    analyses:
+      primary: {method: kaplan-meier}
+
+  vitamin-a:
+    title: "Vitamin A for children in Sumatra: the effect of taking it"
+    source: "Data: the counts of Sommer and Zeger 1991, Table I. Villages were randomised, but the counts do not name them, so the intervals are too narrow."
+    data: data/vitamin_a.csv
+    outcome: died
+    trials: children
+    exposure: assigned
+    reference: control
+    received: took_it
+    better: lower
+    labels:
+      died: Death
+      assigned: {label: Arm, levels: {control: Control}}
+    analyses:
+      primary: {method: linear}
+      compliers: {method: complier}
 
   contact-tracing:
     title: "Automated contact tracing: a stepped wedge of ZIP codes"

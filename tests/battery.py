@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from helpers import THOROUGH, simulated
 
 import trialrisk
-from trialrisk.plan.analyses import conflicts
+from trialrisk.plan.analyses import column_conflicts, conflicts
 from trialrisk.plan.design import Design
 from trialrisk.plan.methods import CORRELATIONS, METHODS, VARIANCES
 from trialrisk.plan.model import Analysis, Columns
@@ -60,14 +61,26 @@ def trial(design, seed):
     if "time" in keys:
         owner = ["id", "person"] if "participant" in keys else "id"
         frame[["x", "site", "sex"]] = frame.groupby(owner)[["x", "site", "sex"]].transform("first")
-    return frame.assign(arm="a" + frame.arm.astype(str), x=frame.x.round(1)), ROLES | keys
+    frame = frame.assign(arm="a" + frame.arm.astype(str), x=frame.x.round(1))
+    random = np.random.default_rng([seed, 1])
+    frame["took"] = frame.arm.where(random.random(len(frame)) < 0.8, "a0")
+    frame["days"] = random.choice([3, 5, 8, 13, 13, 13], len(frame))
+    frame["survey"] = random.choice([1, 1.5, 4], len(frame))
+    return frame, ROLES | keys
+
+
+def needed_by(method):
+    """The keys about the data that this method cannot do without."""
+    if METHODS[method].follows_up:
+        return {"follow_up": "days", "horizon": 10}
+    return {"received": "took"} if METHODS[method].among_compliers else {}
 
 
 def is_allowed(keys):
     keys = {key: "a function" if callable(value) else value for key, value in keys.items()}
     columns = Columns(**{key: value for key, value in keys.items() if key in Columns.model_fields})
     analysis = Analysis(**{key: value for key, value in keys.items() if key in Analysis.model_fields})
-    return not conflicts(Design.of(columns), analysis)
+    return not (column_conflicts(columns) or conflicts(Design.of(columns), analysis))
 
 
 def _own_keys(method, random):
@@ -79,6 +92,8 @@ def _own_keys(method, random):
         "degree": (None, 2),
         "dropout": (None, ["site", "previous_outcome", "x"]),
         "propensity": (None, ["site"]),
+        "continuity": (False, True),
+        "limits": ("central", "fisher"),
     }
     keys = {key: random.integers(len(choices[key])) for key in METHODS[method].options if key in choices}
     keys = {key: choices[key][place] for key, place in keys.items()}
@@ -88,8 +103,9 @@ def _own_keys(method, random):
 
 
 def _shared_keys(random):
-    """Now and then, a margin or an imputation."""
+    """Now and then, a margin, an imputation or sampling weights."""
     choices = [{}, {}, {}, {"margin": {"risk_ratio": 1.4}}, {"impute": "non-event"}, {"impute": "event"}]
+    choices += [{"sampling_weight": "survey"}] * 2
     choices += [
         {"impute": name, "imputations": 3, "auxiliary": ["sex"]} for name in ("multiple", "reference")
     ]
@@ -104,7 +120,7 @@ def _weight(X, beta):
 def _takes_design(method, variance, keys):
     """Whether a plan may hold them together, with no other key but one that the method needs."""
     needed = {"weight": _weight} if METHODS[method].takes("weight") else {}
-    return is_allowed(keys | needed | {"method": method, "variance": variance})
+    return is_allowed(keys | needed | needed_by(method) | {"method": method, "variance": variance})
 
 
 def every_case(method, variance, designs=DESIGNS, adjusted=True):
@@ -119,7 +135,7 @@ def every_case(method, variance, designs=DESIGNS, adjusted=True):
             shares_clusters and METHODS[method].for_few_clusters
         ):
             continue
-        keys |= {"method": method, "variance": variance, "replicates": 20}
+        keys |= {"method": method, "variance": variance, "replicates": 20} | needed_by(method)
         for attempt in range(200):
             chosen = keys | _own_keys(method, random)
             chosen["adjust"] = (
@@ -145,7 +161,7 @@ def _is_complete(table):
     return (
         len(table) > 0
         and table.estimate.notna().all()
-        and table.query("measure != 'risk'").p_value.notna().all()
+        and table.query("measure not in ('risk', 'uptake')").p_value.notna().all()
     )
 
 
@@ -206,6 +222,8 @@ def respelling(frame, keys):
     changed = frame.assign(
         id=[f"c{label}" for label in random.permutation(frame.id.max() + 1)[frame.id]],
         arm=frame.arm.map({"a0": "z", "a1": "m", "a2": "b"}),
+        took=frame.took.map({"a0": "z", "a1": "m", "a2": "b"}),
+        survey=frame.survey * 1000,
         sex=frame.sex.map({"f": "woman", "m": "man"}),
         site=frame.site.map({"a": "y", "b": "x", "c": "w"}),
         block=frame.block.map({0: "north", 1: "east", 2: "west"}),
@@ -225,8 +243,12 @@ def counts(frame, keys):
         "x",
         "site",
         "sex",
-        *(keys[key] for key in ("cluster", "period", "strata") if key in keys),
+        *(keys[key] for key in ("cluster", "period", "strata", "sampling_weight", "received") if key in keys),
     ]
+    if "follow_up" in keys:  # each row has one time and one outcome
+        counted = frame.groupby([*cells, "days", "y"]).size().rename("n").reset_index()
+        assert_same(table := effects(frame, keys), effects(counted, keys | {"frequency": "n"}), keys)
+        return table
     counted = frame.groupby([*cells, frame.y.isna().rename("lost")]).y.agg(y="sum", n="size").reset_index()
     counted["y"] = counted.y.mask(counted.lost)
     table = effects(frame, keys)
@@ -240,29 +262,30 @@ def clusters_of_one(frame, keys):
     return table
 
 
+MIRRORS = {"risk_difference": np.negative, "odds_ratio": np.reciprocal}
+
+
 def swap(frame, keys):
-    """The other reference arm inverts a two-arm ratio, with its limits."""
+    """The other reference arm inverts a two-arm ratio, or negates a difference, with its limits."""
     keys = keys | ({"impute": "multiple"} if keys.get("impute") == "reference" else {})
     one, other = (effects(frame, keys | {"reference": arm}) for arm in ("a0", "a1"))
-    one, other = (table[table.measure == METHODS[keys["method"]].measure] for table in (one, other))
-    inverted = 1 / other[["estimate", "conf_high", "conf_low"]].to_numpy()
+    measure = METHODS[keys["method"]].measure
+    one, other = (table[table.measure == measure] for table in (one, other))
+    inverted = MIRRORS.get(measure, np.reciprocal)(other[["estimate", "conf_high", "conf_low"]].to_numpy())
     np.testing.assert_allclose(one[["estimate", "conf_low", "conf_high"]], inverted, 5e-6, err_msg=str(keys))
     return one
 
 
-MIRRORS = {"risk_difference": np.negative, "odds_ratio": np.reciprocal}
-
-
 def reversed_event(frame, keys):
     """A risk difference changes its sign and an odds ratio inverts. Drawn imputations are left out."""
-    (measure,) = MIRRORS.keys() & METHODS[keys["method"]].measures
+    measures = sorted(MIRRORS.keys() & METHODS[keys["method"]].measures)
     keys = {key: value for key, value in keys.items() if key not in ("imputations", "auxiliary", "margin")}
     # The bootstrap orders clusters by their outcomes, so its draws agree only to Monte Carlo error.
     compared = slice(1 if VARIANCES[keys["variance"]].resamples else None)
     frame, tables = frame.assign(y=frame.y.mask(frame.index % 23 == 0)), []
-    for impute, opposite in (("none", "none"), ("non-event", "event")):
-        one = effects(frame, keys | {"impute": impute})
-        other = effects(frame, keys | {"impute": opposite, "event": 0})
+    for measure, (impute, opposite) in product(measures, [("none", "none"), ("non-event", "event")]):
+        one = effects(frame, keys | {"impute": impute, "measure": measure})
+        other = effects(frame, keys | {"impute": opposite, "measure": measure, "event": 0})
         one, other = (table[table.measure == measure] for table in (one, other))
         mirrored = MIRRORS[measure](other[["estimate", "conf_high", "conf_low"]].to_numpy())
         np.testing.assert_allclose(
@@ -283,8 +306,9 @@ def crude_ratio(frame, keys):
     table = table[table.measure == measure]
     risks = frame.groupby("arm").y.mean().to_numpy()
     scaled = risks / (1 - risks) if measure == "odds_ratio" else risks
+    crude = risks[1:] - risks[0] if measure == "risk_difference" else scaled[1:] / scaled[0]
     if table.estimate.notna().any():
-        assert table.estimate.to_numpy() == pytest.approx(scaled[1:] / scaled[0], rel=1e-7), keys
+        assert table.estimate.to_numpy() == pytest.approx(crude, rel=1e-7), keys
     return table
 
 
@@ -321,8 +345,17 @@ def designs_without(*absent):
     return [name for name, (keys, _) in DESIGNS.items() if not keys.keys() & set(absent)]
 
 
+def takes_clusters(method, variance):
+    return _takes_design(method, variance, ROLES | CLUSTERED)
+
+
 def _takes_clusters_or_none(method, variance):
     return all(_takes_design(method, variance, ROLES | keys) for keys in ({}, CLUSTERED))
+
+
+def _can_be_reversed(method, _):
+    """With times of follow-up, the other value of the outcome is censoring, and not another event."""
+    return not (MIRRORS.keys().isdisjoint(METHODS[method].measures) or METHODS[method].follows_up)
 
 
 PROPERTIES = {
@@ -336,9 +369,7 @@ PROPERTIES = {
         ),
         Property(clusters_of_one, designs_without("cluster", "strata"), suits=_takes_clusters_or_none),
         Property(swap, [name for name in DESIGNS if "three" not in name]),
-        Property(
-            reversed_event, suits=lambda method, _: not MIRRORS.keys().isdisjoint(METHODS[method].measures)
-        ),
+        Property(reversed_event, suits=_can_be_reversed),
         Property(crude_ratio, designs_without("period", "strata"), adjusted=False),
         Property(interval_and_p_value, suits=lambda method, _: not METHODS[method].is_test),
     )

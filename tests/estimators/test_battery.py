@@ -6,7 +6,7 @@ A new method is covered unasked. Where a property fails in the mathematics, the 
 from itertools import islice
 
 import pytest
-from battery import PROPERTIES, RARE, every_case, reversed_event, trial
+from battery import PROPERTIES, RARE, every_case, needed_by, reversed_event, takes_clusters, trial
 from helpers import first_always, long, never_estimable
 
 from trialrisk.plan.methods import METHODS
@@ -22,12 +22,13 @@ def test_property(name, method, variance):
 
 @pytest.mark.parametrize(
     ("method", "variance"),
-    [pair for pair in PAIRS if PROPERTIES["reversed_event"].applies(*pair) and not METHODS[pair[0]].tabular],
+    [pair for pair in PAIRS if PROPERTIES["reversed_event"].applies(*pair) and takes_clusters(*pair)],
 )
 def test_the_event_reversed_where_few_clusters_hold_it(method, variance):
     frame, keys = trial(RARE, 0)
-    table = reversed_event(frame, keys | {"method": method, "variance": variance, "replicates": 20})
-    assert len(table) == 2 and table.p_value.notna().all()
+    keys = keys | needed_by(method) | {"method": method, "variance": variance, "replicates": 20}
+    table = reversed_event(frame, keys)
+    assert len(table) in (2, 4) and table.p_value.notna().all()
     if variance == "small-sample":  # the limit is in play, since 36 clusters would give about 34
         assert table.df.max() < 15
 

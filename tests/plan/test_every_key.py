@@ -18,10 +18,12 @@ TRIAL = simulated(6, 90, gaps=0).assign(
     group=lambda rows: rows.id // 6 * 2 + rows.arm,
     half=lambda rows: rows.id // 45,
     n=lambda rows: 1 + rows.id % 3,
+    took=lambda rows: rows.arm * (rows.id % 7 > 0),
     once=lambda rows: rows.x.where(rows.visit == 0),
     comma=lambda rows: [f"{1 + row % 5},{100 + row}" for row in range(len(rows))],
 )
 VISITS = {"cluster": "id", "time": "visit"}
+PERIODS = {"cluster": "group", "period": "visit"}
 OWN = {
     "analyses": {"a": {"method": "modified-poisson", "adjust": [], "variance": "robust", "confidence": 0.95}}
 }
@@ -110,11 +112,21 @@ KEYS = {
     "multiplicity": ({"exposure": "n", "reference": 1}, "holm", {"multiplicity": "holm"}),
     "reported": ({}, {"risk_ratio": "0.5"}, ALWAYS),
     "estimand": ({}, {"population": "Adults."}, ALWAYS),
+    "measure": ({"method": "standardized"}, "risk_difference", OWN | {"measure": "odds_ratio"}),
+    "continuity": ({"method": "two-by-two"}, True, {"continuity": True}),
+    "limits": ({"method": "exact"}, "fisher", {"limits": "fisher"}),
+    "random": (PERIODS | {"method": "mixed"}, ["cluster", "period"], PERIODS | {"random": ["period"]}),
+    "quadrature": ({"cluster": "id", "method": "mixed"}, 1, {"quadrature": 1}),
+    "missing_covariates": ({"adjust": "once"}, "indicator", {"missing_covariates": "indicator"}),
+    "sampling_weight": ({}, "n", ALWAYS),
+    "received": ({"method": "complier"}, "took", {"received": "took"}),
+    "follow_up": ({"horizon": 2}, "n", ALWAYS),
+    "horizon": ({"follow_up": "n"}, 2, ALWAYS),
     "replicates": ({"variance": "bootstrap", "replicates": 20}, 21, {"replicates": 50}),
 }
 
 # Without one of these, its study above is refused.
-NEEDED_TO_RUN = {"decimal", "delimiter", "derive", "join", "time", "wide"}
+NEEDED_TO_RUN = {"decimal", "delimiter", "derive", "join", "time", "wide", "received", "follow_up", "horizon"}
 
 
 @pytest.fixture(scope="module")

@@ -27,11 +27,19 @@ from trialrisk.intake.table import Table
 from trialrisk.intake.trial.allocation import allocation_of
 from trialrisk.intake.trial.as_table import as_table
 from trialrisk.intake.trial.courses import expand_courses
+from trialrisk.intake.trial.follow_up import count_to_horizon
 from trialrisk.intake.trial.one_record import as_participants, combine_records
 from trialrisk.intake.trial.ordering import sort_rows
 from trialrisk.intake.trial.pre_treatment import set_aside_pre_treatment
-from trialrisk.intake.trial.roles import type_exposure, type_groups, type_outcome, type_visits
+from trialrisk.intake.trial.roles import (
+    type_exposure,
+    type_groups,
+    type_outcome,
+    type_sampling_weight,
+    type_visits,
+)
 from trialrisk.intake.trial.trial import Trial
+from trialrisk.intake.trial.uptake import type_received
 from trialrisk.plan.model import Columns
 
 _ASSEMBLY = (add_joins, add_subjects, lengthen, fill, derive, select)
@@ -42,9 +50,12 @@ _TYPING = (
     type_exposure,
     type_outcome,
     type_groups,
+    type_sampling_weight,
     check_totals,
     combine_records,
+    type_received,
     set_aside_pre_treatment,
+    count_to_horizon,
     refuse_repeated_subjects,
     sort_rows,
     as_participants,

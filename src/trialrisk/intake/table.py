@@ -207,9 +207,9 @@ class Table:
         """The names of the columns that hold the outcome, the exposure and the design, each once."""
         roles = self.roles
         design = (*roles.cluster, *roles.participant, roles.time, roles.period, *roles.strata)
-        return [
-            name for name in dict.fromkeys((roles.outcome, roles.trials, roles.exposure, *design)) if name
-        ]
+        further = (roles.sampling_weight, roles.received, roles.follow_up)
+        names = (roles.outcome, roles.trials, roles.exposure, *design, *further)
+        return [name for name in dict.fromkeys(names) if name]
 
     def log(self, factors: Sequence[Factor] = ()) -> list[Message]:
         """The cleaning log, for the table and for columns that are used in these ways.

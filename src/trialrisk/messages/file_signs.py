@@ -1,16 +1,16 @@
 """The wording of messages about what a file shows of its own design."""
 
 _EARLY = (
-    "Anyone censored early is not known to be free of the event, so the risks are too low unless all were "
-    "followed for the same time."
+    "Anyone censored early is not known to be free of the event. Unless all were followed for the same time, "
+    "set 'follow_up' and 'horizon', with 'method: kaplan-meier'."
 )
 WARNINGS = {
     "weight-as-frequency": "The SPSS file is weighted by '{column}', but each row was counted once. If a row "
-    "stands for that many people, set 'frequency: {column}'. If they are sampling weights, trialrisk cannot "
-    "apply them.",
+    "stands for that many people, set 'frequency: {column}'. If they are sampling weights, set "
+    "'sampling_weight: {column}'.",
     "weight-unused": "The SPSS file is weighted by '{column}', and this analysis is not, so it may differ "
-    "from SPSS's. trialrisk takes only whole numbers of people, as 'frequency', and no sampling weights. If "
-    "the weights matter, use a program for surveys. If they do not, save the file again after WEIGHT OFF.",
+    "from SPSS's. If they are sampling weights, set 'sampling_weight: {column}'. If they do not matter, "
+    "save the file again after WEIGHT OFF.",
     "censoring-flag": "'{column}' is a flag of censoring, so the events counted here are the people who had "
     "none. Set 'event: {codes}'. " + _EARLY,
     "censoring-flag-perhaps": "'{column}' seems to be a flag of censoring, so the events counted here may be "

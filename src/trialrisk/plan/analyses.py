@@ -176,6 +176,10 @@ def unused_keys(study: Study) -> list[Message]:
             found.append(say("each-has-its-own", key=key, hint=hint))
     if not any(one.resamples for one in analyses.values()) and study.replicates != _DEFAULT.replicates:
         found.append(say("needs-bootstrap"))
+    if study.missing_covariates != _DEFAULT.missing_covariates and not any(
+        one.adjust for one in analyses.values()
+    ):
+        found.append(say("needs-covariates"))
     found += unused_uptake(study, list(analyses.values()))
     for name, one in analyses.items():
         found += [warning.about(f"analyses.{name}") for warning in unused_in(one, study.replicates)]

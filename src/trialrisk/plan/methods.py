@@ -128,6 +128,7 @@ class Method:
     without: tuple[str, ...] = ()  # keys that most methods take, and this one does not
     own_variance: str = ""  # in words, where no rule applies
     estimand_note: str = ""  # in place of the usual name; {measure} is the measure that comes first
+    test_name: str = ""  # of its test of no effect, where it has one beside its Wald tests
     seeded: bool = False
     second: str = ""  # "module:name" under trialrisk.audit.second; with none, the report says so
     for_few_clusters: Callable[[str], bool] | None = None  # the layouts in whose standard set it then is
@@ -272,7 +273,8 @@ METHODS = {
         ("continuity",), ("small-sample",), marginal=True, also=("risk_difference",),
         on_request=("odds_ratio",), tabular=True, without=_NOT_FOR_TABLES, objections=objections.of_tables,
         own_variance="Greenland and Robins's variance of a ratio, and Sato's of the difference",
-        estimand_note="common {measure}", second="stratified:mantel_haenszel",
+        estimand_note="common {measure}", test_name="The Cochran-Mantel-Haenszel test",
+        second="stratified:mantel_haenszel",
     ),
     "score": Method(
         "stratified:score", "Miettinen-Nurminen", "risk_ratio",
@@ -293,7 +295,7 @@ METHODS = {
         "the crude measures with Katz's, Wald's and Woolf's limits, and Pearson's chi-square test", "agresti",
         ("continuity",), ("small-sample",), marginal=True, also=("risk_difference", "odds_ratio"),
         tabular=True, pools_strata=True, without=_NOT_FOR_TABLES, objections=objections.of_tables,
-        own_variance="Wald limits", second="tables:two_by_two",
+        own_variance="Wald limits", test_name="The chi-square test", second="tables:two_by_two",
     ),
     "exact": Method(
         "exact:exact", "Fisher's exact test", "odds_ratio",
@@ -334,7 +336,7 @@ METHODS = {
         variances=_ANY, marginal=True, gives_risks=True, also=("risk_difference",), tabular=True,
         follows_up=True, pools_strata=True, without=("adjust", "missing_covariates", "baseline", "impute"),
         objections=objections.of_kaplan_meier, estimand_note="marginal {measure} at the horizon, had nobody "
-        "been censored before it", second="kaplan_meier:kaplan_meier",
+        "been censored before it", test_name="The log-rank test", second="kaplan_meier:kaplan_meier",
         exempt={"crude_ratio": "It allows for those who were censored before the horizon."},
     ),
 }  # fmt: skip

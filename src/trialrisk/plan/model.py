@@ -23,6 +23,7 @@ from pydantic import (
 
 from trialrisk.errors import suggest
 from trialrisk.plan import limits as most
+from trialrisk.plan.fields import Strict, Text, Texts, as_list, as_text
 from trialrisk.plan.methods import (
     CORRELATIONS,
     IMPUTATIONS,
@@ -36,29 +37,13 @@ from trialrisk.plan.methods import (
     Method,
     VarianceRule,
 )
-from trialrisk.plan.printed import Printed
+from trialrisk.plan.reported import Reported
 from trialrisk.plan.terms import rejoin
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
 ROW_NUMBER = "(row number)"  # the id that `wide` gives to each row of a file that has none
 _HAZARD = re.compile(r"hazard|^cox", re.IGNORECASE)
 LOWER_BOUNDS, UPPER_BOUNDS = ("at_least", "above"), ("at_most", "below")
-
-
-def as_text(value: Any) -> Any:
-    """A scalar as it would be typed: 1.0 is '1'. Anything else passes through."""
-    if hasattr(value, "item") and getattr(value, "ndim", 1) == 0:
-        value = value.item()
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value) if isinstance(value, int | float) else value
-
-
-def as_list(value: Any) -> Any:
-    """A scalar as a list of one, and None as an empty tuple. Anything else passes through."""
-    if value is None:
-        return ()
-    return [value] if isinstance(as_text(value), str) else value
 
 
 def _safe_name(name: str) -> str:
@@ -88,13 +73,6 @@ class _OneOf(GroupedMetadata):
         return value
 
 
-_SCALAR = {"type": ["string", "number", "boolean"]}
-Text = Annotated[str, BeforeValidator(as_text), WithJsonSchema(_SCALAR)]
-Texts = Annotated[
-    tuple[Text, ...],
-    BeforeValidator(as_list),
-    WithJsonSchema({"anyOf": [_SCALAR, {"type": "array", "items": _SCALAR}]}),
-]
 Terms = Annotated[Texts, AfterValidator(rejoin)]
 Name = Annotated[str, AfterValidator(_safe_name)]
 Better = Annotated[str, _OneOf(("higher", "lower"))]
@@ -107,12 +85,6 @@ def _known_version(value: Any) -> int:
 
 
 Version = Annotated[Literal[1], BeforeValidator(_known_version)]
-
-
-class Strict(BaseModel):
-    """The base of the plan's models, which refuse unknown keys and cannot be changed."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 class Margin(Strict):
@@ -558,58 +530,6 @@ def _as_label(value: Any) -> Any:
     if not isinstance(value, dict):
         return {"label": value}
     return value if {"label", "levels"} & set(value) else {"levels": value}
-
-
-def _printed(text: str) -> str:
-    Printed.of(text)
-    return text
-
-
-Figure = Annotated[Text, AfterValidator(_printed)]
-
-
-class Reported(Strict):
-    """The figures that a paper or a sponsor printed for one comparison."""
-
-    risk_ratio: Figure | None = None
-    odds_ratio: Figure | None = None
-    risk_difference: Figure | None = None
-    attributable_risk: Figure | None = None
-    risk: Figure | None = Field(None, description="In the arm that is compared.")
-    reference_risk: Figure | None = None
-    conf_low: Figure | None = None
-    conf_high: Figure | None = None
-    p_value: Figure | None = None
-    n: int | None = Field(None, ge=1)
-    confidence: float = Field(0.95, ge=0.5, lt=1)
-    term: Text | None = Field(None, description="The arm, where there are more than two.")
-    source: Text | None = None
-
-    @model_validator(mode="after")
-    def _is_of_one_measure(self) -> Self:
-        figures = self.figures()
-        if not figures:
-            raise ValueError("give at least one printed figure, such as risk_ratio or p_value.")
-        if sum(name in figures for name in MEASURES_OF_EFFECT) > 1:
-            raise ValueError("give one measure, which the limits and P then belong to.")
-        shares = ["p_value", "risk", "reference_risk"]
-        shares += (
-            ["risk_difference", "conf_low", "conf_high"] if self.risk_difference else ["attributable_risk"]
-        )
-        for name in figures.keys() & shares:
-            if figures[name].value > 1 or (figures[name].value < -1 and self.risk_difference):
-                raise ValueError(f"{name} is a share. Write a percentage with its sign, as in 9.2%.")
-        return self
-
-    def figures(self) -> dict[str, Printed]:
-        """Each figure that was given, by its key, with the precision that it was printed to."""
-        typed = self.model_dump(exclude={"confidence", "term", "source"}, exclude_none=True)
-        return {name: Printed.of(str(text)) for name, text in typed.items()}
-
-    @property
-    def measure(self) -> str | None:
-        """The measure of effect that was printed, or None if there is none."""
-        return next((name for name in MEASURES_OF_EFFECT if getattr(self, name)), None)
 
 
 class Outcome(Strict):

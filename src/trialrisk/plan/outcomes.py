@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from trialrisk.errors import counted
-from trialrisk.plan.model import LOWER_BOUNDS, UPPER_BOUNDS, Except, Filter, Outcome, Range, Study, as_list
+from trialrisk.plan.fields import as_list
+from trialrisk.plan.model import LOWER_BOUNDS, UPPER_BOUNDS, Except, Filter, Outcome, Range, Study
 
 _OVERRIDDEN = (
     "outcome", "event", "non_event", "records", "trials", "follow_up", "horizon", "margin", "better",

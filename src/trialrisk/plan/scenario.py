@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, Field
 from trialrisk.errors import Problems
 from trialrisk.plan.analyses import conflicts
 from trialrisk.plan.design import Design
-from trialrisk.plan.model import Analysis, Name, Strict, Text, Version, as_list
+from trialrisk.plan.fields import Strict, Text, as_list
+from trialrisk.plan.model import Analysis, Name, Version
 
 BUNDLED = ("lin", "cefalu", "tchetgen", "shoukri", "coverage")
 COMPLETE_CASES = "complete cases, for comparison"  # biased by design in the coverage study

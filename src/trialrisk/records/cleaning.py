@@ -1,6 +1,6 @@
 """What cleaning learns about a study."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator
@@ -51,9 +51,9 @@ class Roles:
     allocation: Allocation = Allocation()
     doubts: tuple[StoredMessage, ...] = ()  # that the plan has left out a part of the design
     pre_treatment: str | None = None  # the column whose visits or periods before treatment were taken out
-    arm_codes: dict[str, str] = field(default_factory=dict)  # the arm that each code of the file stands for
+    arm_codes: tuple[str, ...] = ()  # the file's code for each level of the exposure, where it has labels
     sampling_weight: str | None = None
-    received: str | None = None  # its levels are arms, or else "0" and "1"
+    received: str | None = None  # typed with the levels of the exposure
     follow_up: str | None = None
     horizon: float | None = None
 

@@ -3,7 +3,7 @@
 from math import nan
 from typing import NamedTuple
 
-from trialrisk.plan.model import Reported
+from trialrisk.plan.reported import Reported
 from trialrisk.records.storage import Number, Record
 
 # These order the search. Changing one key of the plan, or ignoring one key of the design, counts 1.

@@ -73,8 +73,8 @@ class StoredFit:
 
     def __post_init__(self) -> None:
         self.analysis = self.record.settings
-        self.table = completed(self.table, self.analysis)[0]
-        self.builder = Builder(self.table, self.analysis)
+        self.builder = Builder(completed(self.table, self.analysis)[0], self.analysis)
+        self.table = self.builder.table
         self.said = {message.kind for row in self.record.rows for message in row.messages}
 
     def build(self, link: str = "log", plain: bool = True) -> ModelMatrix:

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 from trialrisk.audit.second.interface import Recomputation, StoredFit, Value
 from trialrisk.audit.second.matrix import Unchecked
 from trialrisk.audit.second.regression import Refit
-from trialrisk.audit.second.variance import by_cluster, derivative, errors_of, sandwich
+from trialrisk.audit.second.variance import by_cluster, derivative, errors_of, finite_sample, sandwich
 from trialrisk.intake.raw import Array
 
 _ANGLES = 73  # points round an ellipse, 5° apart, at which an extreme is first sought
@@ -57,7 +57,7 @@ class _Predictions:
         influence, df = sandwich(refit.D, refit.solved, refit.working, contrasts, rule)
         influence += by_cluster(sampled, refit.working)
         errors = refit.model_errors(contrasts) if rule.model_based else errors_of(influence, refit.working)
-        return function(averages), influence, errors, df
+        return function(averages), influence, *finite_sample(errors, df, refit.working, rule)
 
 
 def standardized(given: StoredFit) -> Recomputation:

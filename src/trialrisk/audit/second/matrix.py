@@ -9,6 +9,8 @@ import pandas as pd
 
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Table
+from trialrisk.intake.trial.follow_up import ENDED_IN_EVENT
+from trialrisk.intake.trial.missing_covariates import mark_missing
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.terms import PREVIOUS_OUTCOME, Factor, Term
 
@@ -64,6 +66,7 @@ def as_frame(table: Table, columns: list[str], by: str | None) -> pd.DataFrame:
     roles = table.roles
     frame = pd.DataFrame({"y": table[roles.outcome].values})
     frame["count"] = table[roles.trials].values if roles.trials else 1
+    frame["sampling_weight"] = table[roles.sampling_weight].values if roles.sampling_weight else 1
     frame["cluster"] = np.arange(len(frame)) if table.cluster is None else table.cluster
     frame["person"] = np.arange(len(frame)) if table.person is None else table.person
     frame["visit"] = table[roles.time].values if roles.time else 0
@@ -82,7 +85,7 @@ def as_frame(table: Table, columns: list[str], by: str | None) -> pd.DataFrame:
 def is_complete(frame: pd.DataFrame) -> pd.Series:
     """Whether each row of an `as_frame` frame has every value, and stands for at least one person."""
     placed = (frame[["cluster", "person", "visit", "period", "stratum"]] >= 0).all(axis=1)
-    return frame.notna().all(axis=1) & placed & (frame["count"] > 0)
+    return frame.notna().all(axis=1) & placed & (frame["count"] > 0) & (frame["sampling_weight"] > 0)
 
 
 def covariates(table: Table, frame: pd.DataFrame, terms: list[Term], columns: list[str]) -> pd.DataFrame:
@@ -185,6 +188,8 @@ class Builder:
     """An analysis's terms, and its model matrix on any rows."""
 
     def __init__(self, table: Table, analysis: Analysis) -> None:
+        self.marked = mark_missing(table, analysis)
+        table = self.marked.table
         self.table, self.analysis, roles = table, analysis, table.roles
         self.by = table.parser().column(analysis.by) if analysis.by else None
         by_visit = analysis.baseline == "time" or (analysis.estimator.is_test and not roles.period)
@@ -197,11 +202,19 @@ class Builder:
         others = (*(analysis.propensity or ()), *analysis.weight, *(analysis.dropout or ()))
         self.adjust = self.parsed([*analysis.adjust, *analysis.modifiers])
         named = (factor.column for term in (*self.adjust, *self.parsed(others, False)) for factor in term)
-        self.columns = [name for name in dict.fromkeys(named) if name in table.names]
+        further = [roles.received] if analysis.estimator.among_compliers else []
+        further += [roles.follow_up, ENDED_IN_EVENT] if analysis.estimator.follows_up else []
+        self.columns = [name for name in dict.fromkeys((*named, *further)) if name and name in table.names]
+
+    def column(self, frame: pd.DataFrame, name: str | None) -> pd.Series:
+        """One of the data's columns that the analysis uses, from a frame of its rows."""
+        return frame[f"v{self.columns.index(name or '')}"]
 
     def parsed(self, texts: Sequence[str], with_built_in: bool = True) -> list[Term]:
         """The terms that these texts name, by default after factors for periods, visits and subgroups."""
-        terms = self.table.steadied(self.table.parser(PREVIOUS_OUTCOME).terms(texts))
+        terms = self.marked.with_markers(
+            self.table.steadied(self.table.parser(PREVIOUS_OUTCOME).terms(texts))
+        )
         if not with_built_in:
             return terms
         repeats = [
@@ -305,8 +318,9 @@ class Builder:
         frame, counts = self._people()
         frame["weight"] = frame["count"].astype(float)
         frame["copies"] = 1.0 if self.table.design.clustered else frame["weight"]
+        frame["weight"] *= frame["sampling_weight"] / frame["sampling_weight"].mean()
         if self.analysis.weighting == "cluster":
-            frame["weight"] /= frame.groupby(["cluster", "group"], observed=True)["count"].transform("sum")
+            frame["weight"] /= frame.groupby(["cluster", "group"], observed=True)["weight"].transform("sum")
         X, baselines = self.matrix(frame)
         plain = [term[0] for term in self.adjust if len(term) == 1 and self.table.has_levels(term[0])]
         factors = [f"v{self.columns.index(factor.column)}" for factor in plain]

@@ -14,14 +14,17 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from trialrisk.audit.second.correlations import DenseExchangeable, DenseIndependence, DenseUnstructured
 from trialrisk.audit.second.interface import Recomputation, StoredFit
 from trialrisk.audit.second.matrix import ModelMatrix, Unchecked, independent
-from trialrisk.audit.second.variance import errors_of, orthonormal, sandwich
+from trialrisk.audit.second.profile import add_profile_limits
+from trialrisk.audit.second.variance import errors_of, finite_sample, orthonormal, sandwich
 from trialrisk.intake.raw import Array
 
 _FAMILIES = {
     "poisson": families.Poisson,
     "log-binomial": lambda: families.Binomial(families.links.Log()),
     "binomial": families.Binomial,
+    "gaussian": families.Gaussian,
 }
+_LINKS = {"binomial": "logit", "gaussian": ""}  # under which rows may be fitted at exactly 0 or 1
 _LARGE = 50_000  # rows, from which statsmodels' loop over clusters takes minutes
 _WIDE = 100  # coefficients, past which plain scoring stands in for statsmodels
 _CONVERGED = 1e-10  # a fit stops when no coefficient moves this far
@@ -136,7 +139,7 @@ class Refit:
 
 
 def coefficients(given: StoredFit) -> Recomputation:
-    """The coefficients and errors of a modified Poisson, log-binomial or logistic regression.
+    """The coefficients and errors of a modified Poisson, log-binomial, logistic or linear regression.
 
     They solve Σ D_i'V_i⁻¹(y_i − μ_i) = 0, with D = dμ/dβ (rows × p) and the working covariance V (Liang and
     Zeger 1986).
@@ -144,18 +147,23 @@ def coefficients(given: StoredFit) -> Recomputation:
     analysis, rule = given.analysis, given.analysis.variance_rule
     if "boundary" in given.said:
         raise Unchecked("statsmodels cannot reach a maximum on the boundary.")
-    built = given.build("logit" if analysis.estimator.measure == "odds_ratio" else "log", plain=False)
-    refit = Refit(given, built, analysis.estimator.family, given.working(built.people))
+    family = analysis.estimator.family
+    built = given.build(_LINKS.get(family, "log"), plain=False)
+    refit = Refit(given, built, family, given.working(built.people))
     contrasts, df = refit.back.T, np.full(len(refit.back), np.inf)
     if rule.model_based:
-        errors = refit.model_errors(contrasts) * np.sqrt(np.average(refit.residual**2, weights=refit.weight))
+        scale = 1 if rule.profiles else np.average(refit.residual**2, weights=refit.weight)
+        errors = refit.model_errors(contrasts) * np.sqrt(scale)
     elif refit.gee is not None and not rule.power:
         errors = np.sqrt(np.diag(contrasts.T @ refit.gee.cov_robust @ contrasts))
     else:
         influence, df = sandwich(refit.D, refit.solved, refit.working, contrasts, rule)
         errors = errors_of(influence, refit.working)
+    errors, df = finite_sample(errors, df, refit.working, rule, len(df) if family == "gaussian" else 0)
     found = Recomputation.of(built, refit.back @ refit.gamma, errors, df)
     found.correlation = refit.working.estimate(refit.residual)
+    if rule.profiles:
+        add_profile_limits(given, built, refit.family, refit.risk, found)
     return found
 
 

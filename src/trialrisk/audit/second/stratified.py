@@ -16,13 +16,17 @@ _LARGEST_LOG_RATIO = 20
 _LARGEST_DIFFERENCE = 1 - 1e-9
 
 
-def _tables(given: StoredFit) -> tuple[Recomputation, Iterator[tuple[str, str, Array]]]:
+def stratum_tables(
+    given: StoredFit, pooled: bool = False
+) -> tuple[Recomputation, Iterator[tuple[str, str, Array]]]:
     """The trial's counts, and each effect's term, group and table of the strata that hold both arms.
 
-    A table is 4 × strata: x events in n exposed, and y in m unexposed.
+    A table is 4 × strata: x events in n exposed, and y in m unexposed. If `pooled`, it has one stratum.
     """
     frame = as_frame(given.table, [], given.builder.by)
     frame = frame[is_complete(frame)]
+    if pooled:
+        frame = frame.assign(stratum=0, period=0)
     people = int(frame["count"].sum())
 
     def each() -> Iterator[tuple[str, str, Array]]:
@@ -45,19 +49,21 @@ def _estimates(x: Array, n: Array, y: Array, m: Array) -> tuple[StratifiedTable,
 
 
 def mantel_haenszel(given: StoredFit) -> Recomputation:
-    """The Mantel-Haenszel risk ratio and risk difference, and the Cochran-Mantel-Haenszel test.
+    """The Mantel-Haenszel risk ratio, risk difference and odds ratio, and the Cochran-Mantel-Haenszel test.
 
     In a stratum, x of n exposed and y of m unexposed have the event; N = n + m and w = nm/N. The ratio is
     Σ(xm/N)/Σ(yn/N), with the variance of Greenland and Robins (1985). The difference is Σw(x/n − y/m)/Σw,
     with Sato's.
     """
-    found, tables = _tables(given)
+    found, tables = stratum_tables(given)
     for term, group, (x, n, y, m) in tables:
         (table, ratio, difference), N = _estimates(x, n, y, m), n + m
         ratio_variance = sum(((x + y) * n * m - x * y * N) / N**2) / sum(x * m / N) / sum(y * n / N)
         P = sum((n**2 * y - m**2 * x + n * m * (m - n) / 2) / N**2)
         Q = sum((x * (m - y) + y * (n - x)) / N) / 2
-        test = table.test_null_odds(correction=False)
+        excess = abs(sum(x - n * (x + y) / N))  # as in R, one below a half is not corrected
+        test = table.test_null_odds(correction=given.analysis.continuity and excess >= 0.5)
+        found.values[term, group, "odds_ratio"] = Value(table.logodds_pooled, table.logodds_pooled_se)
         found.values[term, group, ""] = Value(ratio, np.sqrt(ratio_variance))
         found.values[term, group, "risk_difference"] = Value(
             difference, np.sqrt(difference * P + Q) / sum(n * m / N)
@@ -66,10 +72,11 @@ def mantel_haenszel(given: StoredFit) -> Recomputation:
     return found
 
 
-def _z(counts: Array, R: float, D: float) -> float:
+def _z(counts: Array, R: float, D: float, lost: int) -> float:
     """The score statistic for the hypothesis p = R·q + D about the two risks, from 4 × strata counts.
 
-    The restricted risks come from halving the interval in which the likelihood's slope changes sign.
+    The restricted risks come from halving the interval in which the likelihood's slope changes sign. Each
+    stratum's variance has the factor N/(N − lost).
     """
     x, n, y, m = counts
     low, high = np.full(len(x), max(0, -D)), np.full(len(x), min(1, (1 - D) / R))
@@ -78,18 +85,23 @@ def _z(counts: Array, R: float, D: float) -> float:
         p = R * q + D
         rising = R * (x - n * p) * q * (1 - q) + (y - m * q) * p * (1 - p) > 0
         low, high = np.where(rising, q, low), np.where(rising, high, q)
-    w, V = n * m / (n + m), (p * (1 - p) / n + R**2 * q * (1 - q) / m) * (n + m) / (n + m - 1)
+    w, V = n * m / (n + m), (p * (1 - p) / n + R**2 * q * (1 - q) / m) * (n + m) / (n + m - lost)
     return np.nan_to_num(w @ (x / n - R * y / m - D) / np.sqrt(w**2 @ V))
 
 
-def score(given: StoredFit) -> Recomputation:
+def farrington_manning(given: StoredFit) -> Recomputation:
+    """The same as `score`, without the factor N/(N − 1) (Farrington and Manning 1990)."""
+    return score(given, lost=0)
+
+
+def score(given: StoredFit, lost: int = 1) -> Recomputation:
     """The Mantel-Haenszel estimates with the score limits and tests of Miettinen and Nurminen (1985).
 
     The limits invert z = Σw(x/n − R·y/m − D)/√(Σw²V) over the strata, where V = (p(1 − p)/n + R²q(1 −
     q)/m)·N/(N − 1). Here p and q are the maximum likelihood risks under the ratio R or the difference D, and
     the rest is as in `mantel_haenszel`.
     """
-    found, tables = _tables(given)
+    found, tables = stratum_tables(given)
     quantile, margin = stats.norm.ppf((1 + given.analysis.confidence) / 2), given.analysis.margin
     found.scope = "Estimates, limits, P values"
     for term, group, counts in tables:
@@ -100,7 +112,7 @@ def score(given: StoredFit) -> Recomputation:
         ):
 
             def z(at: float, less: float = 0, counts: Array = counts, measure: str = measure) -> float:
-                return (_z(counts, 1, at) if measure else _z(counts, np.exp(at), 0)) - less
+                return (_z(counts, 1, at, lost) if measure else _z(counts, np.exp(at), 0, lost)) - less
 
             low = optimize.brentq(z, -edge, edge, (quantile,)) if z(-edge) > quantile > z(edge) else -end
             high = optimize.brentq(z, -edge, edge, (-quantile,)) if z(edge) < -quantile < z(-edge) else end

@@ -99,6 +99,25 @@ def errors_of(influence: Array, working: DenseIndependence) -> Array:
     return np.sqrt(working.people["copies"].to_numpy()[working.starts] @ influence**2)
 
 
+def finite_sample(
+    errors: Array, df: Array, plain: DenseIndependence, rule: VarianceRule, least_squares_terms: int = 0
+) -> tuple[Array, Array]:
+    """Errors and degrees of freedom with Stata's factors, or with those of a model-based least squares.
+
+    `least_squares_terms` is the number of coefficients of such a fit, and 0 for any other.
+    """
+    clusters, people = plain.people["copies"].to_numpy()[plain.starts].sum(), plain.people["count"].sum()
+    residual_df, factor = people - least_squares_terms, 1.0
+    if rule.as_stata:
+        factor = clusters / (clusters - 1)
+    if least_squares_terms and rule.as_stata:
+        factor *= (people - 1) / residual_df
+        df = np.full(len(df), clusters - 1 if clusters < people else residual_df)
+    if least_squares_terms and rule.model_based:
+        factor, df = people / residual_df, np.full(len(df), residual_df)
+    return errors * np.sqrt(factor), df
+
+
 def by_cluster(rows: Array, plain: DenseIndependence) -> Array:
     """The weighted sums of a rows × columns array within each cluster, as clusters × columns."""
     return np.add.reduceat(rows * plain.weight[:, None], plain.starts)

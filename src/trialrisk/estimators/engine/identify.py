@@ -55,10 +55,11 @@ class Support:
 
 
 def find_support(X: Array, y: Array, weight: Array | None, link: str) -> Support:
-    """Find the rows and columns of X (coefficients × rows) on which a "log" or "logit" fit is finite.
+    """Find the rows and columns of X (coefficients × rows) on which a fit with this link is finite.
 
-    Collinear columns go first. Then rows whose fitted risk runs to 0 or 1 are set aside, and the rest is
-    fitted again, until Newton's method converges.
+    Collinear columns go first, which is all that the "identity" link needs. Under "log" or "logit", rows
+    whose fitted risk runs to 0 or 1 are then set aside, and the rest is fitted again, until Newton's method
+    converges.
     """
     nothing = np.empty((0, len(X)))
     events = np.flatnonzero(y > 0)
@@ -71,6 +72,8 @@ def find_support(X: Array, y: Array, weight: Array | None, link: str) -> Support
             return Support(None, np.ones(len(X), bool), nothing, nothing)
     columns, aliased = independent_columns(X)
     support = Support(None, columns, aliased, nothing)
+    if link == "identity":
+        return support
     rows = np.ones(len(y), bool)
     while True:
         part, outcome = X[np.ix_(support.columns, rows)], y[rows]

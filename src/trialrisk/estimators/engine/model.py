@@ -51,6 +51,7 @@ class Model:
     adjusted: bool = False  # for anything beyond the arms and the subgroups
     seed: int = 0
     groups: Sequence[str] = ("",)
+    exposure: str = ""  # its name, which is the term of a test over all the arms
 
     def indices(self, *roles: str) -> list[int]:
         """The positions in X of the columns that have any of these roles."""
@@ -73,6 +74,18 @@ class Model:
         """A code for each row's arm within its group."""
         assert self.arm is not None
         return self.arm if self.group is None else self.arm + self.group * len(self.arm_terms)
+
+    def design_cells(self) -> Array:
+        """A code for each row's stratum and period, which is 0 throughout where there are neither."""
+        cell = np.zeros(len(self.y), np.intp)
+        for codes in (self.stratum, self.baseline):
+            if codes is not None:
+                cell = np.unique(cell * (codes.max() + 1) + codes, return_inverse=True)[1]
+        return cell
+
+    def effects(self) -> list[Target]:
+        """The columns that compare an arm with the reference, within each subgroup."""
+        return [self.columns[index] for index in self.indices("effect")]
 
     def by_cluster(self, values: Array | None) -> Array | None:
         """Each cluster's one value, or None if some cluster has several. No values at all count as zeros."""

@@ -51,6 +51,11 @@ def log_binomial(eta: Array, y: Array) -> tuple[Array, Array]:
     return risk / deviation, (y - risk) / deviation
 
 
+def identity(eta: Array, y: Array) -> tuple[Array, Array]:
+    """Each row's (dμ/dη)/√v and residual, for the identity link with v = 1, as in least squares."""
+    return np.ones(len(eta)), y - eta
+
+
 def _cross_products(left: Array, right: Array) -> Array:
     """The matrix left·right', for two arrays of variables × rows."""
     return np.vecdot(left[:, None], right) if len(left) <= _FEW_COEFFICIENTS else left @ right.T

@@ -1,8 +1,10 @@
-"""Modified Poisson, log-binomial and logistic regression on the engine."""
+"""Modified Poisson, log-binomial, logistic and linear regression on the engine."""
+
+from functools import partial
 
 import numpy as np
 
-from trialrisk.estimators.engine import likelihood, scoring
+from trialrisk.estimators.engine import likelihood, profile, scoring
 from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.correlation import working_correlation
 from trialrisk.estimators.engine.identify import WITH_BASELINE, Identified, coefficients, identify, log_linear
@@ -84,7 +86,30 @@ def logistic(model: Model, analysis: Analysis) -> Estimate:
     The mean is logit μ = Xβ, and the working variance μ(1 − μ). `model.X` is coefficients × rows.
     """
     found = identify(model, "logit")
-    return coefficients(found, fit_logistic(found, analysis.working_correlation), WITH_BASELINE)
+    fit = fit_logistic(found, analysis.working_correlation)
+    estimate = coefficients(found, fit, WITH_BASELINE)
+
+    def start(contrast: Array, value: float) -> Array:
+        assert fit.equations is not None
+        along = fit.equations.inverse @ contrast  # where a quadratic log likelihood would have its maximum
+        return fit.values + along * (value - contrast @ fit.values) / (contrast @ along)
+
+    path = [likelihood.logistic(found.model.y, found.model.clusters.total_weight)]
+    estimate.profile = profile.signed_root(estimate, path, start)
+    return estimate
+
+
+def linear(model: Model, analysis: Analysis) -> Estimate:
+    """Risk differences by the linear probability model (Angrist and Pischke 2009).
+
+    It is the GEE with μ = Xβ and a constant working variance, which under independence is least squares.
+    `model.X` is coefficients × rows.
+    """
+    found = identify(model, "identity", needs_events=False)
+    start = likelihood.flat_start(len(found.model.X), model.clusters.mean(model.y))
+    fit = fit_gee(found.model, scoring.identity, analysis.working_correlation, start)
+    fit.least_squares = True
+    return coefficients(found, fit, WITH_BASELINE)
 
 
 def log_binomial(model: Model, analysis: Analysis) -> Estimate:
@@ -93,17 +118,31 @@ def log_binomial(model: Model, analysis: Analysis) -> Estimate:
     The mean is log μ = Xβ, and the working variance μ(1 − μ). `model.X` is coefficients × rows. A maximum on
     the boundary, where a fitted risk is 1, has no interval.
     """
-    return log_linear(
-        model, lambda part: _fit_log_binomial(part, analysis.working_correlation), WITH_BASELINE
-    )
+    found = identify(model, "log")
+    part = found.model
+    path = [likelihood.log_binomial(part.y, part.clusters.total_weight, barrier) for barrier in _BARRIERS]
+    estimate = coefficients(found, _fit_log_binomial(part, path, analysis.working_correlation), WITH_BASELINE)
+    if estimate.equations is not None:
+        estimate.profile = profile.signed_root(estimate, path, partial(_risks_below_one, part))
+    return estimate
 
 
-def _fit_log_binomial(model: Model, correlation: Correlation) -> Estimate:
+def _risks_below_one(model: Model, contrast: Array, value: float) -> Array | None:
+    """Log-linear coefficients with this value of the contrast, at which every risk is below 1."""
+    if contrast[0]:  # a baseline risk, which is given to every row
+        return likelihood.flat_start(len(contrast), value) if value < 0 else None
+    start = contrast * value / (contrast @ contrast)
+    start[0] = log_start(model)[0] - (start @ model.X).max()
+    return start
+
+
+def _fit_log_binomial(
+    model: Model, objectives: list[likelihood.Objective], correlation: Correlation
+) -> Estimate:
     """Maximise the log-binomial likelihood, and then solve the GEE from there where that is possible."""
     # Scoring can cycle or stall here, so follow a barrier path to the maximum of the likelihood.
     path = [log_start(model)]
-    for barrier in _BARRIERS:
-        objective = likelihood.log_binomial(model.y, model.clusters.total_weight, barrier)
+    for objective in objectives:
         path.append(likelihood.maximise(model.X, objective, path[-1]))
     on_boundary = (path[-1] @ model.X).max() > _ON_BOUNDARY
     if on_boundary and correlation.independent:

@@ -14,7 +14,7 @@ from trialrisk.messages import Message, say
 def _unused_weight(table: Table, trial: Trial, declared: Message) -> list[Message]:
     """A warning if the plan does not count each row as many times as its file's weight says."""
     name, roles = declared.values["column"], table.roles
-    if roles.trials == name:
+    if name in (roles.trials, roles.sampling_weight):
         return []
     are_counts = False
     with suppress(InputError):
@@ -37,6 +37,8 @@ def check_file_signs(table: Table, trial: Trial) -> Table:
     """Record the doubts that come of a file's weight, its flag of censoring, its periods and its ids."""
     afresh = numbered_afresh(table, trial)
     found = [*afresh, *arm_of_one_period(table, trial), *censoring(trial)]
+    if table.design.followed_up:  # those censored early are then not taken to be free of the event
+        found = [message for message in found if message.kind != "censored-early"]
     for note in table.notes:
         if note.kind == "weight-declared":
             found += _unused_weight(table, trial, note)

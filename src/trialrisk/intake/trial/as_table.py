@@ -7,6 +7,7 @@ import numpy as np
 from trialrisk.errors import InputError
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
+from trialrisk.intake.trial.follow_up import ENDED_IN_EVENT
 from trialrisk.intake.trial.pre_treatment import refuse_if_only_before
 from trialrisk.intake.trial.stand_ins import with_stand_ins
 from trialrisk.intake.trial.trial import Trial
@@ -23,9 +24,8 @@ _MANY_EMPTY, _MOST_IDS = 0.3, 0.5
 def as_table(trial: Trial) -> Table:
     """The table that every analysis of this trial reads."""
     records = trial.records
-    terms = [PRE_TREATMENT_OUTCOME] if trial.roles.pre_treatment else []
     return Table(
-        names=[*records.table.names, *terms],
+        names=[*records.table.names, *_added_columns(trial)],
         load=partial(_column, trial),
         roles=trial.roles,
         rows=records.table.rows[trial.in_order],
@@ -38,9 +38,15 @@ def as_table(trial: Trial) -> Table:
     )
 
 
+def _added_columns(trial: Trial) -> list[str]:
+    """The names of the columns that cleaning made, and that no file has."""
+    before = [PRE_TREATMENT_OUTCOME] if trial.roles.pre_treatment else []
+    return [*before, ENDED_IN_EVENT] if ENDED_IN_EVENT in trial.columns else before
+
+
 def _column(trial: Trial, name: str) -> Column:
     """A column that cannot be typed carries its problem, which matters only if an analysis uses it."""
-    if trial.roles.pre_treatment and name == PRE_TREATMENT_OUTCOME:
+    if name in _added_columns(trial):
         return trial.columns[name].take(trial.in_order)
     try:
         trial.records.names.need(name)

@@ -7,7 +7,7 @@ import numpy as np
 from trialrisk.errors import InputError, Problems, listing
 from trialrisk.intake.trial.trial import Trial
 from trialrisk.intake.values.cells import Cells
-from trialrisk.intake.values.covariates import covariate, stratum
+from trialrisk.intake.values.covariates import amount_column, covariate, stratum
 from trialrisk.intake.values.identifiers import identifier
 from trialrisk.intake.values.marks import warn_of_marks, warn_of_unanswered
 from trialrisk.intake.values.outcome import binary_outcome, check_counts, count_column
@@ -73,7 +73,8 @@ def _with_arms(trial: Trial, reference: str) -> Trial:
         raise InputError(f"exposure: '{name}' has only the level '{cells.levels[0]}', so nothing to compare.")
     arms = _arms_in_order(cells, listed, reference) if listed else ()
     column = trial.columns.get(name) or cells.typed(cells.codes, cells.levels)
-    return trial.with_column(column, reference=reference, arms=arms)
+    codes = tuple(cells.codes_of_labels.get(level, "") for level in column.levels or ())
+    return trial.with_column(column, reference=reference, arms=arms, arm_codes=codes if any(codes) else ())
 
 
 def _arms_in_order(cells: Cells, listed: tuple[str, ...], reference: str) -> tuple[str, ...]:
@@ -117,6 +118,14 @@ def _with_outcome(trial: Trial) -> Trial:
     if np.isnan(column.values).all():
         raise InputError(f"column '{name}' holds no values. Check the export, 'missing' and 'where'.")
     return trial.with_column(column, event=event)
+
+
+def type_sampling_weight(trial: Trial, problems: Problems) -> Trial:
+    """The trial with its sampling weights as numbers from 0 up."""
+    if name := trial.roles.sampling_weight:
+        with problems.collect("sampling_weight: "):
+            return trial.with_column(amount_column(trial.cells(name)))
+    return trial
 
 
 def type_groups(trial: Trial, problems: Problems) -> Trial:

@@ -1,12 +1,15 @@
 """The table with a row for every outcome that should be there, ready to have the missing ones filled in."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from trialrisk.errors import InputError, listing
-from trialrisk.intake.raw import Array
+from trialrisk.errors import InputError, listing, suggest
+from trialrisk.intake.numbers import whole
+from trialrisk.intake.raw import Array, tidy
 from trialrisk.intake.table import Column, Table
+from trialrisk.intake.trial.follow_up import with_the_censored
 from trialrisk.plan import limits
 from trialrisk.plan.design import Design
 from trialrisk.plan.methods import IMPUTATIONS
@@ -156,15 +159,49 @@ def _check_order_of_periods(table: Table, design: Design) -> None:
         )
 
 
+def rules_by_arm(table: Table, rules: Mapping[str, str]) -> list[str | None]:
+    """The rule of `impute` for each level of the exposure, or None where it gives none.
+
+    An arm may be named by its level or by its code in the file, in any letter case.
+    """
+    exposure = table[table.roles.exposure]
+    levels = [exposure.withheld().get(level, level) for level in exposure.levels or ()]
+    found: list[str | None] = [None] * len(levels)
+    for typed, rule in rules.items():
+        name = whole(tidy(typed))
+        places = {
+            at for names in (levels, table.roles.arm_codes) for at, one in enumerate(names) if one == name
+        }
+        places = places or {at for at, level in enumerate(levels) if level.casefold() == name.casefold()}
+        if len(places) != 1:
+            fault = "fits several arms" if places else "is not an arm"
+            raise InputError(f"impute: '{typed}' {fault} of '{exposure.name}'. {suggest(typed, levels)}")
+        if found[place := places.pop()]:
+            raise InputError(f"impute: the arm '{levels[place]}' has two rules. Give it one.")
+        found[place] = rule
+    return found
+
+
+def _filled_in(table: Table, analysis: Analysis) -> Array | float:
+    """What `impute` gives a missing outcome, by row if it goes by arm. NaN leaves it missing."""
+    if isinstance(analysis.impute, str):
+        return analysis.imputation.value or 0
+    values = [IMPUTATIONS[rule or "none"].value for rule in rules_by_arm(table, analysis.impute)]
+    return np.array([*values, None], float)[table[table.roles.exposure].values]
+
+
 def completed(table: Table, analysis: Analysis) -> tuple[Table, Array | None]:
     """The table that an analysis is of, and which of its outcomes are filled in.
 
     Those still to be drawn are 0.
     """
+    if analysis.estimator.follows_up:
+        return with_the_censored(table), None
     if analysis.impute == "none":
         return table, None
     design, table = table.design, with_every_visit(table)
     if analysis.pools:
         table = as_people(table)
         _check_order_of_periods(table, design)
-    return filled(table, IMPUTATIONS[analysis.impute].value or 0), np.isnan(table[table.roles.outcome].values)
+    values = _filled_in(table, analysis)
+    return filled(table, values), np.isnan(table[table.roles.outcome].values) & ~np.isnan(values)

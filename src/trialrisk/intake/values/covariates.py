@@ -6,8 +6,9 @@ from itertools import compress
 
 import numpy as np
 
+from trialrisk.errors import InputError
 from trialrisk.intake.numbers import NEARLY_A_NUMBER, is_number, number
-from trialrisk.intake.raw import Array
+from trialrisk.intake.raw import Array, name_rows
 from trialrisk.intake.table import Column
 from trialrisk.intake.values.cells import Cells
 from trialrisk.intake.values.marks import marks, warn_of_codes, warn_of_marks, warn_of_unanswered
@@ -89,6 +90,20 @@ def covariate(cells: Cells) -> Column:
     warn_of_marks(cells, "a level")
     cells.as_levels()
     return cells.typed(cells.codes, cells.levels)
+
+
+def amount_column(cells: Cells) -> Column:
+    """A column of weights or times. Raises `InputError` if one is negative, or none is above zero."""
+    column = cells.number_column()
+    if (negative := column.values < 0).any():
+        raise InputError(
+            f"column '{column.name}' is negative in {name_rows(cells.table.rows[negative])}. Correct the "
+            "data, or list the value under 'missing' if it is a code."
+        )
+    if not (column.values > 0).any():
+        raise InputError(f"column '{column.name}' holds no value above zero.")
+    warn_of_codes(cells, column.values, only_as="")
+    return column
 
 
 def stratum(cells: Cells) -> Column:

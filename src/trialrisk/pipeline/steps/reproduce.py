@@ -4,7 +4,8 @@ from trialrisk import layout
 from trialrisk.files import Contents
 from trialrisk.pipeline.jobs import Job, Work
 from trialrisk.pipeline.studies import StudyOutcome
-from trialrisk.plan.model import Analysis, Reported
+from trialrisk.plan.model import Analysis
+from trialrisk.plan.reported import Reported
 
 
 def job(outcome: StudyOutcome) -> Job:

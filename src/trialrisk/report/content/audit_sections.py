@@ -1,14 +1,29 @@
 """The methods section, written from what was run, and the audit trail."""
 
 from trialrisk import __version__
-from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS, METHODS, MULTIPLICITY, VARIANCES
+from trialrisk.plan.methods import CORRELATIONS, METHODS, MULTIPLICITY, VARIANCES
 from trialrisk.records.fits import FitRecord
+from trialrisk.report.content.opening import random_units
 from trialrisk.report.content.view import View, from_analyses, joined
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Bullets, Paragraph, ReportTable
 from trialrisk.report.model.sources import cite
 
 _SMALLEST_DIFFERENCE = 1e-10  # a smaller one between the two programs is shown as this bound
+
+
+def _own_variance(view: View, fit: FitRecord) -> str:
+    """An analysis's variance in words where it is the method's own, and "" where a general rule gives it."""
+    settings, design = fit.settings, view.design
+    if settings.variance_rule.satterthwaite and settings.estimator.within_cluster:
+        return "model-based variance with a correction for few clusters and t limits"
+    if settings.variance_rule.satterthwaite and settings.estimator.follows_up:
+        return (
+            ""
+            if design.clustered or design.weighted or settings.weighting == "cluster"
+            else "Greenwood's variance"
+        )
+    return settings.estimator.own_variance
 
 
 def _settings(view: View, fit: FitRecord) -> str:
@@ -34,11 +49,20 @@ def _settings(view: View, fit: FitRecord) -> str:
             f"one effect and one set of baseline risks for each level of {view.column(fit.by or '')}"
             + (", with shared covariate effects" if settings.adjust else ""),
         ),
-        (settings.impute != "none", IMPUTATIONS[settings.impute].words),
+        (settings.impute != "none", settings.imputation.words),
         (settings.pools, f"{settings.imputations} imputations"),
         (settings.auxiliary, f"also on {terms('auxiliary')}"),
         (settings.shift, f"shift {settings.shift:g} outside the reference arm"),
         (settings.reference_shift, f"shift {settings.reference_shift:g} within it"),
+        (
+            settings.adjust and settings.missing_covariates == "indicator",
+            "missing covariates marked by a term",
+        ),
+        (settings.continuity, "continuity correction in the test"),
+        (settings.limits == "fisher", "limits that invert Fisher's test"),
+        (method.within_cluster, f"a random intercept for each {joined(random_units(view, fit))}"),
+        (details.quadrature == 1, "Laplace's approximation"),
+        ((details.quadrature or 0) > 1, f"adaptive quadrature with {details.quadrature} points"),
         (settings.iterate, "iterated to convergence"),
         (settings.update == "published", "the paper's uncentred update"),
         (details.absent, f"a separate model for the first visit, which {details.absent} missed"),
@@ -61,7 +85,7 @@ def _settings(view: View, fit: FitRecord) -> str:
     if settings.resamples:
         parts.append(f"bootstrap variance ({settings.replicates:,} replicates)")
     else:
-        parts.append(method.own_variance or f"{settings.variance} variance")
+        parts.append(_own_variance(view, fit) or f"{settings.variance} variance")
     if fit.seed is not None:
         parts.append(f"seed {fit.seed}")
     text = f"{method.label}; {'; '.join(parts)}."
@@ -85,7 +109,7 @@ def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
     """Build the Methods section from what was run, and give it with the keys of the references it cites."""
     roles, fits = view.roles, view.fits.values()
     used = [METHODS[name] for name in dict.fromkeys(fit.settings.method for fit in fits)]
-    ruled = [fit.settings for fit in fits if not fit.settings.estimator.own_variance]
+    ruled = [fit.settings for fit in fits if not _own_variance(view, fit)]
     rules = dict.fromkeys("bootstrap" if one.resamples else one.variance for one in ruled)
     imputing = any(fit.settings.impute != "none" for fit in fits)
     pooling = any(fit.settings.pools for fit in fits)
@@ -112,6 +136,14 @@ def methods(view: View, others: list[View]) -> tuple[list[Block], list[str]]:
     if roles.strata:
         design += (
             f" The strata were the levels of {joined(map(view.column, roles.strata))}, taken as one factor."
+        )
+    if roles.sampling_weight:
+        design += f" Each {view.design.unit} was weighted by “{view.column(roles.sampling_weight)}”."
+    if roles.received:
+        design += f" The treatment that was taken was given by “{view.column(roles.received)}”."
+    if roles.follow_up:
+        design += (
+            " Those censored before the horizon had a missing outcome, in any method but Kaplan and Meier's."
         )
     design += " Each analysis used the rows that were complete for its own terms"
     design += (

@@ -2,14 +2,14 @@
 
 from math import ceil, isnan
 
-from trialrisk.plan.methods import IMPUTATIONS, MULTIPLICITY
+from trialrisk.plan.methods import MULTIPLICITY
 from trialrisk.plan.model import Estimand, Margin
 from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.report.content import opening
 from trialrisk.report.content.design_sections import before_treatment
-from trialrisk.report.content.view import MEASURES, View, from_analyses, joined, sentence_case
+from trialrisk.report.content.view import MEASURES, View, forest, from_analyses, joined, sentence_case
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Block, Figure, Line, Paragraph, ReportTable
+from trialrisk.report.model.document import Block, Line, Paragraph, ReportTable
 from trialrisk.report.model.rounding import count, effect, p_value
 
 _MOST_VISITS_NAMED = 12
@@ -23,7 +23,7 @@ def estimand(view: View) -> ReportTable:
     added, settings = view.page.estimand or Estimand(), view.primary.settings
     handling = ""
     if view.description.missing:
-        handling = f" The analysis's rule: {IMPUTATIONS[settings.impute].words}."
+        handling = f" The analysis's rule: {settings.imputation.words}."
     treatment = f"Each unit of {view.column(view.roles.exposure)}."
     if not view.design.continuous:
         treatment = f"{sentence_case(joined(view.arms[1:]))}, against {view.arms[0]}."
@@ -150,7 +150,7 @@ def margins(view: View) -> list[Block]:
             from_analyses(names),
             prose=(3,),
         )
-        lines, scale = [], 1 if margin.risk_ratio else 100
+        lines = []
         for name in names:
             fit = view.fits[name]
             for row, test in _pairs(fit, margin):
@@ -161,21 +161,10 @@ def margins(view: View) -> list[Block]:
                 table.rows.append(
                     [label + view.marks(table, test.messages), effect(row), p_value(test.p_value), verdict]
                 )
-                lines.append(
-                    Line(
-                        label, effect(row), scale * row.estimate, scale * row.conf_low, scale * row.conf_high
-                    )
-                )
-        content = {
-            "lines": lines,
-            "x_label": measure,
-            "margin": scale * margin.value,
-            "ratio": bool(margin.risk_ratio),
-        }
+                lines.append(Line.of(label, effect(row), row))
+        caption = "Each interval against the margin, which is the dashed line."
         blocks += [Paragraph(opening.margin_verdict(view, names[0])), table]
-        blocks.append(
-            Figure(key, "Each interval against the margin, which is the dashed line.", "forest", content)
-        )
+        blocks.append(forest(key, caption, lines, margin.measure, margin))
     return blocks
 
 
@@ -187,7 +176,7 @@ def outcomes(views: list[View]) -> list[Block]:
     first, method = views[0], views[0].collected.multiplicity
     if len(views) == 1 and not method:
         return []
-    measure, level = first.primary.settings.estimator.measure, 1 - first.primary.settings.confidence
+    measure, level = first.primary.settings.main_measure, 1 - first.primary.settings.confidence
     header = ["Outcome", "n", f"{MEASURES.get(measure, 'Statistic')} ({first.confidence} CI)", "P value"]
     if method:
         header += ["Adjusted P", "Null hypothesis"]
@@ -220,13 +209,14 @@ def outcomes(views: list[View]) -> list[Block]:
             if method:
                 cells += [p_value(test.p_adjusted), "Rejected" if rejected else "Not rejected"]
             table.rows.append(cells)
-            lines.append(Line.of(label, shown, row))
+            if row.measure == measure:
+                lines.append(Line.of(label, shown, row))
     table.notes = [
         f"Adjusted by {MULTIPLICITY[method]}, at the level {level:.3g}. The intervals are not adjusted."
         if method
         else "Nothing is adjusted for multiplicity."
     ]
-    if not first.primary.settings.estimator.is_ratio:
+    if measure not in ("risk_ratio", "odds_ratio", "risk_difference"):
         return [table]
-    content = {"lines": lines, "x_label": f"{MEASURES[measure]} (log scale)", "margin": first.ratio_margin}
-    return [table, Figure("outcomes", "Each outcome, in the order of testing.", "forest", content)]
+    caption = "Each outcome, in the order of testing."
+    return [table, forest("outcomes", caption, lines, measure, first.primary.settings.margin)]

@@ -128,6 +128,11 @@ def risks(view: View) -> ReportTable:
             f"These take no account of the {view.crude_may_mislead}, so comparing them may mislead. The "
             "effects in the tables below allow for the design."
         )
+    is_plain = not (view.design.weighted or view.primary.settings.estimator.follows_up)
+    if view.primary.settings.estimator.follows_up:
+        source = "By Kaplan and Meier's method, which allows for those censored before the horizon."
+    if view.design.weighted:
+        notes.append("The risks and effects are weighted, and the counts are not.")
     if view.primary.settings.pools:
         notes.append("Of the observed outcomes alone.")
     table = ReportTable("risks", caption, ["Measure", *view.arms], source)
@@ -143,7 +148,9 @@ def risks(view: View) -> ReportTable:
         cells = []
         for place, term in enumerate(view.arm_terms):
             row = rows.get((measure, term)) or rows.get(("risk_ratio", term))
-            if measure == "risk" and (not row or not row.estimable):
+            if not is_plain and (not row or not row.estimable) and (place or measure == "risk"):
+                cells.append("Not estimable" + view.marks(table, row.messages if row else ()))
+            elif measure == "risk" and (not row or not row.estimable):
                 cells.append(percent(found.events[place] / found.n[place] if found.n[place] else None))
             elif measure == "risk_difference" and row and not row.estimable and found.n[place] and found.n[0]:
                 difference = found.events[place] / found.n[place] - found.events[0] / found.n[0]

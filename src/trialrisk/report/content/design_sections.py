@@ -6,7 +6,7 @@ from trialrisk.errors import counted
 from trialrisk.plan.design import PARALLEL, SPLIT
 from trialrisk.plan.methods import CORRELATIONS, METHODS
 from trialrisk.records.description import Course
-from trialrisk.report.content.view import MEASURES, View, from_analyses, sentence_case
+from trialrisk.report.content.view import MEASURES, View, forest, from_analyses
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, Line, ReportTable
 from trialrisk.report.model.rounding import count, percent
@@ -168,9 +168,9 @@ def exposure_time(view: View) -> list[Block]:
             [label + view.marks(table, row.messages), rounding.effect(row), rounding.p_value(row.p_value)]
         )
     table.notes = [
-        "The average is of the log ratios that can be estimated, each with equal weight.",
+        f"The average is of the {'log ratios' if method.is_ratio else 'differences'} that can be estimated, "
+        "each with equal weight.",
         f"Test of a constant effect: {view.test(found.test)}",
     ]
     lines = [Line.of(label, rounding.effect(row), row) for label, row in rows.items()]
-    content = {"lines": lines, "x_label": f"{sentence_case(MEASURES[method.measure])} (log scale)"}
-    return [table, Figure("exposure-time", "The effect by periods since crossover.", "forest", content)]
+    return [table, forest("exposure-time", "The effect by periods since crossover.", lines, method.measure)]

@@ -3,7 +3,6 @@
 from math import isnan
 
 from trialrisk.messages import Message, say
-from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Margin
 from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.report.content.design_sections import in_words
@@ -90,35 +89,54 @@ def margin_verdict(view: View, name: str) -> str:
 def lead(view: View) -> str:
     """Write the report's opening sentences: the primary result, and any verdict on non-inferiority."""
     settings = view.primary.settings
-    measure = settings.margin.measure if settings.margin else settings.estimator.measure
+    measure = settings.margin.measure if settings.margin else settings.main_measure
     adjusted = "adjusted " if view.covariates(view.primary) else ""
     results = joined(_result(view, row) for row in view.primary.of_measure(measure) or view.primary.effects)
     verb = "gave" if settings.estimator.is_test and view.primary.effects[0].estimable else "was"
-    sentence = (
-        f"For the event “{view.outcome_title()}”, the {adjusted}{measure.replace('_', ' ')} {verb} {results}."
-    )
+    name = measure.replace("_", " ")
+    if settings.estimator.within_cluster:
+        name = view.estimand(view.primary, measure)
+    elif settings.estimator.among_compliers:
+        name += " among compliers"
+    sentence = f"For the event “{view.outcome_title()}”, the {adjusted}{name} {verb} {results}."
+    tests = view.primary.of_measure("association_test")
+    if len(tests) == 1 and tests[0].estimable and settings.estimator.test_name:
+        sentence += f" {settings.estimator.test_name} gave {_p_text(tests[0])}."
     verdict = margin_verdict(view, view.deciding_name)
     if view.deciding_name != view.primary_name:
         verdict += f" That test is by {view.estimator(view.deciding_name)}."
     return f"{sentence} {verdict}".strip()
 
 
+def random_units(view: View, fit: FitRecord) -> list[str]:
+    """Name the units to which a mixed model gives random intercepts."""
+    unit = view.design.cluster_unit
+    names = {"cluster": unit, "period": f"{unit}-period", "participant": "participant"}
+    return [names[name] for name in fit.settings.random]
+
+
 def summary_measure(view: View) -> str:
     """Word the primary estimand's population-level summary: its measure, covariates and weighting."""
     settings = view.primary.settings
     covariates, method = view.covariates(view.primary), settings.estimator
+    measure = settings.margin.measure if settings.margin else settings.main_measure
     if method.is_test:
         text = "none, since this is a test of no effect"
     else:
-        text = f"the {view.estimand(view.primary, settings.margin.measure if settings.margin else '')}"
+        text = f"the {view.estimand(view.primary, measure)}"
     if covariates:
-        how = "allowing for" if method.own_variance else "averaged over" if method.marginal else "given"
+        is_averaged = method.marginal or measure != method.measure
+        how = "allowing for" if method.own_variance else "averaged over" if is_averaged else "given"
         text += f", {how} {joined(covariates)}"
     if settings.modifiers:
         text += f", at {joined(map(view.column, settings.modifiers))} = 0"
     if settings.pools and view.description.missing:
         text += ", had every outcome been observed"
-    if settings.weighting == "cluster":
+    if view.design.weighted:
+        text += f", in the population that the weights “{view.column(view.roles.sampling_weight)}” stand for"
+    if method.within_cluster:
+        text += f", with a normal random intercept for each {joined(random_units(view, view.primary))}"
+    elif settings.weighting == "cluster":
         text += f", for the average {view.design.cluster_unit}"
     elif method.full_schedule:
         text += ", had every visit been attended"
@@ -138,7 +156,7 @@ def estimand(view: View) -> str:
     settings, counts, design = view.primary.settings, view.primary.counts, view.design
     clusters = f" in {counts.clusters:,} {design.cluster_unit}s" if design.clustered else ""
     imputed = sum(view.description.flow.imputed or ())
-    missing = f" Outcomes imputed: {imputed:,} ({IMPUTATIONS[settings.impute].words})." if imputed else ""
+    missing = f" Outcomes imputed: {imputed:,} ({settings.imputation.words})." if imputed else ""
     events = "observed events" if settings.pools else "events"
     return (
         f"{in_words(view)} Estimand: {summary_measure(view)}. Method: {settings.estimator.label}, on "

@@ -1,19 +1,38 @@
 """The sections that show the plan's analyses."""
 
 from collections.abc import Iterator
-from math import inf, isnan, log
+from math import inf, isfinite, isnan, log
 
 from trialrisk.records.fits import FitRecord, ResultRow
-from trialrisk.report.content.view import MEASURES, View, from_analyses, joined, sentence_case
+from trialrisk.report.content.view import MEASURES, View, forest, from_analyses, joined
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, Line, ReportTable
 from trialrisk.report.model.rounding import NONE, coefficient, count, effect, p_value
 
 _MOST_COEFFICIENTS = 60  # rows of one table; the rest are in results.csv
+_SUMMARIES = {
+    "uptake": "Took the treatment, %",
+    "standard_deviation": "Standard deviation of the log odds",
+    "latent_icc": "ICC on the latent scale",
+}
 
 
 def _is_attributable(fit: FitRecord) -> bool:
     return fit.settings.estimator.measure == "attributable_risk"
+
+
+def _ratios(fit: FitRecord) -> list[ResultRow]:
+    """The effects in the first measure that is a ratio; of an analysis that failed, its empty rows."""
+    measure = next((one for one in fit.settings.measures if one.endswith("_ratio")), None)
+    return (fit.of_measure(measure) or fit.effects) if measure else []
+
+
+def _association_tests(view: View, name: str) -> list[str]:
+    fit = view.fits[name]
+    return [
+        f"{view.estimator(name)}, {', '.join(filter(None, (view.comparison(row.term), view.group(fit, row))))}: {view.test(row)}"
+        for row in fit.of_measure("association_test")
+    ]
 
 
 def _forest_line(label: str, row: ResultRow) -> Line:
@@ -22,19 +41,21 @@ def _forest_line(label: str, row: ResultRow) -> Line:
 
 def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
     """Compare the ratio estimates of the analyses without subgroups, in a table and a forest plot."""
-    names = view.where(lambda fit: not fit.by and fit.settings.estimator.is_ratio)
+    names = view.where(lambda fit: not fit.by and _ratios(fit))
     if not names:
         return None, None
     variances = view.collected.relative_variance
+    measures = {row.measure for name in names for row in _ratios(view.fits[name])}
+    ratio = MEASURES[measures.pop()] if len(measures) == 1 else "Ratio"
     header = [
         "Estimator",
-        "log(Risk ratio)",
+        f"log({ratio})",
         "Std. Error",
         f"{view.confidence} CI",
-        f"Risk ratio ({view.confidence} CI)",
+        f"{ratio} ({view.confidence} CI)",
         "Relative variance",
     ]
-    terms = [row.term for row in view.fits[names[0]].effects]
+    terms = [row.term for row in _ratios(view.fits[names[0]])]
     subject = view.comparison(terms[0]) if len(terms) == 1 else "each comparison"
     table = ReportTable(
         "estimators", f"The estimators side by side, for {subject}.", header, from_analyses(names)
@@ -45,8 +66,11 @@ def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
             table.rows.append([view.comparison(term)])
             lines.append(Line(view.comparison(term)))
         for name in names:
-            row = view.fits[name].effects[place]
-            odds = "An odds ratio, not a risk ratio." if row.measure == "odds_ratio" else ""
+            row, odds = _ratios(view.fits[name])[place], ""
+            if row.measure == "odds_ratio" and view.fits[name].settings.estimator.within_cluster:
+                odds = f"An odds ratio within a {view.design.cluster_unit}, not a risk ratio."
+            elif row.measure == "odds_ratio" and ratio != MEASURES["odds_ratio"]:
+                odds = "An odds ratio, not a risk ratio."
             label = view.estimator(name)
             interval = (
                 NONE
@@ -68,9 +92,9 @@ def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
     against = dict.fromkeys(
         found.against for name, found in variances.items() if name in names and found.ratios
     )
-    if set(names) & set(view.where(lambda fit: fit.settings.estimator.gives_risks)):
+    if len({view.estimand(view.fits[name]).split()[0] for name in names}) > 1:
         table.notes.append(
-            "Standardized estimates are marginal; the others are conditional on any covariates."
+            "Not all of these estimate the same thing; the table of analyses gives each estimand."
         )
     if any(variances[name].against != name for name in names if name in variances and variances[name].ratios):
         table.notes.append(
@@ -79,12 +103,9 @@ def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
         )
     else:  # each analysis would be compared with itself
         table.header, table.rows = header[:-1], [row[: len(header) - 1] for row in table.rows]
-    for name in names:
-        for row in view.fits[name].rows:
-            if row.measure == "equality_test" and name == names[0]:
-                table.notes.append(f"Joint test, {view.estimator(name)}: {view.test(row)}")
-            elif row.measure == "association_test":
-                table.notes.append(f"Association, {view.comparison(row.term)}: {view.test(row)}")
+    for row in view.fits[names[0]].of_measure("equality_test"):
+        table.notes.append(f"Joint test, {view.estimator(names[0])}: {view.test(row)}")
+    table.notes += [note for name in names for note in _association_tests(view, name)]
     if not any(line.estimate > 0 for line in lines):
         return table, None
     caption = f"Forest plot of the estimators, with {view.confidence} limits."
@@ -96,30 +117,31 @@ def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
         "forest",
         caption,
         "forest",
-        {"lines": lines, "x_label": "Ratio (log scale)", "margin": view.ratio_margin},
+        {"lines": lines, "x_label": f"{ratio} (log scale)", "margin": view.ratio_margin},
     )
 
 
 def coefficients(view: View) -> Iterator[ReportTable]:
     """Tabulate the coefficients of the first regression, and of any other with effect modifiers."""
-    regressions = view.where(
-        lambda fit: fit.settings.estimator.is_ratio and not fit.settings.estimator.marginal
-    )
+    regressions = view.where(lambda fit: not fit.settings.estimator.marginal)
     with_modifiers = [name for name in regressions if view.fits[name].settings.modifiers]
     for name in dict.fromkeys(regressions[:1] + with_modifiers):
         fit = view.fits[name]
-        odds = fit.settings.estimator.measure == "odds_ratio"
-        header = ["Parameter", "Estimate", "SE", "P value", "Odds ratio" if odds else "Relative risk"]
+        measure = fit.settings.estimator.measure
+        header = ["Parameter", "Estimate", "SE", "P value", MEASURES[measure]]
         key = "coefficients" if name == regressions[0] else f"coefficients-{name}"
         table = ReportTable(key, f"Coefficients: {view.estimator(name)}.", header, from_analyses([name]))
-        rows = sorted((row for row in fit.rows if row.role != "test"), key=lambda row: row.role != "baseline")
+        rows = [row for row in fit.rows if row.role == "baseline"]
+        rows += [row for row in fit.rows if row.measure == measure]
         shared = fit.effects[0].messages if fit.effects[0].estimable else ()
         for row in rows[:_MOST_COEFFICIENTS]:
             label = ", ".join(filter(None, (view.term(row.term), view.group(fit, row))))
             if row.role == "baseline":
-                label += table.mark("The risk, with every other term at zero or at its reference.")
+                risk = "not shown" if isnan(row.estimate) else f"{rounding.percent(row.estimate)}%"
+                label += f" (risk {risk})" + table.mark("With every other term at zero or at its reference.")
             label += view.marks(table, (said for said in row.messages if said not in shared))
-            last = "Not estimable" if not row.estimable else rounding.ratio(row.estimate)
+            last = NONE if row.role == "baseline" else rounding.natural(measure, row.estimate)
+            last = last if row.estimable else "Not estimable"
             table.rows.append(
                 [label, coefficient(row.coefficient), coefficient(row.std_error), p_value(row.p_value), last]
             )
@@ -130,13 +152,21 @@ def coefficients(view: View) -> Iterator[ReportTable]:
 
 
 def standardized(view: View) -> ReportTable | None:
-    """Tabulate the marginal risks and effects of each standardized analysis with covariates or subgroups."""
-    names = view.where(lambda fit: fit.settings.estimator.gives_risks and (view.covariates(fit) or fit.by))
+    """Tabulate the marginal risks and effects of each analysis whose risks are not the crude ones."""
+
+    def has_own_risks(fit: FitRecord) -> object:
+        method = fit.settings.estimator
+        is_crude = (
+            not method.within_cluster and method.follows_up == view.primary.settings.estimator.follows_up
+        )
+        return method.gives_risks and (view.covariates(fit) or fit.by or not is_crude)
+
+    names = view.where(has_own_risks)
     if not names:
         return None
     table = ReportTable(
         "standardized",
-        "Standardized (marginal) risks and effects.",
+        "Marginal risks and effects.",
         ["Measure", "For", f"Estimate ({view.confidence} CI)", "P value"],
         from_analyses(names),
         text_columns=2,
@@ -144,9 +174,9 @@ def standardized(view: View) -> ReportTable | None:
     for name in names:
         fit = view.fits[name]
         table.rows.append([view.estimator(name)])
-        for row in sorted(
-            (row for row in fit.rows if row.role != "test"), key=lambda row: row.role != "risk"
-        ):
+        rows = [row for row in fit.rows if row.role == "risk"]
+        rows += [*fit.of_measure("risk_ratio"), *fit.of_measure("risk_difference")]
+        for row in rows or fit.effects:
             subject = view.exposed(row.term) if row.role == "risk" else view.comparison(row.term)
             subject += f", {view.level(fit.by, row.group)}" if row.group else ""
             table.rows.append(
@@ -158,6 +188,25 @@ def standardized(view: View) -> ReportTable | None:
                 ]
             )
     return table
+
+
+def summaries(view: View) -> ReportTable | None:
+    """Tabulate the numbers that have no interval: the uptake in each arm, and a mixed model's variation."""
+    names = view.where(lambda fit: any(row.role == "summary" for row in fit.rows))
+    caption = "Further quantities of each analysis."
+    table = ReportTable(
+        "summaries", caption, ["Quantity", "For", "Estimate"], from_analyses(names), text_columns=2
+    )
+    for name in names:
+        fit = view.fits[name]
+        table.rows.append([view.estimator(name)])
+        for row in (row for row in fit.rows if row.role == "summary"):
+            if row.measure == "uptake":
+                subject = ", ".join(filter(None, (view.exposed(row.term), view.group(fit, row))))
+                table.rows.append([_SUMMARIES[row.measure], subject, rounding.percent(row.estimate)])
+            else:
+                table.rows.append([_SUMMARIES[row.measure], row.term, coefficient(row.estimate)])
+    return table if names else None
 
 
 def attributable(view: View) -> list[ReportTable]:
@@ -248,17 +297,12 @@ def subgroups(view: View, over_time: bool) -> Iterator[Block]:
             f"Test of equality, {view.comparison(row.term)}: {view.test(row)}"
             for row in fit.of_measure("equality_test")
         ]
+        table.notes += _association_tests(view, name)
         if fit.settings.pools:
             table.notes.append("The events are those observed, and n counts the imputed too.")
         yield table
-        if rows[0].measure != "attributable_risk" and any(line.estimate > 0 for line in lines):
-            content = {"lines": lines, "x_label": f"{measure} (log scale)"}
-            yield Figure(
-                f"by-{name}",
-                f"{sentence_case(measure)}: {view.estimator(name)}.",
-                "forest",
-                content,
-            )
+        if rows[0].measure != "attributable_risk" and any(isfinite(row.coefficient) for row in rows):
+            yield forest(f"by-{name}", f"{measure}: {view.estimator(name)}.", lines, rows[0].measure)
 
 
 def weights(view: View) -> Iterator[ReportTable]:

@@ -106,7 +106,7 @@ def leave_one_out(view: View) -> list[Block]:
     which = f"each of the {len(refits)} {unit}s"
     if len(refits) < found.clusters:
         which = f"each of the {len(refits)} most influential of {count(found.clusters)} {unit}s"
-    scale = 100 if row.measure == "attributable_risk" else 1
+    scale = 1 if row.measure.endswith("_ratio") else 100
     content = {
         "values": [refit.estimate * scale for refit in refits if not isnan(refit.estimate)],
         "whole": [value * scale for value in (row.estimate, row.conf_low, row.conf_high)],

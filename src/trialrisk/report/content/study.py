@@ -20,7 +20,11 @@ def _results(report: Document, view: View) -> None:
     report.section("Risks", data.risks(view), confirmatory.differences(view), results.standardized(view))
     report.section("Non-inferiority", *confirmatory.margins(view))
     report.section(
-        "Estimators", *results.estimators(view), design.permutation_tests(view), *results.coefficients(view)
+        "Estimators",
+        *results.estimators(view),
+        design.permutation_tests(view),
+        *results.coefficients(view),
+        results.summaries(view),
     )
     report.section("Attributable risk", *results.attributable(view))
     report.section("Clustering", data.clustering(view), design.correlations(view))

@@ -3,7 +3,8 @@
 from math import isfinite, isnan, log10, nan
 
 from trialrisk.errors import counted
-from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS, METHODS, VARIANCES
+from trialrisk.plan.methods import CORRELATIONS, METHODS, VARIANCES
+from trialrisk.plan.model import Analysis
 from trialrisk.records.reproduction import ARMS, EVENT, ODDS, Reproduction, Specification, Tried
 from trialrisk.report.content.view import MEASURES, View, joined, sentence_case
 from trialrisk.report.model import rounding
@@ -47,7 +48,7 @@ def _choices(view: View, one: Specification) -> list[str]:
         choices.append(f"{one.variance_name} variance")
     choices.append(f"adjusted for {covariates}" if covariates else "no covariates")
     if view.description.missing:
-        choices.append(IMPUTATIONS[one.impute].words)
+        choices.append(Analysis(impute=one.impute).imputation.words)
     return choices + [_WHEN[key] for key in (*one.ignored, *one.slips)]
 
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 
 from trialrisk.messages import Message
 from trialrisk.plan.design import PARALLEL, SPLIT
-from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS
-from trialrisk.plan.model import Label
+from trialrisk.plan.methods import CORRELATIONS
+from trialrisk.plan.model import Label, Margin
 from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.records.reports import Collected, Page
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import ReportTable
+from trialrisk.report.model.document import Figure, Line, ReportTable
 
 MEASURES = {
     "risk_ratio": "Risk ratio",
@@ -19,6 +19,19 @@ MEASURES = {
     "attributable_risk": "Attributable risk, %",
     "risk": "Risk, %",
 }
+
+
+def forest(key: str, caption: str, lines: list[Line], measure: str, margin: Margin | None = None) -> Figure:
+    """A forest plot whose axis names the measure, with a line at the margin if that is in the same measure."""
+    is_ratio = measure.endswith("_ratio")
+    content = {
+        "lines": lines,
+        "x_label": MEASURES[measure] + (" (log scale)" if is_ratio else ""),
+        "ratio": is_ratio,
+    }
+    if margin and margin.measure == measure:
+        content["margin"] = margin.value if is_ratio else 100 * margin.value
+    return Figure(key, caption, "forest", content)
 
 
 def joined(items: Iterable[str]) -> str:
@@ -119,6 +132,8 @@ class View:
 
     def covariates(self, fit: FitRecord) -> list[str]:
         """List the labels of all that an analysis is adjusted for, the design's own terms included."""
+        if fit.settings.estimator.pools_strata:
+            return []
         by_design = {
             "period": self.design.periods,
             "strata": self.design.stratified,
@@ -162,10 +177,17 @@ class View:
         """Word an exposure term's contrast: an arm versus the reference, or each unit of the exposure."""
         if self.design.continuous:
             return f"each unit of {self.column(self.roles.exposure)}"
+        if term == self.roles.exposure:
+            return "all the arms"
         return f"{self.exposed(term)} versus {self.arms[0]}"
 
     def outcome(self) -> str:
-        """Word the definition of the event, as in "Status = dead" or "Score ≥ 10"."""
+        """Word the definition of the event, as in "Status = dead" or "Score ≥ 10", with any horizon."""
+        if self.roles.follow_up:
+            return f"{self._event()}, by {self.column(self.roles.follow_up)} {self.roles.horizon:g}"
+        return self._event()
+
+    def _event(self) -> str:
         name, event = self.roles.outcome, self.roles.event
         if self.roles.trials and not self.roles.frequency:
             return self.column(name)
@@ -200,7 +222,7 @@ class View:
             (settings.weighting == "cluster", f"average {self.design.cluster_unit}"),
             (
                 settings.impute != primary.impute or settings.impute != "none",
-                IMPUTATIONS[settings.impute].words,
+                settings.imputation.words,
             ),
             (
                 settings.shift or settings.reference_shift,
@@ -208,6 +230,14 @@ class View:
             ),
             (self.fits[name].by, f"by {self.column(self.fits[name].by)}"),
             (settings.iterate, "iterated"),
+            (settings.continuity, "continuity correction"),
+            (settings.limits == "fisher", "limits by Fisher's test"),
+            (len(settings.random) > 1, f"random {joined(settings.random)}"),
+            (settings.quadrature == 1, "Laplace"),
+            (
+                settings.adjust and settings.missing_covariates != primary.missing_covariates,
+                f"missing covariates {'left out' if settings.missing_covariates == 'drop' else 'marked'}",
+            ),
             (settings.update == "published", "published update"),
             (settings.baseline == "time" and primary.baseline != "time", "baseline by visit"),
             (settings.sampling == "population", "population sampling"),

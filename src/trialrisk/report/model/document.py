@@ -104,8 +104,13 @@ class Line(NamedTuple):
 
     @classmethod
     def of(cls, label: str, text: str, row: ResultRow) -> "Line":
-        """Make a forest plot's line from the estimate and confidence limits of a row of results."""
-        return cls(label, text, row.estimate, row.conf_low, row.conf_high, row.measure == "odds_ratio")
+        """Make a forest plot's line from the estimate and confidence limits of a row of results.
+
+        A measure that is no ratio is drawn in percentage points.
+        """
+        scale = 1 if row.measure.endswith("_ratio") else 100
+        estimate, low, high = (scale * value for value in (row.estimate, row.conf_low, row.conf_high))
+        return cls(label, text, estimate, low, high, row.measure == "odds_ratio")
 
 
 @dataclass

@@ -34,6 +34,7 @@ def about(
         found = [
             _about_certain_arms(model, estimate, analysis),
             misfit.of_common_baseline(sample, model, errors),
+            misfit.of_pooled_strata(sample, model, errors),
         ]
         if not estimate.own_variance:
             found += [
@@ -41,7 +42,7 @@ def about(
                 _about_clusters(model, estimate, analysis),
                 _about_small_strata(sample, model, estimate, variance)
                 or _about_sparse_data(model, estimate, analysis),
-                _about_normal_limits(estimate, analysis),
+                _about_normal_limits(estimate, variance, analysis),
             ]
     return [warning for warning in found if warning]
 
@@ -91,7 +92,8 @@ def _about_clusters(model: Model, estimate: Estimate, analysis: Analysis) -> Mes
     clusters = model.clusters
     if clusters.headcount() == clusters.count:
         return None
-    if analysis.variance_rule.model_based and analysis.working_correlation.independent:
+    is_independent = analysis.working_correlation.independent and not analysis.estimator.within_cluster
+    if analysis.variance_rule.model_based and is_independent:
         return say("clusters-ignored")
     events = clusters.sum(model.y)
     if not ((events > 0) & (events < clusters.lengths)).any():
@@ -123,21 +125,23 @@ def _about_sparse_data(model: Model, estimate: Estimate, analysis: Analysis) -> 
     return say("sparse", events=events, terms=terms)
 
 
-def _about_normal_limits(estimate: Estimate, analysis: Analysis) -> Message | None:
+def _about_normal_limits(estimate: Estimate, variance: Variance, analysis: Analysis) -> Message | None:
     """A warning where normal limits would cover too seldom.
 
     They take the variance as known, and a plain variance is too small where leverage is high.
     """
     equations = estimate.equations
-    if analysis.variance_rule.power or equations is None:
+    if analysis.variance_rule.power or analysis.variance_rule.profiles or equations is None:
         return None
     if equations.clusters.count > _AMPLE_CLUSTERS_A_TERM * len(equations.X):
         return None
+    count = equations.clusters.count
     for effect in _effects(estimate):
         share, df = leverage.plain_moments(equations, estimate.gradient[effect])
-        quantile = special.ndtri(0.975) * (1 if analysis.resamples else np.sqrt(share))
+        if analysis.variance_rule.as_stata:
+            share *= count / (count - 1)
+        quantile = special.stdtrit(variance.df[effect], 0.975) * (1 if analysis.resamples else np.sqrt(share))
         if 2 * special.stdtr(df, quantile) - 1 < _LEAST_COVERAGE:
-            count = equations.clusters.count
             unit = "observation" if equations.clusters.headcount() == count else "cluster"
             return say(
                 "normal-limits", count=count, unit=unit, terms=len(equations.X), rule=analysis.variance

@@ -92,12 +92,12 @@ class Fit:
             analysis = analysis.model_copy(update={"variance": rule})
         try:
             estimate, variance, warnings = self.inferred(analysis)
+            warnings = distinct(warnings + sample.warnings())
+            rows = estimate_rows(estimate, variance, analysis, sample.groups, warnings)
         except NotEstimable as error:
             return Inference(
                 [empty_row(effect, analysis, sample.groups, error.reason) for effect in sample.effects]
             )
-        warnings = distinct(warnings + sample.warnings())
-        rows = estimate_rows(estimate, variance, analysis, sample.groups, warnings)
         exposure, measure = sample.table.roles.exposure, analysis.main_measure
         tests = [with_warnings(test, tuple(warnings)) for test in estimate.tests]
         tests += test_rows(estimate, variance, rows, exposure, sample.terms.by, measure)

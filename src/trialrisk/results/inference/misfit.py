@@ -49,22 +49,39 @@ def of_common_baseline(sample: Sample, model: Model, errors: list[tuple[Target, 
     """A warning if the arms are seen at such different visits that the trend alone biases their ratio.
 
     That happens with one baseline for all visits. `errors` are the effects, each with the standard error of
-    its log ratio.
+    its coefficient.
     """
     design, time, visit = sample.table.design, sample.table.roles.time, model.clusters.visit
     if visit is None or model.arm is None or model.baseline is not None or design.exposure_is_visit:
         return None
     if time in sample.terms.columns() or sample.analysis.estimator.full_schedule:
         return None
-    people = model.clusters.weighted(np.ones(len(visit)))
+    return say("visits-unbalanced") if _confounds(sample, model, visit, errors) else None
+
+
+def of_pooled_strata(sample: Sample, model: Model, errors: list[tuple[Target, float]]) -> Message | None:
+    """Where a method pools the strata and periods, a remark, or a warning if that biases its estimate."""
+    method = sample.analysis.estimator
+    if not (method.pools_strata and sample.table.design.has_terms):
+        return None
+    if not _confounds(sample, model, model.design_cells(), errors):
+        return say("strata-pooled")
+    return say("strata-confound", remedy="'by' with their column" if method.follows_up else "mantel-haenszel")
+
+
+def _confounds(sample: Sample, model: Model, level: Array, errors: list[tuple[Target, float]]) -> bool:
+    """Whether the arms' unequal spread over these levels would by itself move an effect noticeably."""
+    people = model.clusters.weighted(np.ones(len(level)))
     for effect, error in errors:
         rows = people * model.in_group(effect.group)
-        events, seen = np.bincount(visit, rows * model.y), np.bincount(visit, rows)
-        risk = (events / np.maximum(seen, _TINY))[visit]
+        events, seen = np.bincount(level, rows * model.y), np.bincount(level, rows)
+        risk = (events / np.maximum(seen, _TINY))[level]
         exposed, reference = (_mean(risk, rows * (model.arm == arm)) for arm in (effect.arm, 0))
-        if abs(np.log(exposed / reference)) > BIAS_IN_ERRORS * error:
-            return say("visits-unbalanced")
-    return None
+        is_difference = sample.analysis.estimator.measure == "risk_difference"
+        bias = exposed - reference if is_difference else np.log(exposed / reference)
+        if abs(bias) > BIAS_IN_ERRORS * error:
+            return True
+    return False
 
 
 def _mean(values: Array, weights: Array) -> float:

@@ -84,7 +84,7 @@ def tipping(table: Table, analysis: Analysis, seed: int) -> Tipping | None:
     if not isinstance(fit, Pooled) or table.design.continuous:
         return None
     rows = fit.infer().rows
-    measure = "noninferiority_test" if margin else analysis.estimator.measure
+    measure = "noninferiority_test" if margin else analysis.main_measure
     test = next(
         (row for row in rows if row.measure == measure and row.role in ("effect", "test") and row.estimable),
         None,
@@ -106,7 +106,7 @@ def tipping(table: Table, analysis: Analysis, seed: int) -> Tipping | None:
     if margin:
         favoured = -margin.on_working_scale
     else:
-        favoured = test.coefficient if analysis.estimator.is_ratio else -test.coefficient
+        favoured = -test.coefficient if measure == "attributable_risk" else test.coefficient
     direction = copysign(1, favoured) * (-1 if conclusion(test) else 1)
 
     def turning_point(sign: float) -> float:

@@ -1,5 +1,6 @@
 """How the primary result moves with the correlation, the variance rule, the estimand and each cluster."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -32,12 +33,17 @@ from trialrisk.results.inference.missing import extreme_cases
 from trialrisk.results.inference.pooling import analyse
 
 # Two estimands differ if their coefficients are further apart than both of these.
-_LEAST_GAP = 0.05
+_LEAST_GAP, _LEAST_GAP_OF_DIFFERENCES = 0.05, 0.01
 _LEAST_GAP_IN_ERRORS = 0.5
 _SHARE_BY_SIZE = 1 / 3  # cluster size explains a gap if the two weightings show over this share of it
 _REFIT_ALL_UP_TO = 60  # clusters, each of which is left out in turn
 _MOST_INFLUENTIAL = 20  # the clusters that are left out where there are more
 _NAMED_FROM_SIZE = 10  # a smaller cluster may be one person, whose id stays out of reports
+# From the working scale to the natural one, for the measures that are not ratios.
+_NATURAL: dict[str, Callable[[float], float]] = {
+    "attributable_risk": lambda value: -np.expm1(value),
+    "risk_difference": float,
+}
 
 
 def without_bootstrap(analysis: Analysis) -> Analysis:
@@ -76,7 +82,8 @@ class Sensitivity:
         found = SensitivityRecord(
             row=self.estimator, variance=self.analysis.variance, variances=self._variances()
         )
-        found.extreme_cases = extreme_cases(self.table, self.analysis, self.estimator)
+        if not self.analysis.estimator.follows_up:  # those censored early have no outcome to fill in
+            found.extreme_cases = extreme_cases(self.table, self.analysis, self.estimator)
         if self.table.design.clustered:
             found.correlations = self._correlations()
         if self.table.design.clustered and not self.analysis.pools:  # these need the one model
@@ -84,7 +91,8 @@ class Sensitivity:
             found.estimands = self._estimands()
             found.leave_one_out = self._leave_one_out()
             by_time = self._regression().model_copy(update={"by": None, "margin": None, "impute": "none"})
-            found.exposure_time = exposure_time(self.fit.sample.table, by_time)
+            if not self.analysis.estimator.among_compliers:
+                found.exposure_time = exposure_time(self.fit.sample.table, by_time)
         return found
 
     def _variances(self) -> list[Varied]:
@@ -93,7 +101,11 @@ class Sensitivity:
         for rule in () if self.analysis.estimator.own_variance else self.analysis.estimator.variances:
             varied = self.analysis.model_copy(update={"variance": rule})
             same_as_robust = varied.variance_rule.methods_own and not self.fit.estimate.published
-            if not (varied.resamples or same_as_robust or conflicts(self.table.design, varied)):
+            # These two repeat what a paper's program printed, and say little that the others do not.
+            is_further = (
+                varied.variance_rule.as_stata or varied.variance_rule.profiles
+            ) and varied != self.analysis
+            if not (varied.resamples or same_as_robust or is_further or conflicts(self.table.design, varied)):
                 found.append(Varied(setting=rule, row=self._row(self.fit, rule)))
         return found
 
@@ -116,10 +128,13 @@ class Sensitivity:
         """The primary analysis if it is a regression, or else modified Poisson with the same terms."""
         if self.analysis.estimator.family:
             return self.analysis
-        return Analysis(**self.analysis.model_dump(exclude={"method", "variance", "margin", *METHOD_OPTIONS}))
+        own = {"method", "measure", "variance", "margin", *METHOD_OPTIONS}
+        return Analysis(**self.analysis.model_dump(exclude=own))
 
     def _criteria(self) -> Criteria | None:
         """QIC and CIC as geepack defines them."""
+        if self.analysis.estimator.among_compliers or self.analysis.estimator.follows_up:
+            return None
         base = self._regression()
         estimates = {name: fit.estimate for name, fit in self._each_correlation(base).items()}
         solved = {name: found.equations for name, found in estimates.items() if found and found.equations}
@@ -148,7 +163,8 @@ class Sensitivity:
         participant, cluster = self._row(by_person), self._row(by_cluster)
         exchangeable = self._row(fit) if fit else None
         gaps = [abs(row.coefficient - participant.coefficient) for row in (cluster, exchangeable) if row]
-        differ = any(gap > _LEAST_GAP and gap > _LEAST_GAP_IN_ERRORS * participant.std_error for gap in gaps)
+        least = _LEAST_GAP_OF_DIFFERENCES if participant.measure == "risk_difference" else _LEAST_GAP
+        differ = any(gap > least and gap > _LEAST_GAP_IN_ERRORS * participant.std_error for gap in gaps)
         by_size = gaps[0] > _SHARE_BY_SIZE * max(gaps)
         return Estimands(
             participant=participant,
@@ -165,6 +181,8 @@ class Sensitivity:
         count = self.fit.sample.counts().clusters  # any who were never seen come after these
         chosen = np.arange(count)
         if count > _REFIT_ALL_UP_TO:
+            if estimate.equations is None:
+                return None
             influence = rules.analytic(estimate, VARIANCES["robust"]).influence
             if influence is None:
                 return None
@@ -192,7 +210,7 @@ class Sensitivity:
             label = ", ".join(cells.values())
             self.influential.append((rank, label, value))
             is_shown = named and not any(cell in table[name].stand_ins() for name, cell in cells.items())
-            natural = -np.expm1(value) if self.estimator.measure == "attributable_risk" else np.exp(value)
+            natural = _NATURAL.get(self.estimator.measure, np.exp)(value)
             shift = np.copysign(
                 (value - self.estimator.coefficient) / self.estimator.std_error,
                 natural - self.estimator.estimate,
@@ -214,6 +232,8 @@ def _quasi_likelihood(family: str, equations: Equations) -> float:
     if family == "poisson":
         risk = slope**2
         terms = (risk + residual * slope) * np.log(risk) - risk
+    elif family == "gaussian":
+        terms = -(residual**2) / 2
     else:
         terms = -np.log1p(residual**2)  # for a 0/1 outcome, the chance of what was seen is 1/(1 + r²)
     return float(equations.clusters.weighted(terms).sum())

@@ -13,7 +13,6 @@ from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
 from trialrisk.intake.trial.schedule import followed_over
 from trialrisk.messages import Message, say
-from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
 
 # A name or a value only says where to look. Whether those people lack their last outcome decides.
@@ -68,16 +67,16 @@ def filled_after_the_end(
     occasion = followed_over(table)
     if not (occasion and (table.design.follows_visits or table.roles.periods_ordered)):
         return []
-    ending, filled_as = end_of_follow_up(table, used, missing, occasion), IMPUTATIONS[analysis.impute].value
-    if ending is None or filled_as == ending.outcome:
+    ending = end_of_follow_up(table, used, missing, occasion)
+    if ending is None or not (analysis.pools or analysis.filled_values - {ending.outcome}):
         return []
-    return [ending.message("ending-drawn" if filled_as is None else "ending-undone")]
+    return [ending.message("ending-drawn" if analysis.pools else "ending-undone")]
 
 
 def missing_through_death(table: Table, analysis: Analysis) -> list[Message]:
     """A warning where the analysis gives the dead the outcomes of the living, or a good outcome."""
-    filled_as, better = IMPUTATIONS[analysis.impute].value, table.design.better
-    as_good = better is not None and filled_as == (1 if better == "higher" else 0)
+    better = table.design.better
+    as_good = better is not None and (1 if better == "higher" else 0) in analysis.filled_values
     if not (analysis.pools or analysis.estimator.full_schedule or as_good):
         return []
     kind = "deaths-filled" if as_good else "deaths-imputed"

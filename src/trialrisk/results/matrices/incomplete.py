@@ -11,7 +11,6 @@ from trialrisk.intake.table import Column
 from trialrisk.intake.trial.schedule import followed_over
 from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.design import Design
-from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.terms import Factor, Term
 from trialrisk.results.matrices.columns import Expander, check_width, indicators, standardised
 from trialrisk.results.matrices.deaths import end_of_follow_up
@@ -49,6 +48,8 @@ class _Terms:
             self._add_strata(self.table.strata.take(sample.used))
         if sample.analysis.weighting == "cluster" and self.table.cluster is not None:
             self._add_cluster_sizes(self.table.cluster[sample.used])
+        if roles.sampling_weight:
+            self._add_weights(self.table[roles.sampling_weight].values[sample.used])
 
     def _column(self, name: str) -> Column:
         """A column on the rows used. An auxiliary's gaps get its median, and are noted in `gaps`."""
@@ -104,7 +105,12 @@ class _Terms:
         by = self.sample.terms.by
         group = self._cells([by] if by else [])
         cell = np.unique(cluster * (group.max() + 1) + group, return_inverse=True)[1]
-        weight = 1 / np.bincount(cell)[cell]
+        self._add_weights(1 / np.bincount(cell)[cell])
+
+    def _add_weights(self, weight: Array) -> None:
+        """Add the weights of the analysis as a term within each subgroup (Seaman et al. 2012)."""
+        by = self.sample.terms.by
+        group = self._cells([by] if by else [])
         if np.ptp(weight) > 0:
             self.columns += [weight * (group == level) for level in range(group.max() + 1)]
 
@@ -116,7 +122,7 @@ def _unlearnt(sample: Sample, data: Incomplete, names: list[str]) -> dict[str, s
     for codes, levels in coded:
         cell = cell * len(levels) + codes
     source, needed = data.arm, data.missing
-    if IMPUTATIONS[sample.analysis.impute].from_reference:
+    if sample.analysis.imputation.from_reference:
         source, needed = np.zeros_like(data.arm), data.missing | data.after_gap
     known = np.zeros((data.arm.max() + 1, cell.max() + 1), bool)
     known[data.arm[~data.missing], cell[~data.missing]] = True
@@ -130,7 +136,7 @@ def _unlearnt(sample: Sample, data: Incomplete, names: list[str]) -> dict[str, s
 
 def _check_learnable(sample: Sample, data: Incomplete, occasion: str | None) -> None:
     """Refuse outcomes that the guard against separation alone would decide."""
-    roles, from_reference = sample.table.roles, IMPUTATIONS[sample.analysis.impute].from_reference
+    roles, from_reference = sample.table.roles, sample.analysis.imputation.from_reference
     for names in ([], *([name] for name in (roles.time, roles.period, sample.terms.by) if name)):
         if lacking := _unlearnt(sample, data, names):
             raise NotEstimable("no-reference-outcome" if from_reference else "nothing-observed", **lacking)

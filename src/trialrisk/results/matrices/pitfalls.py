@@ -7,12 +7,16 @@ from scipy import special
 
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Table
+from trialrisk.intake.trial.follow_up import censored_early
+from trialrisk.intake.trial.missing_covariates import Marked
+from trialrisk.intake.trial.schedule import rules_by_arm
 from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.model import Analysis
 from trialrisk.results.matrices.selection import Terms
 
 _BY_DESIGN = 0.001  # below this P, the strata's allocation ratios do not differ by chance
 _HARDLY_SEEN = 0.2  # an arm's share of known outcomes, over that of the arm with the most
+_FEW_CENSORED = 0.02  # up to this share censored early, a risk is off by at most about as much of itself
 
 
 def _known_by_arm(table: Table, imputed: Array) -> Iterator[tuple[str, str, Array, Array]]:
@@ -71,6 +75,40 @@ def shared_strata(table: Table, terms: Terms, analysis: Analysis) -> list[Messag
             between = "strata" if names == table.roles.strata else f"levels of '{names[0]}'"
             crossed = "*".join(f"C({name})" for name in (*names, by))
             found.append(say("strata-shared", by=by, term=crossed, between=between))
+    return found
+
+
+def censored_as_missing(table: Table, analysis: Analysis) -> list[Message]:
+    """A warning where a method that takes no times meets more than a few who were censored early."""
+    if not table.design.followed_up or analysis.estimator.follows_up:
+        return []
+    people = table.people()
+    people = np.ones(len(table)) if people is None else people
+    censored = people @ censored_early(table)
+    return [say("censored-missing", people=int(censored))] if censored > _FEW_CENSORED * people.sum() else []
+
+
+def arms_with_no_rule(table: Table, analysis: Analysis) -> list[Message]:
+    """A warning where `impute` goes by arm, and does not name them all."""
+    if isinstance(analysis.impute, str):
+        return []
+    levels = table[table.roles.exposure].levels or []
+    arms = [level for level, rule in zip(levels, rules_by_arm(table, analysis.impute)) if rule is None]
+    return [say("arms-not-imputed", arms=arms)] if arms else []
+
+
+def about_marked_covariates(marked: Marked, used: Array | slice, analysis: Analysis) -> list[Message]:
+    """What `missing_covariates` did, and a warning of each covariate whose gaps depend on the arm."""
+    if analysis.missing_covariates == "drop" or not analysis.adjust:
+        return []
+    if not marked.gaps:
+        return [say("no-covariate-missing")]
+    table, people = marked.table, marked.table.people()
+    lacking = np.any(list(marked.gaps.values()), axis=0) * (1 if people is None else people)
+    found = [say("covariates-marked", rows=int(lacking[used].sum()), columns=list(marked.gaps))]
+    for name, missing in marked.gaps.items():
+        if table.arms() and _allocation_differs(table, missing * 1):
+            found.append(say("missing-by-arm", column=name))
     return found
 
 

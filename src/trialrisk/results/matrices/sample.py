@@ -1,7 +1,6 @@
 """The rows that an analysis uses, and the arrays that its estimator takes."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +10,10 @@ from trialrisk.estimators.engine.clusters import Clusters
 from trialrisk.estimators.engine.model import Model, Target
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table, reorder
+from trialrisk.intake.trial.follow_up import ENDED_IN_EVENT
+from trialrisk.intake.trial.missing_covariates import mark_missing
 from trialrisk.intake.trial.schedule import completed, periods_without_a_row
 from trialrisk.messages import Message, NotEstimable, say
-from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.terms import Factor, Term
 from trialrisk.records.fits import Counts
@@ -21,9 +21,17 @@ from trialrisk.results.matrices.arrival import Arrival
 from trialrisk.results.matrices.columns import Expander, Named, check_width, crossed, indicators, standardised
 from trialrisk.results.matrices.deaths import filled_after_the_end, missing_through_death
 from trialrisk.results.matrices.other_schedules import groups_never_seen
-from trialrisk.results.matrices.pitfalls import check_each_arm_is_seen, mostly_filled, shared_strata
+from trialrisk.results.matrices.pitfalls import (
+    about_marked_covariates,
+    arms_with_no_rule,
+    censored_as_missing,
+    check_each_arm_is_seen,
+    mostly_filled,
+    shared_strata,
+)
 from trialrisk.results.matrices.schedule import Schedule
-from trialrisk.results.matrices.selection import missing_by_reason, parse_terms
+from trialrisk.results.matrices.selection import CENSORED, missing_by_reason, parse_terms
+from trialrisk.results.matrices.weights import with_equal_clusters, with_sampling_weights
 
 AFTER_A_GAP = "after a missed visit"
 
@@ -38,14 +46,17 @@ class Sample:
         self.terms, self.analysis = parse_terms(table, analysis), analysis
         self.as_cleaned = table
         table, self.imputed = completed(table, analysis)
-        self.table = table
-        self.set_aside = missing_by_reason(table, self.terms.columns())
+        self.table, self._marked = table, mark_missing(table, analysis)
+        needed = self.terms.columns()
+        if analysis.estimator.among_compliers:
+            needed.append(table.roles.received or "")
+        self.set_aside = missing_by_reason(self._marked.table, needed)
         self.used: Array | slice = slice(None)
         self.schedule = self.arrival = None
         if self.set_aside or analysis.estimator.full_schedule:
             self.used = ~np.any([np.zeros(len(table), bool), *self.set_aside.values()], axis=0)
             if analysis.estimator.full_schedule and self.used.any():
-                self.schedule = Schedule(table, self.used)
+                self.schedule = Schedule(self._marked.table, self.used)
                 if (self.used & ~self.schedule.used).any():
                     self.set_aside[AFTER_A_GAP] = self.used & ~self.schedule.used
                 self.used = self.schedule.used
@@ -87,7 +98,9 @@ class Sample:
         """A note of how many outcomes were filled in, and with what; empty without `impute`."""
         if self.imputed is None:
             return []
-        outcome = "an event" if IMPUTATIONS[self.analysis.impute].value else "no event"
+        outcome = " or ".join("an event" if value else "no event" for value in self.analysis.filled_values)
+        if not isinstance(self.analysis.impute, str):
+            outcome += ", by arm"
         if rows := self.count_imputed():
             return [say("filled", rows=rows, outcome=outcome)]
         return [say("nothing-missing")]
@@ -104,6 +117,9 @@ class Sample:
             if one.kind != "period-unstated" or one.values["column"] not in modelled
         ]
         found += shared_strata(self.table, self.terms, self.analysis)
+        found += censored_as_missing(self.as_cleaned, self.analysis)
+        found += arms_with_no_rule(self.table, self.analysis)
+        found += about_marked_covariates(self._marked, self.used, self.analysis)
         return found + missing_through_death(self.as_cleaned, self.analysis)
 
     def warnings(self) -> list[Message]:
@@ -112,7 +128,7 @@ class Sample:
         A missing outcome is expected and shows in the counts; any other lost row is flagged.
         """
         roles = self.table.roles
-        expected = [f"missing {roles.outcome}"]
+        expected = [f"missing {roles.outcome}", CENSORED]
         if roles.frequency:
             expected.append(f"{roles.trials} is 0")
         lost = [
@@ -189,7 +205,7 @@ class Sample:
 
     def model(self) -> Model:
         """The arrays that the estimator takes: the outcome, the model matrix and the clusters."""
-        table, schedule = self.table, self.schedule
+        table, schedule = self._marked.table, self.schedule
         if self.imputed is not None:
             check_each_arm_is_seen(table, self.imputed, self.arm_terms)
         source, y, clusters = self._outcome_rows()
@@ -217,12 +233,28 @@ class Sample:
         if schedule is not None:
             at_risk = np.roll(schedule.seen, 1, axis=1) | schedule.seen
             named = Expander(lambda name: schedule.column(name, at_risk), rows, None).expand(
-                self.terms.dropout
+                self._marked.with_markers(self.terms.dropout)
             )
             model.extra |= {"seen": schedule.seen.ravel(), "dropout": _matrix(named, len(y))}
+        model.extra |= self._uptake_and_follow_up(column)
+        if weights := table.roles.sampling_weight:
+            model.clusters = with_sampling_weights(clusters, column(weights).values)
         if self.analysis.weighting == "cluster":
-            model.clusters = _equal_clusters(clusters, model.group)
+            model.clusters = with_equal_clusters(model.clusters, model.group)
         return self.arrival.add_to(model) if self.arrival else model
+
+    def _uptake_and_follow_up(self, column: Callable[[str], Column]) -> dict[str, Array]:
+        """The further arrays of a method that needs the treatment taken, or the times of follow-up."""
+        roles, method = self.table.roles, self.analysis.estimator
+        if method.among_compliers and roles.received and self.arms:
+            taken = reorder(
+                column(roles.received).values, self.table[roles.exposure].coded()[1], self.arms[1]
+            )
+            return {"received": np.equal.outer(np.arange(1, len(self.arms[1])), taken) * 1.0}
+        if method.follows_up and roles.follow_up and roles.horizon:
+            times, ended = column(roles.follow_up).values * 1.0, column(ENDED_IN_EVENT).values
+            return {"follow_up": times, "ended_in_event": ended, "reached": (times >= roles.horizon) * 1.0}
+        return {}
 
     def _with_columns(
         self, y: Array, clusters: Clusters, expander: Expander, stratum: Column | None
@@ -235,7 +267,7 @@ class Sample:
 
         def covariate_columns(wanted: list[Term]) -> list[tuple[Target, Array]]:
             repeats = [*beside, *((Factor(name),) for name in built_in)]
-            new = [term for term in wanted if term not in repeats]
+            new = self._marked.with_markers([term for term in wanted if term not in repeats])
             return [
                 (Target(name, "covariate", part_of=place), values)
                 for place, term in enumerate(new)
@@ -272,7 +304,7 @@ class Sample:
         targets = [Target(first, "baseline"), *(target for target, _ in columns)]
         model = Model(y, X, centre, spread, targets, clusters, arm, group, self.arm_terms)
         model.baseline, model.stratum = period[0] if period else None, stratum.values if stratum else None
-        model.groups = self.groups
+        model.groups, model.exposure = self.groups, roles.exposure
         model.adjusted = self.analysis.adjusted or self.table.design.has_terms
 
         if "propensity" in self.analysis.estimator.options:
@@ -334,11 +366,3 @@ class Sample:
 
 def _matrix(named: Named, rows: int) -> Array:
     return standardised([values for _, values in named], rows)[0]
-
-
-def _equal_clusters(clusters: Clusters, group: Array | None) -> Clusters:
-    """Weight each person by 1/n, with n counted inside the subgroup where there are subgroups."""
-    cell = clusters.spread(np.arange(len(clusters)))
-    if group is not None:
-        cell = cell * (group.max() + 1) + group
-    return replace(clusters, weight=1 / np.bincount(cell, clusters.frequency)[cell])

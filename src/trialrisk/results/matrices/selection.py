@@ -7,11 +7,12 @@ import numpy as np
 from trialrisk.errors import InputError, Problems, listing
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Table
+from trialrisk.intake.trial.follow_up import censored_early
 from trialrisk.plan import limits
-from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.terms import PRE_TREATMENT_OUTCOME, PREVIOUS_OUTCOME, Factor, Term
 
+CENSORED = "censored before the horizon"
 _VISITS_LISTED = 12  # the most that an error message names
 
 
@@ -88,6 +89,8 @@ def parse_terms(table: Table, analysis: Analysis) -> Terms:
         before = (Factor(PRE_TREATMENT_OUTCOME),)
         if before not in (*terms.adjust, *terms.auxiliary) and terms.by != PRE_TREATMENT_OUTCOME:
             terms.auxiliary.append(before)
+    if analysis.pools and analysis.estimator.among_compliers and roles.received:
+        terms.auxiliary.append((Factor(roles.received, "C"),))
     for key in ("adjust", "propensity", "dropout"):
         setattr(terms, key, table.steadied(getattr(terms, key)))
     if analysis.propensity is None and "propensity" in analysis.estimator.options:
@@ -136,7 +139,7 @@ def _ends_as_not_estimable(table: Table, analysis: Analysis) -> bool:
     doubt = table.roles.rare_visit
     if not (doubt and doubt.values.get("arm_unseen")) or analysis.estimator.full_schedule:
         return False
-    return not IMPUTATIONS[analysis.impute].from_reference
+    return not analysis.imputation.from_reference
 
 
 def _check_visits(table: Table, time: str, analysis: Analysis) -> None:
@@ -171,14 +174,15 @@ def missing_by_reason(table: Table, covariates: list[str]) -> dict[str, Array]:
     reasons: dict[str, Array] = {}
     taken = np.zeros(len(table), bool)
     design = (*roles.cluster, *roles.participant, roles.time, roles.period, *roles.strata)
-    names = (*design, roles.exposure, roles.outcome, roles.trials, *covariates)
+    names = (*design, roles.exposure, roles.outcome, roles.trials, roles.sampling_weight, *covariates)
     candidates = [(f"missing {name}", table[name].missing()) for name in dict.fromkeys(names) if name]
     if (no_outcome := table[roles.outcome].missing()) is not None:
+        candidates.insert(0, (CENSORED, no_outcome & censored_early(table)))
         # Someone with no record, or who never came, lacks an outcome whatever else they lack.
         no_visit = table[roles.occasion].values < 0 if roles.occasion else False
         candidates.insert(0, (f"missing {roles.outcome}", no_outcome & ((table.rows < 0) | no_visit)))
-    if roles.trials:
-        candidates.append((f"{roles.trials} is 0", table[roles.trials].values == 0))
+    for name in filter(None, (roles.trials, roles.sampling_weight)):
+        candidates.append((f"{name} is 0", table[name].values == 0))
     for reason, rows in candidates:
         if rows is not None and (rows := rows & ~taken).any():
             reasons[reason] = rows | reasons.get(reason, False)

@@ -1,6 +1,7 @@
 """What a report says about the data before any model: flow, baseline, crude risks, clustering, time."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,6 +50,8 @@ def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
     confidence = primary.analysis.confidence
     impute = "none" if primary.analysis.pools else primary.analysis.impute
     method = "standardized" if primary.arms else "modified-poisson"
+    if primary.analysis.estimator.follows_up:
+        method = primary.analysis.method
     unadjusted = table.with_roles(period=None, strata=(), doubts=())
     crude = Fit(unadjusted, Analysis(method=method, confidence=confidence, impute=impute))
     counted, observed = Arms(crude.sample.table), np.zeros(len(table), bool)
@@ -73,7 +76,7 @@ def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
         over_time=_over_time(arms, observed, confidence) if design.visits else [],
         patterns=_patterns(arms, observed) if design.follows_visits else [],
         log=table.log([factor for sample in samples for factor in sample.terms.named()]),
-        missing=_missing(table),
+        missing=_missing(primary.table if primary.analysis.estimator.follows_up else table),
         derivation=list(table.derivation()),
         periods=_periods(arms, observed)
         if design.periods and design.allocation.layout not in ("", SPLIT)
@@ -93,12 +96,13 @@ def _differences(table: Table, samples: list[Sample], seed: int) -> list[ResultR
     """
     primary, standardized = samples[0].analysis, METHODS["standardized"]
     others = [sample.analysis for sample in samples if _gives_difference(sample.analysis)]
+    others = [one for one in others if one.estimator.follows_up == primary.estimator.follows_up]
     asked = any(not one.unlike(primary) and one.by == primary.by for one in others)
     asked = asked and not primary.estimator.summarises_clusters
     if asked or table.design.continuous or primary.estimator.full_schedule:
         return []
     keys = {key: value for key, value in primary if standardized.takes(key)}
-    keys |= {"method": "standardized", "variance": "small-sample", "margin": None}
+    keys |= {"method": "standardized", "measure": None, "variance": "small-sample", "margin": None}
     if primary.estimator.summarises_clusters:
         keys["weighting"] = "cluster"
     rows = analyse(table, Analysis(**keys), seed).infer().rows
@@ -183,11 +187,11 @@ def _clustering(crude: Fit) -> list[Clustering]:
     if model is None:
         return []
     arm = np.zeros(len(model.y)) if model.arm is None else model.arm
-    summaries = []
+    clusters, summaries = replace(model.clusters, weight=None), []  # these describe the sample itself
     for code in range(1 if model.arm is None else len(model.arm_terms)):
-        sizes = model.clusters.totals((arm == code) * 1.0)
+        sizes = clusters.totals((arm == code) * 1.0)
         sizes = sizes[sizes > 0]
-        counts = shoukri.summarise(model.y, model.clusters, arm == code)
+        counts = shoukri.summarise(model.y, clusters, arm == code)
         spread = (sizes.min(), sizes.mean(), sizes.max()) if len(sizes) else None
         inflation = np.nan if np.isnan(counts.icc) else counts.design_effect
         summaries.append(

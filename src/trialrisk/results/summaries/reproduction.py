@@ -14,7 +14,8 @@ from trialrisk.intake.table import Table
 from trialrisk.intake.trial.schedule import with_every_visit
 from trialrisk.plan.analyses import conflicts
 from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS, METHODS, VARIANCES
-from trialrisk.plan.model import Analysis, Reported
+from trialrisk.plan.model import Analysis
+from trialrisk.plan.reported import Reported
 from trialrisk.records.cleaning import Roles
 from trialrisk.records.fits import ResultRow
 from trialrisk.records.reproduction import ARMS, EVENT, ODDS, Reproduction, Specification, Tried
