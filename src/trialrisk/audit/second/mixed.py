@@ -227,7 +227,7 @@ class _Refit:
         return corrected
 
     def values(self, estimates: Array, gradient: Array, sampled: Array | float = 0.0) -> list[Value]:
-        """Estimates with this gradient in θ, where `sampled` is each cluster's influence by its covariates."""
+        """Estimates with this gradient in θ. `sampled` is each cluster's influence by its covariates."""
         reach, rule = gradient @ self.covariance, self.analysis.variance_rule
         if rule.model_based:
             return [Value(*both) for both in zip(estimates, np.sqrt(np.vecdot(reach, gradient)))]
