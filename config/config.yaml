@@ -204,7 +204,7 @@ studies:
 
   vitamin-a:
     title: "Vitamin A for children in Sumatra: the effect of taking it"
-    source: "Data: the counts of Sommer and Zeger 1991, Table I. Villages were randomised, but the counts do not name them, so the intervals are too narrow."
+    source: "Data: the counts of Sommer and Zeger 1991. Villages were randomised, but the counts do not name them, so the intervals are too narrow."
     data: data/vitamin_a.csv
     outcome: died
     trials: children

@@ -31,9 +31,7 @@ WARNINGS = {
     "censored-missing": "The outcomes of {people:#participant} who were censored before the horizon count as "
     "missing, while earlier events count in full, so each risk is biased. The method kaplan-meier uses the "
     "time for which they were followed.",
-    # Weights, and missing values
-    "weights-uneven": "The sampling weights are so uneven that the {outcomes} in {arm:term} count for about "
-    "{count:.0f} equal units, so the interval's coverage may be off by a few points.",
+    # Missing values
     "arms-not-imputed": "'impute' has no rule for {arms:quoted}, so the missing outcomes there were left "
     "out. If that is meant, give 'none' as the rule.",
     "needs-covariates": "'missing_covariates' has no effect, since no analysis has covariates in 'adjust'.",

@@ -124,5 +124,7 @@ class Scenario(Strict):
             found = conflicts(design, analysis)
             if analysis.model_fields_set & _COVARIATE_KEYS:
                 found.append("a simulated trial has no covariates, so no key may name terms.")
+            if analysis.estimator.within_cluster and analysis.measure == analysis.estimator.measure:
+                found.append("a simulated trial has no true odds ratio within a cluster. Remove 'measure'.")
             problems += [f"methods.{name}: {problem}" for problem in found]
         return problems

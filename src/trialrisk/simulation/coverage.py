@@ -9,6 +9,7 @@ from trialrisk.files import Json
 from trialrisk.plan.methods import METHODS
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.scenario import COMPLETE_CASES
+from trialrisk.simulation import usual
 from trialrisk.simulation.study import Draw, Quantity, SimulationStudy, analysis, table_of
 from trialrisk.simulation.trials import FACTOR_LEVELS, draw_trial, trial, with_missing
 
@@ -142,9 +143,10 @@ def _analyses(scenario: Json) -> dict[str, Analysis]:
         return {"modified-poisson": analysis("modified-poisson", adjust=("x",))}
     factor = scenario["covariate"] == "factor"
     adjust = ("C(x)" if factor else "x",)
+    methods = {name: row for name, row in METHODS.items() if name not in usual.METHODS}
     chosen = {
         name: analysis(name, adjust=adjust)
-        for name, row in METHODS.items()
+        for name, row in methods.items()
         if not (row.full_schedule or row.own_variance)
     }
     # The model is log-linear, so only the unadjusted odds ratio has a true value.
@@ -159,7 +161,7 @@ def _analyses(scenario: Json) -> dict[str, Analysis]:
         "one-step", adjust=adjust, weight=("C(arm)", "C(x)" if factor else "sqrt(x)")
     )
     if scenario["design"] == "independent":
-        chosen |= {name: analysis(name) for name, row in METHODS.items() if row.tabular}
+        chosen |= {name: analysis(name) for name, row in methods.items() if row.tabular}
     else:
         chosen["modified-poisson, exchangeable"] = analysis(
             "modified-poisson", adjust=adjust, correlation="exchangeable"
@@ -169,6 +171,8 @@ def _analyses(scenario: Json) -> dict[str, Analysis]:
 
 def _draw(scenario: Json, random: Generator) -> Draw:
     """One simulated trial of a coverage scenario, with a quantity for each of its analyses."""
+    if scenario["feature"] in usual.DRAWS:
+        return usual.DRAWS[scenario["feature"]](scenario, random)
     if scenario["feature"] == INCOMPLETE[0]["feature"]:
         auxiliary = () if scenario["design"] == "longitudinal" else ("x",)
         pooled = analysis(
@@ -180,4 +184,5 @@ def _draw(scenario: Json, random: Generator) -> Draw:
     return draw_trial(scenario, random, _analyses(scenario))
 
 
-coverage = SimulationStudy(_GRID + _WIDER + RANDOMISED + INCOMPLETE + [_SPARSE], _draw)
+USUAL = usual.scenarios(_PARALLEL, _PARALLEL | _INDEPENDENT)
+coverage = SimulationStudy(_GRID + _WIDER + RANDOMISED + INCOMPLETE + [_SPARSE] + USUAL, _draw)

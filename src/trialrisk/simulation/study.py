@@ -17,8 +17,15 @@ from trialrisk.plan.model import Analysis, Columns
 from trialrisk.results.inference.pooling import analyse
 
 # The warnings that say that an interval's coverage may be off.
-_DOUBTS_OF_COVERAGE = {"small-strata", "many-terms", "one-cluster-dominates", "sparse"}
-_ROLES = ("cluster", "time", "participant", "period", "strata")
+_DOUBTS_OF_COVERAGE = {
+    "small-strata",
+    "many-terms",
+    "one-cluster-dominates",
+    "sparse",
+    "weak-instrument",
+    "few-at-risk",
+}
+_ROLES = ("cluster", "time", "participant", "period", "strata", "received", "follow_up", "sampling_weight")
 FIELDS = ("truth", "estimate", "std_error", "covered", "rejected", "cautioned")
 _ROUNDING = 1e-12  # lets a permutation P value that equals the level reject
 
@@ -58,7 +65,7 @@ def _columns(**keys: Any) -> Columns:
     return Columns(outcome="y", exposure="arm", reference="0", **keys)
 
 
-def table_of(data: dict[str, Array]) -> Table:
+def table_of(data: dict[str, Array], horizon: float | None = None) -> Table:
     """Clean simulated arrays into a `Table`, as real data would be.
 
     `data` has `y`, `arm`, any covariates, and a column named after each other role that the design has.
@@ -66,7 +73,9 @@ def table_of(data: dict[str, Array]) -> Table:
     raw = RawTable(list(data), lambda name: RawColumn(data[name].ravel()), np.arange(1, data["y"].size + 1))
     # The schedule is known here, so a visit that few attend is no doubt about the data.
     visits = tuple(map(str, np.unique(data["time"]))) if "time" in data else ()
-    return clean(raw, _columns(visits=visits, **{role: role for role in _ROLES if role in data}))
+    return clean(
+        raw, _columns(visits=visits, horizon=horizon, **{role: role for role in _ROLES if role in data})
+    )
 
 
 def draw(study: SimulationStudy, scenario: Json, index: int) -> Draw:

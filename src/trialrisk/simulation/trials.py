@@ -98,7 +98,9 @@ def with_missing(data: dict[str, Array], random: Generator) -> dict[str, Array]:
 def truth(scenario: Json, chosen: Analysis, data: dict[str, Array]) -> float:
     """The true value, on the working scale, of what this analysis estimates in this simulated trial."""
     control, ratio = scenario["risk"], scenario["risk_ratio"]
-    measure = chosen.estimator.measure
+    measure = chosen.main_measure
+    if measure == "risk_difference":
+        return control * (ratio - 1)
     if measure == "odds_ratio":
         return log(ratio * (1 - control) / (1 - control * ratio))
     if measure == "attributable_risk":  # it depends on the allocation that this trial happened to get
@@ -111,9 +113,14 @@ def truth(scenario: Json, chosen: Analysis, data: dict[str, Array]) -> float:
 def draw_trial(scenario: Json, random: Generator, analyses: dict[str, Analysis]) -> Draw:
     """One simulated trial of this scenario as a table, with a quantity for each named analysis."""
     data = periods.trial(scenario, random) if "periods" in scenario else trial(scenario, random)
-    return table_of(data), [
-        Quantity(name, chosen, truth(scenario, chosen, data)) for name, chosen in analyses.items()
-    ]
+    quantities = []
+    for name, chosen in analyses.items():
+        if (
+            chosen.estimator.within_cluster and not chosen.measure
+        ):  # these trials have no such true odds ratio
+            chosen = chosen.model_copy(update={"measure": "risk_ratio"})
+        quantities.append(Quantity(name, chosen, truth(scenario, chosen, data)))
+    return table_of(data), quantities
 
 
 def planned(plan: Scenario) -> SimulationStudy:

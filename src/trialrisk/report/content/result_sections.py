@@ -29,10 +29,11 @@ def _ratios(fit: FitRecord) -> list[ResultRow]:
 
 def _association_tests(view: View, name: str) -> list[str]:
     fit = view.fits[name]
-    return [
-        f"{view.estimator(name)}, {', '.join(filter(None, (view.comparison(row.term), view.group(fit, row))))}: {view.test(row)}"
-        for row in fit.of_measure("association_test")
-    ]
+    notes = []
+    for row in fit.of_measure("association_test"):
+        parts = (view.estimator(name), view.comparison(row.term), view.group(fit, row))
+        notes.append(f"{', '.join(filter(None, parts))}: {view.test(row)}")
+    return notes
 
 
 def _forest_line(label: str, row: ResultRow) -> Line:

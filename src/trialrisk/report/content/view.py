@@ -22,7 +22,7 @@ MEASURES = {
 
 
 def forest(key: str, caption: str, lines: list[Line], measure: str, margin: Margin | None = None) -> Figure:
-    """A forest plot whose axis names the measure, with a line at the margin if that is in the same measure."""
+    """A forest plot whose axis names the measure, with a line at the margin if it is in the same measure."""
     is_ratio = measure.endswith("_ratio")
     content = {
         "lines": lines,
