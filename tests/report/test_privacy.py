@@ -175,6 +175,37 @@ CASES = {
             "where": {"kept": True},
         },
     ),
+    "a placeholder": (
+        trial().assign(seen=["1931-01-01", *["2021-03-04", "2021-05-06"] * (PEOPLE // 2)][:PEOPLE]),
+        ARMS | {"derive": {"late": "seen > DATE '2021-04-01'"}, "adjust": ["late"]},
+    ),
+    "a mark in an expression": (
+        trial(site={0: "##ZQX_MISSING_99##"}),
+        ARMS | {"derive": {"north": "site = 'York'"}, "adjust": ["north"]},
+    ),
+    "a baseline record": (
+        at_visits("Baseline", "Week 1").pipe(lambda f: f.assign(visit=["Zqx screening", *f.visit[1:]])),
+        AS_ID | {"records": "any"},
+    ),
+    "a baseline in a window": (
+        at_visits("Baseline", "Week 1", "Week 2").assign(window=[4, 4, 8] * PEOPLE),
+        AS_ID | {"records": "any", "time": "window"},
+    ),
+    "a picked visit by another name": (
+        trial(2, visit={1: "Week 2 Zqx", 3: "Week 2 Zqx Lane"}),
+        AS_ID | {"where": {"visit": "Week 2"}},
+    ),
+    "a picked visit of one site": (
+        trial(2).query("site != 'Leeds' or visit == 'Week 1'"),
+        AS_ID | {"where": {"visit": "Week 2"}, "strata": "site"},
+    ),
+    "a visit of wide left out": (
+        trial()
+        .drop(columns="visit")
+        .assign(y1=lambda f: f.y, y2=lambda f: f.y, y3=lambda f: f.y)
+        .drop(columns="y"),
+        VISITS | {"wide": {"y": {"W1": "y1", "W2": "y2", "W3": "y3"}}, "where": {"visit": ["W1", "W3"]}},
+    ),
     "no events": (STATES, ARMS | {"event": "ill", "non_event": ["well", NOTE, "Zqx withdrew", DATE]}),
     "subgroups": (trial(site={0: NOTE}), ARMS | {"by": "site", "multiplicity": "sequential"}),
 }
@@ -220,8 +251,8 @@ def test_every_kind_that_can_quote_a_cell_is_planted(checked):
         for note in (*found.notes, table.roles.rare_visit)
         if note
     }
-    # The first two are an earlier release's finished texts. The third counts the visits, and names none.
-    assert quoting - met == {"text", "remark", "reshaped"}
+    # These are an earlier release's finished texts.
+    assert quoting - met == {"text", "remark"}
 
 
 def test_no_stored_message_or_table_of_values_holds_a_planted_value(checked, tmp_path):

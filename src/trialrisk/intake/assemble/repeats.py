@@ -32,8 +32,8 @@ _ID_OF_A_PERSON = re.compile(
 # One person has one of each of these, so where they differ the same id stands for other people.
 _TRAIT = re.compile(r".*\b(sex|gender|age|site|cent(er|re)|country|region|strat(um|a))( ?(id|no|code))?")
 _PLACE = re.compile(
-    r"(study |trial |inv |health |recruiting )?(site|cent(er|re)|hospital|clinic|practice|facility|school|ward|"
-    r"cluster|village|community|household|hh|(sub)?district|county|province|region|country|"
+    r"(study |trial |inv |health |recruiting )?(site|cent(er|re)|hospital|clinic|practice|facility|school|"
+    r"ward|cluster|village|community|household|hh|(sub)?district|county|province|region|country|"
     r"redcap data access group) ?(id|no|num|number|code|name)?"
 )
 _SLIPS = 0.1  # of the ids that repeat; no more than this may disagree on the arm or a trait

@@ -9,7 +9,7 @@ import numpy as np
 
 from trialrisk.errors import InputError
 from trialrisk.intake.assemble.people import joint
-from trialrisk.intake.assemble.repeats import is_place
+from trialrisk.intake.assemble.repeats import is_id_of_a_person, is_place
 from trialrisk.intake.column_names import is_like
 from trialrisk.intake.numbers import is_number
 from trialrisk.intake.raw import Array, RawColumn, RawTable, tidy
@@ -260,7 +260,10 @@ def check_unstated_design(table: Table, trial: Trial) -> Table:
         return table
     found = tuple(_stepping(raw, order, table, arms[0]))
     if not found and (table.cluster is None or design.allocation.layout == PARALLEL):
-        found = tuple(_coarser(_candidates(raw, table), raw, order, table, arms[0]))
+        # An id that starts again in each site names no group, even if each site used one list of arms.
+        ids = list(map(trial.records.names.find, trial.records.spec.participant))
+        single = (one for one in _candidates(raw, table) if not (one[0] in ids and is_id_of_a_person(one[0])))
+        found = tuple(_coarser(single, raw, order, table, arms[0]))
         compounds = _compounds(raw, order, arms[0], trial.records.arm_key)
         found = found or tuple(_coarser(compounds, raw, order, table, arms[0]))
     elif not found and not design.periods:

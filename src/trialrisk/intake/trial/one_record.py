@@ -39,6 +39,8 @@ def combine_records(trial: Trial, problems: Problems) -> Trial:
         else:
             deciding = _deciding(trial, group, rule)
         doubts = _blank_flag(trial, person, deciding)
+        if rule != "any" or trial.records.is_record.all():  # there is then no estimate to carry the doubt
+            trial = trial.noting(*doubts)
         if group.max() + 1 < len(group):
             doubts += ids_of_several_people(trial.records, person)
             doubts += baseline_as_outcome(trial, person, group, deciding)

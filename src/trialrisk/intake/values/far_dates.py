@@ -13,7 +13,7 @@ _LATEST_ORIGIN, _NEVER = np.datetime64("1904-01-01"), np.datetime64("2099-01-01"
 _TURN_OF_THE_YEAR = ("-12-30", "-12-31", "-01-01")  # where programs count from, and what people type
 _MOST_PLACEHOLDERS = 4  # at each end of a column
 # Years between a placeholder and the nearest date: for an early origin, a turn of the year, and any day.
-_ORIGIN_GAP, _ROUND_GAP, _ANY_GAP = 1, 10, 60
+_ORIGIN_GAP, _ROUND_GAP, _ANY_GAP = 1, 10, 80
 
 
 def far_dates(moments: Array) -> Array:
