@@ -218,6 +218,13 @@ def test_rows_of_a_million_people_converge(design):
     assert rows[0].estimable and rows[1].coefficient == pytest.approx(0.4, abs=0.01)
 
 
+def test_the_second_program_agrees_on_large_counts():
+    frame, keys = trial("periods")
+    fit = fitted(frame.assign(y=1000 * frame.y, n=1000 * frame.n), keys | {"variance": "model"})
+    found = check(fit.sample.table, record(fit))
+    assert found.status == "agrees", found.reason
+
+
 def test_a_level_with_no_events_is_set_aside_and_predicted_at_zero():
     frame, keys = trial("unequal clusters")
     frame["site"] = np.where(frame.index % 9 == 0, "b", "a")

@@ -25,18 +25,20 @@ _CLOSE, _CONVERGED = 1e-5, 1e-8  # the lengths, in standard errors, at which the
 _ZERO = 1e-6  # a standard deviation below this is zero
 _FULL_LEVERAGE = 1 - 1e-7
 _SPACING, _REACH = 0.25, 9  # of the trapezoid rule for a marginal risk; the spacing is over max(σ, 1)
-# The most work for one information matrix, in evaluations of one row's likelihood: some ten seconds.
-_MOST_WORK = 1e8
+# The most work for one fit, in evaluations of one row's likelihood: some ten seconds.
+_MOST_WORK, _GRADIENTS_A_SEARCH = 5e8, 30
 _WORK_OF_A_CLUSTER, _PRODUCTS_A_ROW = 300, 100  # the cost of a loop's turn, and of a dense matrix
+_MOST_PEOPLE = 200_000  # in a cluster; past it, differences of Laplace's scores are not good to six digits
 _COLUMNS = {"cluster": "cluster", "period": "period", "participant": "person"}
 _UNCONVERGED = "The second program's own search for the maximum did not converge."
 
 
 def _log_chance(y: Array, eta: Array) -> Array:
-    """The log of a logistic model's chance of y, for a real or complex η of any size."""
-    signed = (2 * y - 1) * eta
-    size = np.where(signed.real < 0, -signed, signed)
-    return (signed - size) / 2 - np.log(1 + np.exp(-size))
+    """The log of a logistic model's chance of y, at a real η or at complex steps (one a row) from one."""
+    if not np.iscomplexobj(eta):
+        return special.log_expit((2 * y - 1) * eta)
+    real = eta[0].real
+    return _log_chance(y, real) + 1j * (y - special.expit(real)) * eta.imag
 
 
 def _risk(eta: Array) -> Array:
@@ -70,13 +72,14 @@ class _Likelihood:
         self.modes: dict[int, Array] = {}  # where each search last ended
 
     def work(self) -> float:
-        """The rough cost of the information matrix."""
+        """The rough cost of the search for the maximum and of two information matrices."""
         once = float(len(self.y) * self.points)
         if len(self.names) > 1:
             units = self.people.groupby("cluster")[[_COLUMNS[name] for name in self.names[1:]]].nunique()
             effects = (1 + units.sum(axis=1).to_numpy())[self.code]
             once += _WORK_OF_A_CLUSTER * len(self.rows) + (effects**2.0).sum() / _PRODUCTS_A_ROW
-        return 2 * once * (self.p + len(self.names)) ** 2
+        parameters = self.p + len(self.names)
+        return once * parameters * (4 * parameters + _GRADIENTS_A_SEARCH)
 
     @cached_property
     def indicators(self) -> list[tuple[Array, Array]]:
@@ -180,6 +183,13 @@ def _search(likelihood: _Likelihood, start: Array, directions: Array) -> optimiz
     return found
 
 
+def _information(likelihood: _Likelihood, theta: Array) -> Array:
+    """Minus the derivative of the score, along axes that keep steep and flat directions apart."""
+    axes, p = np.eye(len(theta)), likelihood.p
+    axes[:p, :p] = np.linalg.eigh(likelihood.Q.T @ likelihood.solved(theta))[1]
+    return -derivative(lambda x: likelihood.score(theta + axes @ x), np.zeros(len(theta))) @ axes.T
+
+
 def _maximum(likelihood: _Likelihood) -> tuple[Array, Array]:
     """θ at the maximum, and the inverse of the information of all but the standard deviations of zero."""
     p, levels = likelihood.p, len(likelihood.names)
@@ -187,7 +197,7 @@ def _maximum(likelihood: _Likelihood) -> tuple[Array, Array]:
     directions = np.eye(p + levels) / np.sqrt(len(likelihood.rows))
     directions[:p, :p] = np.linalg.cholesky(np.linalg.inv(likelihood.Q.T @ likelihood.solved(start)))
     theta = _search(likelihood, start, directions).x
-    information = -derivative(likelihood.score, theta)
+    information = _information(likelihood, theta)
     for _ in range(_MOST_HALVINGS):
         step = np.linalg.solve(information, likelihood.score(theta))
         theta = theta + step
@@ -198,7 +208,7 @@ def _maximum(likelihood: _Likelihood) -> tuple[Array, Array]:
     theta[p:] = np.where(np.abs(theta[p:]) < _ZERO, 0, np.abs(theta[p:]))
     free = np.append(np.ones(p, bool), theta[p:] > 0)
     covariance = np.zeros_like(information)
-    covariance[np.ix_(free, free)] = np.linalg.inv(-derivative(likelihood.score, theta)[np.ix_(free, free)])
+    covariance[np.ix_(free, free)] = np.linalg.inv(_information(likelihood, theta)[np.ix_(free, free)])
     return theta, covariance
 
 
@@ -271,7 +281,7 @@ class _Refit:
         designs = np.array([unexposed + likelihood.back[built.X.columns.get_loc((term, group))], unexposed])
         share = (built["group"] == group) * likelihood.n
         share = share / share.sum()
-        z = np.arange(-_REACH, _REACH, _SPACING / max(np.linalg.norm(self.theta[p:]), 1))
+        z = np.arange(-_REACH, _REACH, _SPACING / max(float(np.linalg.norm(self.theta[p:])), 1))
         density = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
 
         def risks(theta: Array) -> Array:
@@ -299,6 +309,8 @@ def mixed(given: StoredFit) -> Recomputation:
     likelihood = _Likelihood(built, names, given.record.details.quadrature or 1)
     if likelihood.work() > _MOST_WORK:
         raise Unchecked("This mixed model is too large for the second program's numerical derivatives.")
+    if len(names) > 1 and np.bincount(likelihood.code, likelihood.n).max() > _MOST_PEOPLE:
+        raise Unchecked(f"Several random effects are checked in clusters of up to {_MOST_PEOPLE:,} people.")
     refit, p = _Refit(given, built, likelihood), likelihood.p
     contrasts = np.column_stack([likelihood.back, np.zeros((p, len(names)))])
     estimates, errors, df = np.array([one[:3] for one in refit.values(contrasts @ refit.theta, contrasts)]).T

@@ -120,30 +120,37 @@ class Curvature:
         passed_down = (self.N * units.members.spread(loadings.shared @ shared.T)).sum(axis=0)
         return Effects(shared, (right.personal - loadings.personal * passed_down) / self.d)
 
+    def step(self, residual: Array, effects: Effects) -> Effects:
+        """Newton's step towards the conditional modes, M⁻¹(ΛZ'r − u)."""
+        pull = self.loadings.gather(residual)
+        return self.solve(Effects(pull.shared - effects.shared, pull.personal - effects.personal))
+
     def log_determinant(self) -> float:
         """The sum of log det M over the clusters."""
         personal = 0.0 if self.units.people is None else np.log(self.d).sum()
         return np.linalg.slogdet(self.reduced)[1].sum() + personal
 
     def uncertainty(self) -> tuple[Array, Array]:
-        """The diagonal of C = ZΛM⁻¹ΛZ', and tr Z_k'(W − WCW)Z_k as levels × clusters.
+        """The diagonal of C = ZΛM⁻¹ΛZ', and σ_k·tr Z_k'(W − WCW)Z_k as levels × clusters.
 
-        C is the conditional covariance of the rows' linear predictors. The trace is the derivative of
-        log det M in σ_k², at fixed weights.
+        C is the conditional covariance of the rows' linear predictors. The second is the derivative of
+        (log det M)/2 in σ_k, at fixed weights. It is taken from M⁻¹ΛZ'WZ, since W − WCW would lose its digits
+        where counts are large.
         """
         units, shared = self.units, self.loadings.shared
         of_cells = shared @ self.inverse @ shared.T
         variance = of_cells.diagonal(axis1=1, axis2=2).ravel()[units.cell]
-        precision = self.K - self.K @ of_cells @ self.K
-        traces = [precision.sum(axis=(1, 2))]
+        solved = self.inverse @ shared.T @ self.K
+        traces = [solved[:, 0].sum(axis=1)]
         if units.by_period:
-            traces.append(np.einsum("ktt->k", precision))
+            traces.append(np.einsum("ktt->k", solved[:, 1:]))
         if units.people is not None:
             by_cell = of_cells.transpose(1, 2, 0)
             reach = np.array([(units.members.spread(row) * self.N).sum(axis=0) for row in by_cell])
             form, own = (reach * self.N).sum(axis=0), self.loadings.personal**2 / self.d
             variance += units.at_visit(own + own**2 * form - 2 * own * reach)
-            traces.append(units.members.sum(self.N.sum(axis=0) / self.d - form / self.d**2))
+            precision = self.N.sum(axis=0) / self.d - form / self.d**2
+            traces.append(self.loadings.personal * units.members.sum(precision))
         return variance, np.array(traces)
 
 
@@ -164,8 +171,7 @@ def find_modes(rows: Rows, units: Units, theta: Array, effects: Effects) -> Mode
         curvature = Curvature(loadings, terms.weight)
         if longest < MODE_TOLERANCE:
             return Modes(effects, terms, curvature)
-        pull = loadings.gather(terms.residual)
-        step = curvature.solve(Effects(pull.shared - effects.shared, pull.personal - effects.personal))
+        step = curvature.step(terms.residual, effects)
         move = np.maximum.reduceat(np.abs(loadings.times(step)), rows.clusters.starts)
         longest, share = move.max(), damping(move)
         personal = effects.personal

@@ -29,7 +29,9 @@ def _evaluated(rows: Rows, units: Units, theta: Array, modes: Modes) -> Point:
     variance, traces = curvature.uncertainty()
     extra = -rows.skew(terms) * variance / 2
     extra -= terms.weight * loadings.times(curvature.solve(loadings.gather(extra)))
-    row_scores = terms.residual + extra
+    # Large counts magnify the rounding of the modes, so the residuals take the step that is left.
+    left_over = loadings.times(curvature.step(terms.residual, modes.effects))
+    row_scores = terms.residual - terms.weight * left_over + extra
     drive = row_scores + extra
     by_cell = units.by_cell(drive)
     scores = [shared[:, 0] * by_cell.sum(axis=1)]
@@ -37,7 +39,7 @@ def _evaluated(rows: Rows, units: Units, theta: Array, modes: Modes) -> Point:
         scores.append(np.vecdot(shared[:, 1:], by_cell))
     if units.people is not None:
         scores.append(units.members.sum(personal * units.people.sum(drive)))
-    deviation_scores = np.array(scores) - theta[len(rows.X) :, None] * traces
+    deviation_scores = np.array(scores) - traces
     penalty = (shared**2).sum() + personal @ personal + curvature.log_determinant()
     value = rows.clusters.totals(np.log(terms.fitted)).sum() - penalty / 2
     gradient = np.concatenate([rows.X @ row_scores, deviation_scores.sum(axis=1)])
@@ -75,15 +77,20 @@ class Laplace:
         theta, p = point.theta, self.coefficients
         steps = np.full(len(theta), _STEP)
         steps[p:] *= np.clip(theta[p:], _LEAST_SCALE, 1)
-        moves = np.diag(steps)
-        if exact:
-            changes = [self.at(theta - move).gradient - self.at(theta + move).gradient for move in moves]
-            upper = np.triu(changes / (2 * steps[:, None]))
-            return upper + np.triu(upper, 1).T
-        lower = np.zeros((len(theta), len(theta)))
+        axes, lower = np.eye(len(theta)), np.zeros((len(theta), len(theta)))
         for place, (rows, _) in enumerate(self._blocks):
             design = whitened(rows, self._modes(place, theta))
             lower[:p, :p] += design @ design.T
-        for index in range(p, len(theta)):
-            lower[index] = (point.gradient - self.at(theta + moves[index]).gradient) / steps[index]
-        return np.tril(lower) + np.tril(lower, -1).T
+        if not exact:
+            for index in range(p, len(theta)):
+                moved = self.at(theta + steps[index] * axes[index])
+                lower[index] = (point.gradient - moved.gradient) / steps[index]
+            return np.tril(lower) + np.tril(lower, -1).T
+        # Along the working model's own axes, the error of a steep direction cannot swamp a flat one.
+        axes[:p, :p] = np.linalg.eigh(lower[:p, :p])[1].T
+        moves = axes * steps[:, None]
+        changes = np.array(
+            [self.at(theta - move).gradient - self.at(theta + move).gradient for move in moves]
+        )
+        upper = np.triu(changes @ axes.T / (2 * steps[:, None]))
+        return axes.T @ (upper + np.triu(upper, 1).T) @ axes

@@ -36,7 +36,7 @@ def check_levels(model: Model, levels: tuple[str, ...], names: tuple[str, ...]) 
         rows, events = np.bincount(codes), np.bincount(codes, model.y)
         if not ((events > 0) & (events < rows)).any():
             raise NotEstimable("mixed-units-constant", unit=UNITS[name])
-        count = np.count_nonzero(rows)
+        count = int(np.count_nonzero(rows))
         for other, other_codes, other_count in seen:
             if count == other_count == len(np.unique(codes * (other_codes.max() + 1) + other_codes)):
                 raise NotEstimable("mixed-same-units", unit=UNITS[name], other=UNITS[other], key=name)

@@ -35,7 +35,7 @@ def maximise(likelihood: Likelihood, start: Array, held: int | None = None, larg
         sizes = np.maximum(np.abs(values), _FLAT * np.abs(values).max())
         step = np.zeros(len(start))
         step[free] = vectors @ (point.gradient[free] @ vectors / sizes)
-        length = np.sqrt(abs(point.gradient @ step))
+        length = float(np.sqrt(abs(point.gradient @ step)))
         if length < _CONVERGED or previous <= length < _ROUNDING_STEP:
             if values[0] > 0:
                 return point
