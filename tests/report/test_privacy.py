@@ -206,6 +206,10 @@ CASES = {
         .drop(columns="y"),
         VISITS | {"wide": {"y": {"W1": "y1", "W2": "y2", "W3": "y3"}}, "where": {"visit": ["W1", "W3"]}},
     ),
+    "uptake": (
+        trial().assign(took=["No", "Yes", "No", "Yes", "No", "No"] * (PEOPLE // 6)),
+        ARMS | {"received": "took"},
+    ),
     "no events": (STATES, ARMS | {"event": "ill", "non_event": ["well", NOTE, "Zqx withdrew", DATE]}),
     "subgroups": (trial(site={0: NOTE}), ARMS | {"by": "site", "multiplicity": "sequential"}),
 }

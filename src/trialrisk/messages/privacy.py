@@ -17,7 +17,7 @@ PLAIN_FIELDS = frozenset((
     # Counts, row numbers and estimates
     "after", "asked", "average", "before", "count", "degree", "estimates", "exchangeable", "failed", "held",
     "imputations", "independence", "mirrored", "p_value", "replicates", "risk", "row", "rows", "strata",
-    "unused", "used",
+    "unused", "used", "df",
 ))  # fmt: skip
 
 
