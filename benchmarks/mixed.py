@@ -177,6 +177,7 @@ SCENARIOS = [
     Scenario("wedge", 10, 20, (0.5, 0.25)),
     Scenario("wedge", 20, 10, (0.3, 0.1)),
     Scenario("cohort", 10, 20, (0.4, 0.2, 1)),
+    Scenario("cohort", 40, 10, (0.3, 0.1, 2)),
 ]
 
 

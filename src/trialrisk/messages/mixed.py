@@ -10,8 +10,8 @@ WARNINGS = {
     f"has no finite estimate. {_INSTEAD}",
     "mixed-same-units": "Each {other} is one {unit}, so their two variances cannot be told apart. Remove "
     "'{key}' from 'random'.",
-    "mixed-unsettled": "The estimate still moved when the quadrature reached {count} points, so its last "
-    "digits are not to be trusted.",
+    "mixed-unsettled": "The estimate still moved when the quadrature reached {count} points, so it is only "
+    "approximate. That happens where the standard deviation is very large.",
     "mixed-needs-arms": "A marginal {measure} compares arms, and this exposure has none. Set 'reference', or "
     "remove 'measure'.",
     "mixed-profile-diverged": "The mixed model did not converge with a coefficient held fixed, so it has no "

@@ -23,6 +23,7 @@ _MODE_TOLERANCE, _MOST_STEPS, _MOST_HALVINGS = 1e-10, 200, 50
 _ROUNDING = 1e-12  # as a share of a log likelihood
 _CLOSE, _CONVERGED = 1e-5, 1e-8  # the lengths, in standard errors, at which the search and then Newton stop
 _ZERO = 1e-6  # a standard deviation below this is zero
+_LARGEST_PROFILED = 10  # past this standard deviation, the approximations can have several maxima
 _FULL_LEVERAGE = 1 - 1e-7
 _SPACING, _REACH = 0.25, 9  # of the trapezoid rule for a marginal risk; the spacing is over max(σ, 1)
 # The most work for one fit, in evaluations of one row's likelihood: some ten seconds.
@@ -260,7 +261,10 @@ class _Refit:
         def root(coefficient: float) -> float:
             start = self.theta + along * (coefficient - value.estimate)
             start[self.likelihood.p :] += 0.1  # away from zero, where the score of a σ vanishes
-            return np.sqrt(2 * max(self.height + _search(self.likelihood, start, directions).fun, 0))
+            best = _search(self.likelihood, start, directions)
+            if np.abs(best.x[self.likelihood.p :]).max() > _LARGEST_PROFILED:
+                raise Unchecked(f"The profile reaches a standard deviation above {_LARGEST_PROFILED}.")
+            return np.sqrt(2 * max(self.height + best.fun, 0))
 
         z = special.ndtri((1 + self.analysis.confidence) / 2)
         limits = []

@@ -15,6 +15,7 @@ from trialrisk.messages import NotEstimable
 
 POINTS = (5, 9, 15, 25, 41, 67, 109, 177)  # tried in turn, each about 1.6 times the last
 _SETTLED = 1e-5  # the root mean square change of the linear predictor that more points may make
+_NEAR = 3e-3  # in standard errors; from this near, one Newton step finds a rule's maximum well enough
 _FIRST_DEVIATION = 0.5
 _ZERO = 1e-6  # a σ below this is zero, but for the tolerance of the search
 _LARGEST_DEVIATION = 30  # a latent ICC above 0.996, past which σ is taken to be running away
@@ -57,10 +58,11 @@ def fit(model: Model, levels: tuple[str, ...], points: int | None, logistic: Arr
     else:
         points = points or 1
         likelihood = Quadrature(model, points) if len(levels) == 1 else Laplace(model, levels)
-        point = maximise(likelihood, start, largest=_LARGEST_DEVIATION)
+        point = maximise(likelihood, likelihood.at(start), largest=_LARGEST_DEVIATION)
     without = fixed_effects.logistic(model.y, model.clusters.frequency)(logistic @ model.X)[0]
     if without > point.value + _HIGHER * abs(without):
-        point = maximise(likelihood, np.append(logistic, np.zeros(len(levels))), largest=_LARGEST_DEVIATION)
+        point = likelihood.at(np.append(logistic, np.zeros(len(levels))))
+        point = maximise(likelihood, point, largest=_LARGEST_DEVIATION)
     is_zero = point.theta < _ZERO
     is_zero[: len(logistic)] = False
     if is_zero.any():
@@ -70,22 +72,28 @@ def fit(model: Model, levels: tuple[str, ...], points: int | None, logistic: Arr
 
 def _adding_points(model: Model, quadrature: Quadrature, start: Array) -> tuple[Point, bool]:
     """The maximum with the first number of `POINTS` that agrees with the one before, and whether any did."""
-    last: Point | None = None
+    last: Array | None = None
     for points in POINTS:
         quadrature.points = points
         try:
-            point = maximise(quadrature, last.theta if last else start, largest=_LARGEST_DEVIATION)
+            point = quadrature.at(start if last is None else last)
+            point = maximise(quadrature, point, largest=_LARGEST_DEVIATION, tolerance=_NEAR)
         except NotEstimable:
             if points == POINTS[-1]:
                 raise
             last = None  # a coarse rule can lack a maximum that the likelihood has
             continue
-        if last:
-            change = point.theta - last.theta
-            if model.clusters.mean((change[:-1] @ model.X) ** 2) + change[-1] ** 2 < _SETTLED**2:
-                return point, True
-        last = point
-    return point, False
+        theta = point.theta + np.linalg.solve(quadrature.information(point, exact=True), point.gradient)
+        theta[-1] = abs(theta[-1])
+        if settled := last is not None and _size(model, theta - last) < _SETTLED:
+            break
+        last = theta
+    return maximise(quadrature, point, largest=_LARGEST_DEVIATION), settled
+
+
+def _size(model: Model, change: Array) -> float:
+    """The root mean square change of the linear predictor, its random effect included, as θ changes."""
+    return float(np.sqrt(model.clusters.mean((change[:-1] @ model.X) ** 2) + change[-1] ** 2))
 
 
 def _covariance(likelihood: Likelihood, point: Point, free: Array) -> Array:

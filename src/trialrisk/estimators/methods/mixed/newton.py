@@ -21,22 +21,29 @@ _FLAT = 1e-14  # a floor on an eigenvalue, as a share of the largest
 _ROUNDING = 1e-12  # a fall in the log likelihood by less than this share of it is rounding error
 
 
-def maximise(likelihood: Likelihood, start: Array, held: int | None = None, largest: float = np.inf) -> Point:
-    """The maximum that is reached from `start`, with any parameter `held` at its starting value.
+def maximise(
+    likelihood: Likelihood,
+    point: Point,
+    held: int | None = None,
+    largest: float = np.inf,
+    tolerance: float = _CONVERGED,
+) -> Point:
+    """The maximum that is reached from `point`, with any parameter `held` at its value there.
 
-    Each eigenvalue of the information is replaced by its size, so that every step points uphill. Raises
-    `NotEstimable` if there is no convergence, or if a σ passes `largest`.
+    Each eigenvalue of the information is replaced by its size, so that every step points uphill. The search
+    ends when the next step is below `tolerance`, in standard errors. Raises `NotEstimable` if there is no
+    convergence, or if a σ passes `largest`.
     """
-    free = np.array([index for index in range(len(start)) if index != held])
-    point, previous, exact = likelihood.at(start), np.inf, False
+    free = np.array([index for index in range(len(point.theta)) if index != held])
+    previous, exact = np.inf, False
     for count in range(_MOST_STEPS):
         exact = exact or count >= _ROUGH_STEPS
         values, vectors = np.linalg.eigh(likelihood.information(point, exact)[np.ix_(free, free)])
         sizes = np.maximum(np.abs(values), _FLAT * np.abs(values).max())
-        step = np.zeros(len(start))
+        step = np.zeros(len(point.theta))
         step[free] = vectors @ (point.gradient[free] @ vectors / sizes)
         length = float(np.sqrt(abs(point.gradient @ step)))
-        if length < _CONVERGED or previous <= length < _ROUNDING_STEP:
+        if length < tolerance or previous <= length < _ROUNDING_STEP:
             if values[0] > 0:
                 return point
             if not exact:

@@ -27,8 +27,9 @@ class Profile:
             return np.nan
         index = int(np.abs(self.contrasts[place]).argmax())
         held, best = value / self.contrasts[place, index], self.maximum.point
+        likelihood = self.maximum.likelihood
         try:
-            point = maximise(self.maximum.likelihood, self._start(index, held), index)
+            point = maximise(likelihood, likelihood.at(self._start(index, held)), index)
         except NotEstimable:
             raise NotEstimable("mixed-profile-diverged") from None
         self._solved[index].append(point.theta)

@@ -103,8 +103,11 @@ def _at_nodes(rows: Rows, fixed: Array, centre: _Centre, points: int) -> _Nodes:
     total = share.sum(axis=0)
     R = clusters.sum(terms.residual)
     slope = centre.sigma * R - u
-    d_h = np.array([*(clusters.sum(terms.residual * column) for column in rows.X), R * u])
-    d_h += centre.d_mode[:, None] * slope + centre.d_log_scale[:, None] * (slope * centre.scale * z)
+    d_h = centre.d_mode[:, None] * slope
+    d_h += centre.d_log_scale[:, None] * (slope * centre.scale * z)
+    d_h[-1] += R * u
+    for own, column in zip(d_h, rows.X):
+        own += clusters.sum(terms.residual * column)
     return _Nodes(z, terms, share / total, R, slope, d_h, highest + np.log(total * centre.scale))
 
 
@@ -132,7 +135,9 @@ def _differentiated(rows: Rows, theta: Array, centre: _Centre, nodes: _Nodes) ->
     row_scores = np.einsum("qn,qn->n", nodes.terms.residual, row_share)
     row_scores += through_D * centre.skew - through_mode * weight
 
-    centred = ((nodes.d_h - mean_d_h[:, None]) * np.sqrt(share)).reshape(len(theta), -1)
+    centred = nodes.d_h - mean_d_h[:, None]
+    centred *= np.sqrt(share)
+    centred = centred.reshape(len(theta), -1)
     second = centred @ centred.T
 
     # At node z, θ moves a row's linear predictor by `d_eta` + z·`d_width`.
