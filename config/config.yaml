@@ -15,10 +15,16 @@ studies:
     cluster: school_id
     strata: pair
     adjust: [sex, immigrant]
+    describe: [sex, immigrant, siblings, lagscore, school_type]
+    subgroups: [sex, immigrant]
     labels:
       Bagrut_status: {label: Matriculation, levels: {1: passed}}
       treated: {label: Arm, levels: {0: Control, 1: Awards}}
       sex: Sex
+      siblings: Siblings
+      lagscore: Earlier score
+      school_type: Type of school
+      pair: Pair
       immigrant: {label: Immigrant, levels: {0: No, 1: Yes}}
     analyses:
       primary: {method: modified-poisson}
@@ -29,7 +35,6 @@ studies:
       standardized: {method: standardized}
       mixed: {method: mixed}
       as-in-stata: {method: linear, variance: stata}
-      by-sex: {method: modified-poisson, by: sex}
       attributable-by-sex: {method: attributable-risk, by: sex, adjust: []}
 
   respiratory:
@@ -42,6 +47,7 @@ studies:
     cluster: [center, id]  # ids repeat between centres
     time: visit
     adjust: [baseline, age]
+    describe: [age, sex, baseline, center]
     labels:
       outcome: {label: Respiratory status, levels: {1: good}}
       treat: {label: Treatment, levels: {A: Active, P: Placebo}}
@@ -90,11 +96,14 @@ studies:
     exposure: rx
     reference: 0_placebo
     adjust: [risk, age]
+    describe: [age, gender, risk, sod]
+    subgroups: [gender, sod]
     reported: {risk: "9.2%", reference_risk: "16.9%", p_value: "0.005", n: 602, source: Elmunzer et al. 2012}
     labels:
       outcome: {label: Pancreatitis, levels: {1_yes: "yes"}}
       rx: {label: Treatment, levels: {0_placebo: Placebo, 1_indomethacin: Indomethacin}}
       risk: Risk score
+      sod: {label: Sphincter of Oddi dysfunction, levels: {0_no: "No", 1_yes: "Yes"}}
       age: Age
       gender: {label: Gender, levels: {1_female: Female, 2_male: Male}}
     analyses:
@@ -110,7 +119,6 @@ studies:
       two-by-two: {method: two-by-two}
       fisher: {method: exact}
       as-in-r: {method: logistic, variance: profile}
-      by-gender: {method: modified-poisson, by: gender}
 
   litters:
     title: "Weil's rat litters: deaths during lactation"
@@ -181,6 +189,8 @@ studies:
       rise_20: {outcome: rise_20, label: CD4 above baseline at week 20}
       rise_96: {outcome: rise_96, label: CD4 above baseline at week 96}
     multiplicity: sequential
+    describe: [age, karnofsky, cd4_0, stratum]
+    labels: {age: Age, karnofsky: Karnofsky score, cd4_0: CD4 at baseline, stratum: Stratum}
     analyses:
       primary: {impute: multiple, auxiliary: [cd4_0, cd4_20, off_treatment]}
       failures: {method: mantel-haenszel, impute: non-event}
@@ -194,10 +204,14 @@ studies:
     reference: Obs
     follow_up: time
     horizon: 2190  # six years
+    describe: [age, node4]
+    subgroups: [node4]
     better: lower
     labels:
       status: {label: Status, levels: {1: dead}}
       time: day
+      age: Age
+      node4: {label: More than four nodes, levels: {0: "No", 1: "Yes"}}
       rx: {label: Treatment, levels: {Obs: Observation, Lev: Levamisole, Lev+5FU: Levamisole and fluorouracil}}
     analyses:
       primary: {method: kaplan-meier}

@@ -154,6 +154,7 @@ def test_a_crude_table_says_when_the_strata_confound_it():
     assert "mantel-haenszel" in said(300).message
 
 
+@pytest.mark.filterwarnings("ignore:The Log link")
 @pytest.mark.parametrize("method", ["logistic", "log-binomial"])
 def test_profile_limits_raise_the_deviance_by_a_quantile(method):
     frame = trial(3)
@@ -268,6 +269,9 @@ def test_missing_covariates_are_marked():
     )
     row = first(frame, **ARMS, adjust="x*site", missing_covariates="indicator", variance="robust")
     assert [row.coefficient, row.std_error, row.n] == pytest.approx([theirs.params.arm, theirs.bse.arm, 500])
-    assert row.status == "ok"
+    assert "Set aside" not in row.message and "may have been recorded" not in row.message
     later = frame.assign(x=frame.x.mask((frame.arm == 1) & (frame.index % 2 == 0)))
-    assert "after randomisation" in first(later, **ARMS, adjust="x", missing_covariates="indicator").message
+    assert (
+        "may have been recorded after"
+        in first(later, **ARMS, adjust="x", missing_covariates="indicator").message
+    )

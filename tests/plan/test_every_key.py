@@ -112,6 +112,8 @@ KEYS = {
     "multiplicity": ({"exposure": "n", "reference": 1}, "holm", {"multiplicity": "holm"}),
     "reported": ({}, {"risk_ratio": "0.5"}, ALWAYS),
     "estimand": ({}, {"population": "Adults."}, ALWAYS),
+    "describe": ({}, "x", ALWAYS),
+    "subgroups": ({}, "site", ALWAYS),
     "measure": ({"method": "standardized"}, "risk_difference", OWN | {"measure": "odds_ratio"}),
     "continuity": ({"method": "two-by-two"}, True, {"continuity": True}),
     "limits": ({"method": "exact"}, "fisher", {"limits": "fisher"}),
@@ -163,7 +165,7 @@ def what_a_user_gets(folder, keys):
     page = work.jobs["render/trial"].settings
     out = run_steps(work, ["figures", "tables", "render", "word", "index", "manifest"])
     report = document("trial", page, out)
-    shown = [report.title, report.subtitle, report.lead, report.tables[0].rows]
+    shown = [report.title, report.subtitle, report.lead, [table.rows for table in report.tables[:4]]]
     return json.dumps([(out / "reports/trial/results.csv").read_text(), shown])
 
 

@@ -5,6 +5,7 @@ rule second_program:
     """Compute each analysis a second time. A disagreement fails the run."""
     input:
         table=layout.TABLE,
+        description=layout.DESCRIPTION,
         fits=second_program_step.each(layout.FIT),
     output:
         checks=update(layout.SECOND_PROGRAM),

@@ -9,6 +9,7 @@ from trialrisk.plan.methods import METHOD_FOR_MEASURE, METHODS
 from trialrisk.plan.model import Analysis, Columns, Plan, Study
 from trialrisk.plan.objections import of_margin_and_imputation, of_sampling_weights
 from trialrisk.plan.outcomes import outcome_conflicts, studies_by_outcome
+from trialrisk.plan.subgroups import SubgroupNames, subgroup_analyses
 
 _DEFAULT = Analysis()
 _HINTS = {
@@ -62,10 +63,22 @@ def _inherit(study: Study, own: dict[str, Any]) -> Analysis:
     return Analysis(**keys | own)
 
 
-def analyses_of(study: Study) -> dict[str, Analysis]:
+def _planned(study: Study) -> dict[str, Analysis]:
     """A study's complete analyses by name, the primary first: its own, or the standard set."""
     given = {name: analysis.model_dump(exclude_unset=True) for name, analysis in study.analyses.items()}
     return {name: _inherit(study, own) for name, own in (given or _standard_set(study)).items()}
+
+
+def analyses_of(study: Study) -> dict[str, Analysis]:
+    """Every analysis of a study by name: the primary first, and those that `subgroups` adds last."""
+    planned = _planned(study)
+    return planned | subgroup_analyses(next(iter(planned.values())), study.subgroups, planned)[0]
+
+
+def subgroups_of(study: Study) -> dict[str, SubgroupNames]:
+    """For each column in `subgroups`, the names of its analyses."""
+    planned = _planned(study)
+    return subgroup_analyses(next(iter(planned.values())), study.subgroups, planned)[1]
 
 
 def is_optional(study: Study, name: str) -> bool:
@@ -158,7 +171,7 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
 
 def unused_keys(study: Study) -> list[Message]:
     """A warning for each analysis key that is set and reaches no analysis."""
-    analyses = analyses_of(study)
+    analyses = _planned(study)
     found = []
     for key in Analysis.model_fields:
         value = getattr(study, key)
@@ -234,7 +247,9 @@ def column_conflicts(columns: Columns) -> list[str]:
         (columns.trials and columns.non_event,
          "with 'trials' the outcome is a count of events. Remove 'non_event'."),
         (columns.pre_treatment and not (columns.time or columns.period),
-         "'pre_treatment' lists visits or periods. Set 'time' or 'period'."),
+         "'pre_treatment' lists visits or periods. With 'records' and one outcome a person, remove it and "
+         "leave the earlier records out, as in where: {visit: {not: Baseline}}. To analyse each visit, set "
+         "'time' or 'period'."),
         (columns.trials and columns.frequency,
          "'trials' and 'frequency' both count the people in a row. Keep 'trials' if the outcome counts "
          "events."),

@@ -266,9 +266,17 @@ class Analysis(Strict):
         """Whether the analysis asks for covariates, or for a baseline risk at each visit."""
         return bool(self.adjust) or self.baseline == "time"
 
+    def stands_in_for(self, primary: "Analysis", measure: str) -> bool:
+        """Whether this analysis gives a measure for the same people and comparison as `primary` does."""
+        if measure not in self.measures or self == primary:
+            return measure in self.measures
+        own, other = self.estimator, primary.estimator
+        is_alike = (own.among_compliers, own.follows_up) == (other.among_compliers, other.follows_up)
+        return is_alike and not (self.unlike(primary) or self.by != primary.by or other.summarises_clusters)
+
     def unlike(self, other: "Analysis") -> list[str]:
         """The keys in which two analyses differ, of those that decide whom and what they compare."""
-        keys = ("adjust", "baseline", "weighting", "impute", "shift", "reference_shift")
+        keys = ("adjust", "baseline", "weighting", "impute", "shift", "reference_shift", "missing_covariates")
         return [key for key in keys if getattr(self, key) != getattr(other, key)]
 
 
@@ -575,6 +583,8 @@ class Study(DataFile, Analysis, Outcomes):
     """One data set and its analyses. Analysis keys set here are the defaults of its analyses."""
 
     model_config = ConfigDict(json_schema_extra=_outcome_or_outcomes)
+    describe: Texts = Field((), description="The columns of the table of baseline characteristics.")
+    subgroups: Texts = Field((), description="The columns of the table of subgroups.")
     estimand: Estimand | None = None
     reported: Reported | None = None
     title: Text | None = None
@@ -603,7 +613,7 @@ class Plan(Strict):
     version: Version = 1
     title: Text = "Trial reanalysis"
     seed: int = Field(1, ge=0)
-    double_programming: bool = Field(True, description="Refit with statsmodels and fail on disagreement.")
+    double_programming: bool = Field(True, description="Compute each result twice, and fail if they differ.")
     published: bool = Field(False, description="Also render 'Published results, recomputed'.")
     templates: Text | None = Field(None, description="A folder of templates that override ours.")
     studies: dict[Name, Study] = Field(min_length=1)

@@ -5,9 +5,13 @@ from typing import Any
 from pydantic import model_validator
 
 from trialrisk.plan.design import Design
+from trialrisk.plan.subgroups import SubgroupNames
 from trialrisk.records.cleaning import Derivation, Roles, StoredMessage
-from trialrisk.records.fits import SetAside, StoredRow
+from trialrisk.records.fits import FitRecord, SetAside, StoredRow
 from trialrisk.records.storage import Number, Record
+
+MOST_LEVELS = 12  # of a baseline characteristic
+OTHER_LEVELS = "any other value"  # the further levels, with those that could name a participant
 
 
 class Stage(Record):
@@ -44,13 +48,16 @@ class Characteristic(Record):
     known: list[int] = []
     levels: dict[str, list[int]] = {}
     moments: list[tuple[Number, Number]] = []  # mean and standard deviation
+    varies: bool = False  # within a person, whose first known value was taken
 
 
 class Baseline(Record):
-    """The table of baseline characteristics, with the number of people in each arm."""
+    """A table of baseline characteristics, with the number of people or clusters in each arm."""
 
     n: list[int]
     columns: list[Characteristic]
+    sequences: bool = False  # its lists go by sequence, and not by arm
+    size: list[tuple[Number, Number]] = []  # of clusters: the mean and standard deviation of their people
 
 
 class Clustering(Record):
@@ -117,6 +124,9 @@ class Description(Record):
     labels: dict[str, str]
     flow: Flow
     baseline: Baseline
+    of_clusters: Baseline | None = None
+    flow_by_sequence: Flow | None = None  # where clusters or people change arm
+    subgroups: dict[str, SubgroupNames] = {}
     events: list[int]
     n: list[int]
     crude: list[StoredRow]
@@ -129,6 +139,7 @@ class Description(Record):
     missing: list[Missing] = []
     # Where no analysis like the primary one gives a risk difference: that of its terms, standardized.
     differences: list[StoredRow] = []
+    standardized: FitRecord | None = None  # the fit behind those, or behind a ratio that is lacking likewise
 
     @model_validator(mode="before")
     @classmethod

@@ -14,6 +14,9 @@ from trialrisk.records.reproduction import Reproduction
 from trialrisk.records.sensitivity import SensitivityRecord
 from trialrisk.records.storage import Number, Record
 
+# Beside the analyses in `Checks`, under names that no analysis can have.
+BASELINE_CHECK, STANDARDIZED_CHECK = "(baseline)", "(standardized)"
+
 
 class Page(Record):
     """What the plan, and not the data, says about a report."""

@@ -45,7 +45,7 @@ def _normal_effects(scenario: Json, random: Generator) -> Draw:
     data, effect = trial(scenario, random), log(scenario["risk_ratio"])
     deviation = sqrt(pi**2 / 3 * scenario["icc"] / (1 - scenario["icc"]))
     by_arm = special.logit(scenario["risk"]) + np.array([0, effect])
-    eta = by_arm[data["arm"]] + random.normal(0, deviation, scenario["clusters"])[data["cluster"]]
+    eta = by_arm[data["arm"]] + random.normal(0, deviation, (scenario["clusters"],))[data["cluster"]]
     data["y"] = (random.random(len(eta)) < special.expit(eta)) * 1.0
     points, weights = special.roots_hermitenorm(_POINTS)
     control, treated = special.expit(by_arm[:, None] + deviation * points) @ weights / weights.sum()
@@ -64,7 +64,7 @@ def _with_refusers(scenario: Json, random: Generator) -> Draw:
     """Some would refuse the treatment, and they have a higher risk whatever their arm."""
     data = trial(scenario, random)
     people = len(data["y"])
-    uptake = random.beta(*_UPTAKE, scenario["clusters"])[data.get("cluster", np.arange(people))]
+    uptake = random.beta(*_UPTAKE, size=(scenario["clusters"],))[data.get("cluster", np.arange(people))]
     complies = random.random(people) < uptake
     data["y"] = np.where(complies, data["y"], random.random(people) < _RISK_OF_REFUSERS)
     data["received"] = data["arm"] * complies

@@ -18,7 +18,9 @@ from trialrisk.intake.raw import Array
 
 _MOST_LISTED = 200_000  # allocations of one stratum
 _MOST_PEOPLE_LISTED = 5000  # with more units than this, allocations are not listed
-_HIGH_ICC = 1 / 3  # above it, a covariate's cluster mean joins the second stage; see docs/methods.md
+_HIGH_ICC = (
+    1 / 3
+)  # above it, a covariate's cluster mean joins the second stage; see docs/methods/few-clusters.md
 _CONSTANT = 1e-9  # a covariate whose range in every cluster is within this many deviations is constant
 _RELATIVE_TIE, _ABSOLUTE_TIE = 1e-9, 1e-12  # statistics this close count as equal
 _TINY = 1e-300  # keeps a divisor above zero

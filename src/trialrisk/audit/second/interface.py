@@ -1,5 +1,6 @@
 """What a second implementation is given, and what it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf, nan
 from typing import Any, NamedTuple
@@ -27,6 +28,22 @@ class Value(NamedTuple):
     p_value: float = nan
 
 
+class Comparison(NamedTuple):
+    """One number as the first program (`ours`) and the second (`theirs`) give it."""
+
+    name: str
+    ours: float
+    theirs: float
+    size: float  # the least against which their difference is measured
+
+    @property
+    def gap(self) -> float:
+        """The difference of the two numbers, relative to `theirs` or `size`; infinite if either is NaN."""
+        if self.ours == self.theirs:
+            return 0
+        return np.nan_to_num(abs(self.ours - self.theirs) / max(abs(self.theirs), self.size), nan=np.inf)
+
+
 def key_of(row: ResultRow, own_measure: str) -> tuple[str, str, str]:
     """A row's key in `Recomputation.values`: term, group and, unless it is the method's own, measure."""
     is_coefficient = row.role == "baseline" or (row.role != "test" and row.measure == own_measure)
@@ -46,6 +63,8 @@ class Recomputation:
     most_df: dict[tuple[str, str, str], float] = field(default_factory=dict)
     correlation: Any = None
     scope: str = ""
+    # From the keys of some values and contrasts of them: their covariance, and a joint test's Wishart df.
+    joint: Callable[[list[tuple[str, str, str]], Array], tuple[Array, float]] | None = None
 
     @classmethod
     def of(

@@ -23,7 +23,7 @@ _FORMULAS = {
 _MOST_EXPANDED = 2_000_000  # people, where a spline needs a row for each
 _RANK_TOLERANCE = 1e-9  # a unit column is collinear if no more than this is left of it after projection
 _TINY = 1e-300  # keeps a divisor above zero
-# When an arm's events count as concentrated in few clusters; see "Rare events" in docs/methods.md.
+# When an arm's events count as concentrated in few clusters; see "Rare events" in docs/methods/variance.md.
 _LEAST_CLUSTERS = 6  # its effective number of clusters is at least this,
 _FEW_WITH_EVENTS = 15  # and the effective number with events is below this,
 _SHARE_OF_CLUSTERS = 0.45  # below this share of its clusters,

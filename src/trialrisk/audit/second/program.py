@@ -3,36 +3,23 @@
 import warnings
 from collections.abc import Iterator
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from trialrisk.audit.second.interface import Recomputation, StoredFit, Value, key_of
-from trialrisk.audit.second.matrix import Unchecked
+from trialrisk.audit.second.baseline import baseline_comparisons
+from trialrisk.audit.second.interaction import interaction_test
+from trialrisk.audit.second.interface import Comparison, Recomputation, StoredFit, Value, key_of
+from trialrisk.audit.second.matrix import Unchecked, as_frame, is_complete
 from trialrisk.audit.second.pooled import pooled
 from trialrisk.intake.table import Table
+from trialrisk.records.description import Description
 from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.records.reports import Check
 
 TOLERANCE = 1e-6  # the largest relative difference at which the two programs agree
 _HUGE = 1e300  # keeps the size of an infinite limit finite
-
-
-class Comparison(NamedTuple):
-    """One number as the first program (`ours`) and the second (`theirs`) give it."""
-
-    name: str
-    ours: float
-    theirs: float
-    size: float  # the least against which their difference is measured
-
-    @property
-    def gap(self) -> float:
-        """The difference of the two numbers, relative to `theirs` or `size`; infinite if either is NaN."""
-        if self.ours == self.theirs:
-            return 0
-        return np.nan_to_num(abs(self.ours - self.theirs) / max(abs(self.theirs), self.size), nan=np.inf)
 
 
 def _distribution(df: float) -> Any:
@@ -53,7 +40,7 @@ def _natural(row: ResultRow, value: Value, limits: tuple[float, float]) -> list[
 
 
 def _of_row(row: ResultRow, value: Value, confidence: float) -> Iterator[Comparison]:
-    name = f"{row.term} {row.group}".strip()
+    name = "the interaction" if row.measure == "equality_test" else f"{row.term} {row.group}".strip()
     if row.role == "test":
         yield Comparison(f"statistic of {name}", row.estimate, value.estimate, 1)
     elif np.isfinite(value.estimate) or np.isfinite(row.coefficient):
@@ -78,13 +65,30 @@ def _of_row(row: ResultRow, value: Value, confidence: float) -> Iterator[Compari
         yield Comparison(f"P value of {name}", row.p_value, p_value, 1)
 
 
+def _of_cells(given: StoredFit) -> Iterator[Comparison]:
+    """The events and the number analysed in each arm of each subgroup."""
+    arms = given.table.arms()
+    if not arms or given.analysis.estimator.full_schedule:  # which also leaves out the visits after a gap
+        return
+    frame = as_frame(given.table, given.builder.columns, given.builder.by)
+    totals = frame[is_complete(frame)].groupby(["group", "arm"], observed=True)[["y", "count"]].sum()
+    for cell in given.record.cells:
+        for arm, *ours in zip(arms[1], cell.events, cell.n):
+            theirs = totals.loc[cell.group, arm] if (cell.group, arm) in totals.index else (0, 0)
+            names = (f"{what} of {arm} {cell.group}".strip() for what in ("events", "total"))
+            yield from (Comparison(*three, 1) for three in zip(names, ours, theirs))
+
+
 def _comparisons(given: StoredFit, found: Recomputation) -> Iterator[Comparison]:
     record, analysis = given.record, given.analysis
     yield from (
         Comparison(name, getattr(record.counts, name), count, 1) for name, count in found.counts.items()
     )
+    yield from _of_cells(given)
     for place, row in enumerate(record.rows):
         value = found.values.get(key_of(row, analysis.estimator.measure))
+        if row.measure == "equality_test" and row.estimable and record.by:
+            value = interaction_test(given, found, row.term)
         if not row.estimable or (value is None and row.role != "effect"):
             continue
         value = value or Value(np.nan)
@@ -144,13 +148,25 @@ def check(table: Table, record: FitRecord) -> Check:
             warnings.simplefilter("ignore")  # convergence is tested, not left to a warning
             found = _second(given)
             comparisons = list(_comparisons(given, found))
-            worst = max(comparisons, key=lambda one: one.gap)
     except Unchecked as error:
         return Check(status="unchecked", reason=str(error))
+    scope = _scope(given, found)
+    if record.by and record.of_measure("equality_test"):
+        is_checked = any(one.name.startswith("statistic of the interaction") for one in comparisons)
+        scope += "; the test of interaction too" if is_checked else "; not the test of interaction"
+    return _verdict(comparisons, scope)
+
+
+def check_baseline(table: Table, description: Description) -> Check:
+    """Count and average the baseline characteristics again, and say whether the two programs agree."""
+    return _verdict(list(baseline_comparisons(table, description)), "Counts, means, standard deviations")
+
+
+def _verdict(comparisons: list[Comparison], scope: str) -> Check:
+    worst = max(comparisons, key=lambda one: one.gap)
     if worst.gap > TOLERANCE:
         reason = f"the {worst.name} is {worst.ours:.9g} here and {worst.theirs:.9g} in the second program"
         return Check(status="disagrees", reason=reason)
-    scope = _scope(given, found)
     return Check(
         status="agrees", scope=scope, compared=len(comparisons), largest=worst.gap, tolerance=TOLERANCE
     )

@@ -15,8 +15,9 @@ from trialrisk.audit.second.correlations import DenseExchangeable, DenseIndepend
 from trialrisk.audit.second.interface import Recomputation, StoredFit
 from trialrisk.audit.second.matrix import ModelMatrix, Unchecked, independent
 from trialrisk.audit.second.profile import add_profile_limits
-from trialrisk.audit.second.variance import errors_of, finite_sample, orthonormal, sandwich
+from trialrisk.audit.second.variance import errors_of, finite_sample, orthonormal, sandwich, wishart_df
 from trialrisk.intake.raw import Array
+from trialrisk.plan.methods import VarianceRule
 
 _FAMILIES = {
     "poisson": families.Poisson,
@@ -133,6 +134,19 @@ class Refit:
             raise Unchecked
         return gamma
 
+    def joint(self, contrasts: Array, rule: VarianceRule, least_squares: bool) -> tuple[Array, float]:
+        """The covariance of these contrasts (p × c) under a rule, and the Wishart df of their joint test."""
+        if rule.model_based:
+            scale = 1 if rule.profiles else np.average(self.residual**2, weights=self.weight)
+            covariance = contrasts.T @ np.linalg.solve(self.products[:, :-1], contrasts) * scale
+        else:
+            influence = sandwich(self.D, self.solved, self.working, contrasts, rule)[0]
+            covariance = (influence.T * self.built["copies"][self.working.starts]) @ influence
+        terms = len(contrasts) if least_squares else 0
+        covariance *= finite_sample(np.ones(1), np.ones(1), self.working, rule, terms)[0] ** 2
+        has_df = rule.satterthwaite and np.isfinite(covariance).all()
+        return covariance, wishart_df(self.D, self.solved, self.working, contrasts) if has_df else np.nan
+
     def model_errors(self, contrasts: Array) -> Array:
         """Model-based standard errors √(c'B⁻¹c) of the contrasts (p × c), with B = D'V⁻¹D and φ = 1."""
         return np.sqrt((contrasts * np.linalg.solve(self.products[:, :-1], contrasts)).sum(axis=0))
@@ -162,6 +176,12 @@ def coefficients(given: StoredFit) -> Recomputation:
     errors, df = finite_sample(errors, df, refit.working, rule, len(df) if family == "gaussian" else 0)
     found = Recomputation.of(built, refit.back @ refit.gamma, errors, df)
     found.correlation = refit.working.estimate(refit.residual)
+
+    def joint(keys: list[tuple[str, str, str]], differences: Array) -> tuple[Array, float]:
+        places = [built.X.columns.get_loc(key[:2]) for key in keys]
+        return refit.joint(contrasts[:, places] @ differences.T, rule, family == "gaussian")
+
+    found.joint = joint
     if rule.profiles:
         add_profile_limits(given, built, refit.family, refit.risk, found)
     return found

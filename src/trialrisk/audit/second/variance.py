@@ -1,6 +1,6 @@
 """The sandwich variances, written a second time and directly from their formulas."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -75,23 +75,54 @@ def sandwich(
     trace, square = np.zeros((2, contrasts.shape[1]))
     influence = np.empty((len(starts), len(trace)))
     cross = np.zeros((contrasts.shape[1], p, p))
-    edges, step = np.append(starts, len(D)), max(_CELLS // p**2, 1)
-    for first in range(0, len(starts), step):
-        own, count = starts[first : first + step], counts[first : first + step]
-        rows = slice(own[0], edges[first + len(own)])
-        H = np.stack([np.add.reduceat(left[rows, [j]] * right[rows], own - own[0]) for j in range(p)], axis=1)
-        values, vectors = np.linalg.eigh(H)
-        rest = np.where(values < _FULL_LEVERAGE, 1 - values, np.inf)
-        g = (vectors * rest[:, None, :] ** -power) @ vectors.transpose(0, 2, 1) @ directions
-        t = H @ g
-        d, length = (g * t).sum(axis=1), (t * t).sum(axis=1)
-        influence[first : first + step] = (g * scores[first : first + step, :, None]).sum(axis=1)
+    for batch, g, t in _adjusted(left, right, starts, directions, power):
+        d, length, count = (g * t).sum(axis=1), (t * t).sum(axis=1), counts[batch]
+        influence[batch] = (g * scores[batch, :, None]).sum(axis=1)
         trace += count @ (d - length)
         square += count @ (d * d - 2 * d * length)
         by_contrast = np.ascontiguousarray(t.transpose(2, 1, 0))
         cross += (by_contrast * count) @ by_contrast.transpose(0, 2, 1)
     df = trace**2 / (square + (cross**2).sum(axis=(1, 2)))
     return influence, df if rule.satterthwaite else np.full(len(df), counts.sum() - p)
+
+
+def _adjusted(
+    left: Array, right: Array, starts: Array, directions: Array, power: float
+) -> Iterator[tuple[slice, Array, Array]]:
+    """For batches of clusters: g = (I − H)^−power·c and t = Hg, each clusters × p × contrasts.
+
+    A cluster's leverage H is left'·right over its rows, in coordinates where B = I.
+    """
+    p, edges = left.shape[1], np.append(starts, len(left))
+    step = max(_CELLS // p**2, 1)
+    for first in range(0, len(starts), step):
+        own = starts[first : first + step]
+        rows = slice(own[0], edges[first + len(own)])
+        H = np.stack([np.add.reduceat(left[rows, [j]] * right[rows], own - own[0]) for j in range(p)], axis=1)
+        values, vectors = np.linalg.eigh(H)
+        rest = np.where(values < _FULL_LEVERAGE, 1 - values, np.inf)
+        g = (vectors * rest[:, None, :] ** -power) @ vectors.transpose(0, 2, 1) @ directions
+        yield slice(first, first + step), g, H @ g
+
+
+def wishart_df(D: Array, solved: Array, working: DenseIndependence, contrasts: Array) -> float:
+    """The degrees of freedom of the Wishart that matches the q contrasts' covariance (the HTZ test).
+
+    With the contrasts scaled to covariance I, entry (s, u) of its estimate is a quadratic form whose matrix
+    has P_ij = δ_ij·g_is't_iu − t_is't_ju. The Wishart has the same sum of variances, which is q(q + 1)/ν.
+    """
+    copies, (p, q) = working.people["copies"].to_numpy(), contrasts.shape
+    root = np.linalg.cholesky(np.linalg.inv((D.T * copies) @ solved[:, :p]))
+    directions = np.linalg.svd(root.T @ contrasts, full_matrices=False)[0]
+    total, cross = 0.0, np.zeros((p, q, p, q))
+    for batch, g, t in _adjusted(D @ root, solved[:, :p] @ root, working.starts, directions, 0.5):
+        count, own = copies[working.starts][batch], np.einsum("kas,kau->ksu", t, t)
+        diagonal = np.einsum("kas,kau->ksu", g, t) - own
+        for sign, block in ((1, diagonal), (-1, own)):  # the sums over all pairs below take i = j as `own`
+            total += sign * count @ ((block**2).sum(axis=(1, 2)) + np.einsum("kss->k", block) ** 2)
+        cross += np.tensordot(t * count[:, None, None], t, (0, 0))
+    total += np.einsum("asbu,asbu->", cross, cross) + np.einsum("asbu,aubs->", cross, cross)
+    return q * (q + 1) / total
 
 
 def errors_of(influence: Array, working: DenseIndependence) -> Array:

@@ -10,7 +10,7 @@ from trialrisk.messages import Message, NotEstimable, say
 from trialrisk.plan.model import Analysis
 
 # From this intracluster correlation up, a covariate in the first stage absorbs enough of the effect to
-# matter; docs/methods.md gives the simulation.
+# matter; docs/methods/few-clusters.md gives the simulation.
 _BETWEEN_CLUSTERS = 1 / 3
 _CONTINUITY_CORRECTION = 0.5  # added to the events of every cluster, where one has none
 _ZERO_SUM_OF_SQUARES = 1e-20  # a residual sum of squares up to this is zero but for rounding

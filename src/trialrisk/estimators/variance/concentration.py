@@ -12,7 +12,7 @@ from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.model import Model, Target
 
 # When an arm's events count as concentrated, in effective numbers of clusters.
-# "Rare events" in docs/methods.md gives the rule.
+# "Rare events" in docs/methods/variance.md gives the rule.
 _LEAST_MEMBERS = 6  # the arm's people must fill at least this many
 _MOST = 15  # its events must fill fewer than this many,
 _OF_MEMBERS = 0.45  # than this share of what its people fill,

@@ -59,6 +59,19 @@ class Grid:
         return design.BEFORE_AND_AFTER if last_before.max() <= period.min() else design.STEPPED_WEDGE
 
 
+def sequence_of_clusters(table: Table) -> Array | None:
+    """Each cluster's sequence, where clusters change arm over periods, and otherwise None.
+
+    Sequences are numbered from 0, the first to leave the reference arm first. With no arm the code is −1.
+    """
+    if not table.design.periods or table.design.allocation.layout in ("", design.PARALLEL, design.SPLIT):
+        return None
+    grid = Grid.of(table)
+    seen, codes = (grid.arms >= 0).any(axis=1), np.full(len(grid.arms), -1)
+    codes[seen] = np.unique(-grid.sequences[seen], axis=0, return_inverse=True)[1].ravel()
+    return codes
+
+
 def order_of_a_wedge(table: Table) -> list[str] | None:
     """The rotation of the periods that turns a crossover into a stepped wedge, or None.
 

@@ -4,7 +4,9 @@ from trialrisk import layout
 from trialrisk.files import Contents, as_csv
 from trialrisk.pipeline.jobs import Job, Work
 from trialrisk.pipeline.studies import StudyOutcome
+from trialrisk.plan.analyses import subgroups_of
 from trialrisk.plan.model import Analysis
+from trialrisk.plan.subgroups import SubgroupNames
 
 
 def job(outcome: StudyOutcome) -> Job:
@@ -15,6 +17,8 @@ def job(outcome: StudyOutcome) -> Job:
         outputs=[outcome.path(layout.DESCRIPTION), outcome.path(layout.SET_ASIDE_BY_ANALYSIS)],
         settings={
             "analyses": {label: one.model_dump() for label, one in outcome.analyses.items()},
+            "describe": list(outcome.study.describe),
+            "subgroups": {column: list(names) for column, names in subgroups_of(outcome.study).items()},
             "seed": outcome.seed if outcome.primary.pools else 0,
         },
         function=run,
@@ -40,5 +44,6 @@ def run(work: Work, job: Job) -> Contents:
         if reason not in logged
         for row in sample.table.rows[rows].tolist()
     )
-    described = describe(table, list(samples.values()), job.settings["seed"])
+    described = describe(table, list(samples.values()), job.settings["seed"], job.settings["describe"])
+    described.subgroups = {name: SubgroupNames(*names) for name, names in job.settings["subgroups"].items()}
     return dict(zip(job.outputs, (described.as_json(), as_csv(("analysis", "row", "reason"), lines))))

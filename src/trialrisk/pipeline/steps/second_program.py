@@ -5,16 +5,17 @@ from trialrisk.errors import RunError
 from trialrisk.files import Contents
 from trialrisk.pipeline.jobs import Job, Work
 from trialrisk.pipeline.studies import StudyOutcome
+from trialrisk.records.description import Description
 from trialrisk.records.fits import FitRecord
-from trialrisk.records.reports import Checks
+from trialrisk.records.reports import BASELINE_CHECK, STANDARDIZED_CHECK, Checks
 
 
 def job(outcome: StudyOutcome) -> Job:
-    """The job that computes each analysis of one outcome a second time."""
+    """The job that computes each analysis of one outcome, and its baseline table, a second time."""
     fits = [outcome.path(layout.FIT, label) for label in outcome.analyses]
     return Job(
         name=f"second_program/{outcome.name}",
-        inputs=[outcome.path(layout.TABLE), *fits],
+        inputs=[outcome.path(layout.TABLE), outcome.path(layout.DESCRIPTION), *fits],
         outputs=[outcome.path(layout.SECOND_PROGRAM)],
         settings={"analyses": list(outcome.analyses)},
         function=run,
@@ -26,13 +27,17 @@ def job(outcome: StudyOutcome) -> Job:
 
 def run(work: Work, job: Job) -> Contents:
     """What was compared for each analysis. Raises `RunError` if the two programs disagree."""
-    from trialrisk.audit.second.program import check
+    from trialrisk.audit.second.program import check, check_baseline
     from trialrisk.intake import store
 
     table, checks = store.load(work.folder / job.inputs[0]), {}
-    for name, path in zip(job.settings["analyses"], job.inputs[1:]):
+    for name, path in zip(job.settings["analyses"], job.inputs[2:]):
         if (fit := FitRecord.load(work.folder / path)).rows:
             checks[name] = check(table, fit)
+    description = Description.load(work.folder / job.inputs[1])
+    checks[BASELINE_CHECK] = check_baseline(table, description)
+    if description.standardized:
+        checks[STANDARDIZED_CHECK] = check(table, description.standardized)
     failed = [
         f"{job.subject}/{name}: {one.reason}" for name, one in checks.items() if one.status == "disagrees"
     ]

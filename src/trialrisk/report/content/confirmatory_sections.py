@@ -1,13 +1,12 @@
-"""The sections of a confirmatory trial: the estimand, margins, absolute effects and the outcomes."""
+"""The sections of a confirmatory trial: the estimand, margins and absolute effects."""
 
 from math import ceil, isnan
 
-from trialrisk.plan.methods import MULTIPLICITY
 from trialrisk.plan.model import Estimand, Margin
 from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.report.content import opening
 from trialrisk.report.content.design_sections import before_treatment
-from trialrisk.report.content.view import MEASURES, View, forest, from_analyses, joined, sentence_case
+from trialrisk.report.content.view import MEASURES, View, forest, joined, sentence_case
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Line, Paragraph, ReportTable
 from trialrisk.report.model.rounding import count, effect, p_value
@@ -42,7 +41,7 @@ def estimand(view: View) -> ReportTable:
         "estimand",
         "The primary estimand, by the attributes of ICH E9(R1).",
         ["Attribute", "From the plan"],
-        from_analyses([view.primary_name]),
+        "",
         text_columns=2,
     )
     for name, derived, own in attributes:
@@ -101,7 +100,7 @@ def differences(view: View) -> ReportTable | None:
         for name in names
         for row in view.fits[name].of_measure("risk_difference")
     ]
-    source = from_analyses(names) if names else ""
+    source = view.source(names) if names else ""
     if view.description.differences:
         covariates = joined(view.covariates(view.primary))
         label = f"Standardized over {covariates}" if covariates else "Unadjusted"
@@ -147,7 +146,7 @@ def margins(view: View) -> list[Block]:
             key,
             f"Tests against the margin of {opening.margin_in_words(margin)}.",
             header,
-            from_analyses(names),
+            view.source(names),
             prose=(3,),
         )
         lines = []
@@ -163,60 +162,8 @@ def margins(view: View) -> list[Block]:
                 )
                 lines.append(Line.of(label, effect(row), row))
         caption = "Each interval against the margin, which is the dashed line."
-        blocks += [Paragraph(opening.margin_verdict(view, names[0])), table]
+        if names[0] != view.deciding_name:  # whose verdict opens the report
+            blocks.append(Paragraph(opening.margin_verdict(view, names[0])))
+        blocks.append(table)
         blocks.append(forest(key, caption, lines, margin.measure, margin))
     return blocks
-
-
-def outcomes(views: list[View]) -> list[Block]:
-    """Tabulate each outcome's result in the order of testing, with any adjusted P values, and plot ratios.
-
-    A single outcome with no adjustment for multiplicity gives nothing.
-    """
-    first, method = views[0], views[0].collected.multiplicity
-    if len(views) == 1 and not method:
-        return []
-    measure, level = first.primary.settings.main_measure, 1 - first.primary.settings.confidence
-    header = ["Outcome", "n", f"{MEASURES.get(measure, 'Statistic')} ({first.confidence} CI)", "P value"]
-    if method:
-        header += ["Adjusted P", "Null hypothesis"]
-    caption = (
-        "The primary analysis of each outcome, in the order of testing: "
-        f"{first.estimator(first.primary_name)}."
-    )
-    table = ReportTable("outcomes", caption, header, from_analyses([first.primary_name]), prose=(5,))
-    lines = []
-    for view in views:
-        name = view.deciding_name if method else view.primary_name
-        fit = view.fits[name]
-        for row, test in zip(fit.effects, fit.of_measure(_TEST) or fit.effects):
-            label = ", ".join(filter(None, (view.outcome_title(), view.subject(fit, row))))
-            if name != view.primary_name:
-                label += f", by {view.estimator(name)}"
-            against_margin = test is not row
-            one_sided = ""
-            if against_margin:
-                direction = opening.direction(view, fit.settings.margin)
-                one_sided = table.mark(f"One-sided, against the margin, at half the level. {direction}")
-            rejected = test.p_adjusted < (level / 2 if against_margin else level)
-            shown = effect(row) if row.role == "effect" else rounding.coefficient(row.estimate)
-            cells = [label, count(fit.counts.n), shown, p_value(test.p_value) + one_sided]
-            if fit.settings.margin and fit.settings.margin.risk_difference and against_margin:
-                difference = next(one for one in fit.of_measure("risk_difference") if one[:2] == row[:2])
-                cells[2] = effect(difference) + table.mark(
-                    f"{MEASURES['risk_difference']}, as the margin is."
-                )
-            if method:
-                cells += [p_value(test.p_adjusted), "Rejected" if rejected else "Not rejected"]
-            table.rows.append(cells)
-            if row.measure == measure:
-                lines.append(Line.of(label, shown, row))
-    table.notes = [
-        f"Adjusted by {MULTIPLICITY[method]}, at the level {level:.3g}. The intervals are not adjusted."
-        if method
-        else "Nothing is adjusted for multiplicity."
-    ]
-    if measure not in ("risk_ratio", "odds_ratio", "risk_difference"):
-        return [table]
-    caption = "Each outcome, in the order of testing."
-    return [table, forest("outcomes", caption, lines, measure, first.primary.settings.margin)]

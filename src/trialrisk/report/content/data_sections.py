@@ -1,117 +1,14 @@
-"""The sections that describe the data: flow, baseline, crude risks, clustering, time and cleaning."""
+"""The sections that describe the data: crude risks, clustering, time and cleaning."""
 
 from itertools import groupby
 
 from trialrisk.errors import counted
-from trialrisk.plan.design import PARALLEL
-from trialrisk.records.description import Stage
-from trialrisk.report.content.view import MEASURES, View, from_analyses, sentence_case
+from trialrisk.report.content.view import MEASURES, View, sentence_case
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Figure, Paragraph, ReportTable
-from trialrisk.report.model.rounding import count, percent, share
+from trialrisk.report.model.rounding import count, percent
 
 _DESCRIBED = "From the cleaned data, with no model."
-_MOST_ARMS_ACROSS = 4  # with more, a table has a row for each arm, and the flow has no diagram
-_STAGES = ("In the data", "Set aside", "Analysed")
-
-
-def _arms_down_if_many(table: ReportTable) -> ReportTable:
-    """Transpose a table that has a column for each arm, if the arms are too many to fit across."""
-    if len(table.header) - 1 > _MOST_ARMS_ACROSS:
-        header = ["Arm", *table.header[1:]]
-        transposed = [list(column) for column in zip(header, *table.rows)]
-        table.header, table.rows = transposed[0], transposed[1:]
-    return table
-
-
-def flow(view: View) -> tuple[Figure | None, ReportTable]:
-    """Build the CONSORT-style flow of the primary analysis: a diagram, if the arms are few, and a table."""
-    found = view.description.flow
-    table = ReportTable(
-        "flow",
-        f"Flow of {view.design.cluster_unit + 's and ' if view.design.clustered else ''}{view.design.unit}s "
-        "through the primary analysis.",
-        ["Stage", *view.arms],
-        from_analyses([view.primary_name]),
-    )
-    boxes: dict[str, list[list[str]]] = {label: [[] for _ in view.arms] for label in _STAGES}
-
-    def add_stage(label: str, stage: Stage) -> None:
-        units = {view.design.cluster_unit: stage.clusters, f"{view.design.cluster_unit}-period": stage.cells}
-        for unit, numbers in (
-            *units.items(),
-            ("participant", stage.participants),
-            (view.design.unit, stage.people),
-        ):
-            if numbers is not None:
-                table.rows.append([f"{label}: {unit}s", *map(count, numbers)])
-                for box, number in zip(boxes[label], numbers):
-                    box.append(counted(number, unit))
-
-    add_stage("In the data", found.allocated)
-    for entry in found.set_aside:
-        table.rows.append([f"Set aside: {view.design.unit}s ({entry.reason})", *map(count, entry.people)])
-        for box, number in zip(boxes["Set aside"], entry.people):
-            if number:
-                box.append(f"{count(number)} ({entry.reason})")
-    add_stage("Analysed", found.analysed)
-    if found.imputed and any(found.imputed):
-        table.rows.append(["Analysed: with an imputed outcome", *map(count, found.imputed)])
-        for box, number in zip(boxes["Analysed"], found.imputed):
-            box.append(f"{count(number)} imputed")
-    top = [f"{counted(found.read, 'row')} read"]
-    if found.read > found.selected:
-        top.append(f"{count(found.read - found.selected)} left out by the plan's selection")
-    if found.combined:
-        top.append(f"{count(found.combined)} combined with another record")
-    if found.before_treatment:
-        top.append(f"{count(found.before_treatment)} from before treatment")
-    if found.no_record:
-        so = ", so no event" if found.no_record_is_no_event else ""
-        top.append(f"{count(found.no_record)} in the population with no record{so}")
-    if found.no_arm:
-        top.append(f"{count(found.no_arm)} with no arm")
-    if found.clusters:
-        top.append(f"{counted(found.clusters, view.design.cluster_unit)} in all")
-    if not view.design.follows_people and (found.no_record or found.combined):
-        top.append(f"{counted(sum(found.allocated.people) + found.no_arm, 'participant')} in all")
-    table.notes = [f"{'; '.join(top)}. Anyone randomised but absent from the file cannot be counted here."]
-    if view.design.allocation.layout not in ("", PARALLEL):
-        table.notes.append(f"A {view.design.cluster_unit} counts in each arm that it had.")
-    if len(view.arms) > _MOST_ARMS_ACROSS:
-        return None, _arms_down_if_many(table)
-    return Figure(
-        "flow",
-        "CONSORT-style flow of the primary analysis.",
-        "flow",
-        {"top": top, "arms": view.arms, "stages": boxes},
-    ), table
-
-
-def baseline(view: View) -> ReportTable | None:
-    """Tabulate the covariates by arm: mean (SD) or counts by level, and the number missing."""
-    found = view.description.baseline
-    if not found.columns:
-        return None
-    header = ["Characteristic", *(f"{arm} (n = {count(n)})" for arm, n in zip(view.arms, found.n))]
-    table = ReportTable("baseline", "Baseline characteristics by arm.", header, _DESCRIBED)
-    when = ", at each participant's first row" if view.design.follows_people else ""
-    table.notes = [f"The covariates of any analysis in the plan{when}."]
-    for column in found.columns:
-        name = view.column(column.name)
-        if column.moments:
-            cells = (
-                f"{rounding.fixed(mean, 1, 3)} ({rounding.fixed(spread, 1, 2)})"
-                for mean, spread in column.moments
-            )
-            table.rows.append([f"{name}, mean (SD)", *cells])
-        for level, counts in column.levels.items():
-            table.rows.append(
-                [f"{name}: {view.level(column.name, level)}", *map(share, counts, column.known)]
-            )
-        if any(column.missing):
-            table.rows.append([f"{name}: missing", *map(count, column.missing)])
-    return table
 
 
 def risks(view: View) -> ReportTable:
@@ -160,7 +57,7 @@ def risks(view: View) -> ReportTable:
                     "Reference" if row is None else rounding.effect(row) + view.marks(table, row.messages)
                 )
         table.rows.append([f"{MEASURES[measure]} ({view.confidence} CI)", *cells])
-    return _arms_down_if_many(table)
+    return table.turned_if_wide("Arm")
 
 
 def clustering(view: View) -> ReportTable | None:
@@ -247,9 +144,12 @@ def missingness(view: View) -> ReportTable | None:
     return table
 
 
-def derivation(view: View) -> ReportTable | None:
+def derivation(view: View, of_exposure: bool = True) -> ReportTable | None:
     """Tabulate each value of the outcome and the exposure in the file, and what it was recoded to."""
-    columns = {line.column for line in view.description.derivation}
+    derived = [
+        line for line in view.description.derivation if of_exposure or line.column != view.roles.exposure
+    ]
+    columns = {line.column for line in derived}
     roles = (role for role in ("outcome", "exposure") if getattr(view.roles, role) in columns)
     table = ReportTable(
         "derivation",
@@ -258,7 +158,7 @@ def derivation(view: View) -> ReportTable | None:
         "Among the rows that the plan selects.",
         text_columns=2,
     )
-    for column, lines in groupby(view.description.derivation, lambda line: line.column):
+    for column, lines in groupby(derived, lambda line: line.column):
         table.rows.append([view.column(column)])
         for _, value, became, rows in lines:
             is_arm = column == view.roles.exposure and became != "missing"
@@ -288,11 +188,15 @@ def cleaning(view: View) -> ReportTable | None:
         )
         table.rows.append([note.text(), "; ".join(by_arm) or rounding.NONE])
     shared: dict[tuple[str, int, tuple[int, ...]], list[str]] = {}
-    for name, fit in view.fits.items():
+    for name, fit in view.collected.fits.items():
         for entry in fit.set_aside:
             shared.setdefault((entry.reason, entry.rows, tuple(entry.by_arm)), []).append(name)
     for (reason, rows, counts), names in shared.items():
-        which = "every analysis" if len(names) == len(view.fits) else "; ".join(map(view.estimator, names))
+        which = (
+            "every analysis"
+            if len(names) == len(view.collected.fits)
+            else "; ".join(map(view.estimator, names))
+        )
         parts = [
             f"{arm}: {count(n)}" for arm, n in zip([*view.arms, "no arm"], [*counts, rows - sum(counts)]) if n
         ]

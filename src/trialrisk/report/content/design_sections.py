@@ -6,7 +6,7 @@ from trialrisk.errors import counted
 from trialrisk.plan.design import PARALLEL, SPLIT
 from trialrisk.plan.methods import CORRELATIONS, METHODS
 from trialrisk.records.description import Course
-from trialrisk.report.content.view import MEASURES, View, forest, from_analyses
+from trialrisk.report.content.view import MEASURES, View, forest
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, Line, ReportTable
 from trialrisk.report.model.rounding import count, percent
@@ -61,7 +61,7 @@ def before_treatment(view: View) -> str:
 
 
 def by_period(view: View) -> list[Block]:
-    """Draw the allocation over periods and, if the sequences are few, show the observed risks of each."""
+    """Draw the allocation over periods, and then the observed risks of each sequence if they are few."""
     found, unit = view.description.periods, view.design.cluster_unit
     if not found:
         return []
@@ -115,7 +115,7 @@ def correlations(view: View) -> ReportTable | None:
     for varied in view.sensitivity.correlations:
         refit = (CORRELATIONS[varied.setting], varied.value)
         if varied.setting != view.primary.settings.correlation and refit not in found.values():
-            found[f"The primary analysis, refitted as {varied.setting}"] = refit
+            found[f"The primary analysis, refitted as {refit[0].label}"] = refit
     header = ["Analysis", "Within-period ICC", "Between-period ICC", "Cluster autocorrelation"]
     if view.design.people_within:
         header.append("Within a participant")
@@ -137,16 +137,18 @@ def correlations(view: View) -> ReportTable | None:
 def permutation_tests(view: View) -> ReportTable | None:
     """Tabulate the statistic and P value of each permutation test in the plan."""
     names = view.where(lambda fit: fit.settings.estimator.is_test)
+    if not names:
+        return None
     header = ["Analysis", "Comparison", "Statistic", "P value"]
     table = ReportTable(
-        "permutation", "Permutation tests of no effect.", header, from_analyses(names), text_columns=2
+        "permutation", "Permutation tests of no effect.", header, view.source(names), text_columns=2
     )
     for name in names:
         for row in view.fits[name].effects:
             statistic = rounding.coefficient(row.estimate) if row.estimable else "Not estimable"
             label = view.estimator(name) + view.marks(table, row.messages)
             table.rows.append([label, view.comparison(row.term), statistic, rounding.p_value(row.p_value)])
-    return table if names else None
+    return table
 
 
 def exposure_time(view: View) -> list[Block]:

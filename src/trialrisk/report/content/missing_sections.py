@@ -2,7 +2,7 @@
 
 from math import exp, isnan
 
-from trialrisk.report.content.view import MEASURES, View, from_analyses
+from trialrisk.report.content.view import MEASURES, View
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, Paragraph, ReportTable
 from trialrisk.report.model.rounding import count, effect, p_value, percent
@@ -81,7 +81,7 @@ def tipping(view: View) -> list[Block]:
     either_way = ", for an effect in either direction" if found.row.role != "test" else ""
     caption = (
         f"P values with both arms' imputed log odds shifted, from {found.imputations} imputations each. "
-        f"Shaded and bold: below {found.level:.3g}{either_way}. {from_analyses([name])}"
+        f"Shaded and bold: below {found.level:.3g}{either_way}."
     )
     content = {
         "shifts": found.shifts,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import inf, isfinite, isnan, log
 
 from trialrisk.records.fits import FitRecord, ResultRow
-from trialrisk.report.content.view import MEASURES, View, forest, from_analyses, joined
+from trialrisk.report.content.view import MEASURES, View, forest, joined
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, Line, ReportTable
 from trialrisk.report.model.rounding import NONE, coefficient, count, effect, p_value
@@ -59,7 +59,7 @@ def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
     terms = [row.term for row in _ratios(view.fits[names[0]])]
     subject = view.comparison(terms[0]) if len(terms) == 1 else "each comparison"
     table = ReportTable(
-        "estimators", f"The estimators side by side, for {subject}.", header, from_analyses(names)
+        "estimators", f"The estimators side by side, for {subject}.", header, view.source(names)
     )
     lines: list[Line] = []
     for place, term in enumerate(terms):
@@ -131,7 +131,7 @@ def coefficients(view: View) -> Iterator[ReportTable]:
         measure = fit.settings.estimator.measure
         header = ["Parameter", "Estimate", "SE", "P value", MEASURES[measure]]
         key = "coefficients" if name == regressions[0] else f"coefficients-{name}"
-        table = ReportTable(key, f"Coefficients: {view.estimator(name)}.", header, from_analyses([name]))
+        table = ReportTable(key, f"Coefficients: {view.estimator(name)}.", header, view.source([name]))
         rows = [row for row in fit.rows if row.role == "baseline"]
         rows += [row for row in fit.rows if row.measure == measure]
         shared = fit.effects[0].messages if fit.effects[0].estimable else ()
@@ -169,7 +169,7 @@ def standardized(view: View) -> ReportTable | None:
         "standardized",
         "Marginal risks and effects.",
         ["Measure", "For", f"Estimate ({view.confidence} CI)", "P value"],
-        from_analyses(names),
+        view.source(names),
         text_columns=2,
     )
     for name in names:
@@ -194,9 +194,11 @@ def standardized(view: View) -> ReportTable | None:
 def summaries(view: View) -> ReportTable | None:
     """Tabulate the numbers that have no interval: the uptake in each arm, and a mixed model's variation."""
     names = view.where(lambda fit: any(row.role == "summary" for row in fit.rows))
+    if not names:
+        return None
     caption = "Further quantities of each analysis."
     table = ReportTable(
-        "summaries", caption, ["Quantity", "For", "Estimate"], from_analyses(names), text_columns=2
+        "summaries", caption, ["Quantity", "For", "Estimate"], view.source(names), text_columns=2
     )
     for name in names:
         fit = view.fits[name]
@@ -207,7 +209,7 @@ def summaries(view: View) -> ReportTable | None:
                 table.rows.append([_SUMMARIES[row.measure], subject, rounding.percent(row.estimate)])
             else:
                 table.rows.append([_SUMMARIES[row.measure], row.term, coefficient(row.estimate)])
-    return table if names else None
+    return table
 
 
 def attributable(view: View) -> list[ReportTable]:
@@ -223,7 +225,7 @@ def attributable(view: View) -> list[ReportTable]:
         "two-by-two",
         "Exposure by outcome.",
         ["Exposure", "Event", "No event", "Total"],
-        from_analyses(names[:1]),
+        view.source(names[:1]),
     )
     if view.fits[names[0]].settings.pools:
         counts.notes = ["Imputed outcomes are shown here as no event."]
@@ -240,7 +242,7 @@ def attributable(view: View) -> list[ReportTable]:
         "SE of θ",
         "P value",
     ]
-    table = ReportTable("attributable-risk", "Attributable risk (AR).", header, from_analyses(names))
+    table = ReportTable("attributable-risk", "Attributable risk (AR).", header, view.source(names))
     table.notes = [
         "In a trial the attributable risk depends on the allocation ratio, so it describes this trial's "
         "mix of arms and not a population. A negative value means that the exposure lowers the risk."
@@ -279,7 +281,7 @@ def subgroups(view: View, over_time: bool) -> Iterator[Block]:
             f"by-{name}",
             f"{measure}: {view.estimator(name)}.",
             header,
-            from_analyses([name]),
+            view.source([name]),
         )
         cells, term = {cell.group: cell for cell in fit.cells}, None
         lines: list[Line] = []
@@ -316,7 +318,7 @@ def weights(view: View) -> Iterator[ReportTable]:
                 f"weights-{name}",
                 "Inverse-probability weights of the visits used.",
                 header,
-                from_analyses([name]),
+                view.source([name]),
             )
             for visit, summary in zip(visits, found):
                 table.rows.append([visit, count(summary.seen), *map(rounding.ratio, summary[1:])])

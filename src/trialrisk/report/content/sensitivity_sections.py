@@ -4,10 +4,9 @@ from math import isnan
 
 from trialrisk.plan.methods import CORRELATIONS, METHODS
 from trialrisk.records.fits import ResultRow
-from trialrisk.report.content import opening
-from trialrisk.report.content.view import MEASURES, View, sentence_case
+from trialrisk.report.content.view import MEASURES, VARIANCE_NAMES, View, sentence_case
 from trialrisk.report.model import rounding
-from trialrisk.report.model.document import Block, Figure, Paragraph, ReportTable
+from trialrisk.report.model.document import Block, Figure, ReportTable
 from trialrisk.report.model.rounding import coefficient, count, effect, p_value
 
 _LISTED = 5  # the most influential clusters that the table lists
@@ -43,22 +42,20 @@ def settings(view: View) -> list[Block]:
         table.rows.append([label + view.marks(table, row.messages), *numbers])
 
     if found.variances:
-        table.rows.append(["Variance rule"])
+        table.rows.append(["Variance"])
     for varied in found.variances:
-        add(varied.setting, varied.row)
+        add(sentence_case(VARIANCE_NAMES[varied.setting]), varied.row)
     if found.correlations:
         table.rows.append(["Working correlation"])
     for varied in found.correlations:
         value = f", estimated as {coefficient(varied.value)}" if isinstance(varied.value, float) else ""
-        add(CORRELATIONS[varied.setting].label + value, varied.row)
+        add(sentence_case(CORRELATIONS[varied.setting].label) + value, varied.row)
     if found.estimands:
         table.rows.append(["Estimand (independence, small-sample variance)"])
-        add(f"average {view.design.unit}", found.estimands.participant)
-        add(f"average {view.design.cluster_unit}", found.estimands.cluster)
+        add(f"Average {view.design.unit}", found.estimands.participant)
+        add(f"Average {view.design.cluster_unit}", found.estimands.cluster)
     if found.variance != view.primary.settings.variance:
         table.notes.append("The small-sample variance stands in for the bootstrap in these refits.")
-    if differ := opening.estimands_differ(view):
-        return [table, Paragraph(differ.text())]
     return [table] if table.rows else []
 
 

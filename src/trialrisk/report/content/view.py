@@ -19,6 +19,16 @@ MEASURES = {
     "attributable_risk": "Attributable risk, %",
     "risk": "Risk, %",
 }
+VARIANCE_NAMES = {
+    "small-sample": "small-sample variance",
+    "robust": "plain sandwich variance",
+    "mancl-derouen": "Mancl and DeRouen's variance",
+    "published": "the source paper's variance",
+    "model": "model-based variance",
+    "bootstrap": "bootstrap variance",
+    "stata": "Stata's sandwich variance",
+    "profile": "profile likelihood limits",
+}
 
 
 def forest(key: str, caption: str, lines: list[Line], measure: str, margin: Margin | None = None) -> Figure:
@@ -34,6 +44,11 @@ def forest(key: str, caption: str, lines: list[Line], measure: str, margin: Marg
     return Figure(key, caption, "forest", content)
 
 
+def sequence_names(sequences: int) -> list[str]:
+    """Name the sequences of a trial over periods, as the picture of its design does."""
+    return [f"Sequence {number}" for number in range(1, sequences + 1)]
+
+
 def joined(items: Iterable[str]) -> str:
     """List the items in prose, as in "a, b and c"."""
     *most, last = list(items) or [""]
@@ -45,18 +60,15 @@ def sentence_case(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def from_analyses(names: Iterable[str]) -> str:
-    """Write a table's source line, which names each analysis behind it once."""
-    names = list(dict.fromkeys(names))
-    return f"{'Analysis' if len(names) == 1 else 'Analyses'}: {', '.join(names)}."
-
-
 class View:
     """One outcome's collected results, with the means to word its columns, arms and analyses for a reader."""
 
     def __init__(self, collected: Collected, page: Page) -> None:
-        self.page, self.collected, self.fits = page, collected, collected.fits
+        self.page, self.collected = page, collected
         self.description, self.sensitivity = collected.description, collected.sensitivity
+        of_subgroups = {name for names in self.description.subgroups.values() for name in names}
+        self.fits = {name: fit for name, fit in collected.fits.items() if name not in of_subgroups}
+        self._remarked: dict[str, ReportTable] = {}  # the table under which each remark stands
         self.roles, self.design = self.description.roles, self.description.design
         self.primary_name, self.primary = next(iter(self.fits.items()))
         self._labels = {name.casefold(): label for name, label in collected.checked.labels.items()}
@@ -110,8 +122,25 @@ class View:
         return message.text(lambda term: self.exposed(term) if term in self.arm_terms else self.term(term))
 
     def marks(self, table: ReportTable, messages: Iterable[Message]) -> str:
-        """Add each message to the table as a footnote, shown once however often used, and give the marks."""
-        return "".join(table.mark(self.said(message)) for message in messages)
+        """Add each message to the table as a footnote, and give the marks.
+
+        A remark stands under the first table that it applies to, and a warning under each.
+        """
+        marks = ""
+        for message in messages:
+            text = self.said(message)
+            if message.is_warning or self._remarked.setdefault(text, table) is table:
+                marks += table.mark(text)
+        return marks
+
+    def source(self, names: Iterable[str]) -> str:
+        """Say which analysis a table is from. One that has several names them in its rows."""
+        first, *others = dict.fromkeys(names)
+        if others:
+            return ""
+        return (
+            "From the primary analysis." if first == self.primary_name else f"From {self.estimator(first)}."
+        )
 
     def column(self, name: str | None) -> str:
         """Give a column's label from the plan, or else from the data, or else its name."""
@@ -201,11 +230,15 @@ class View:
         """Describe the named analysis by its method and settings, numbered if others read the same."""
         described = self._described(name)
         alike = [other for other in self.fits if self._described(other) == described]
-        return f"{described}, no. {alike.index(name) + 1}" if len(alike) > 1 else described
+        return f"{described}, no. {alike.index(name) + 1}" if name in alike and len(alike) > 1 else described
 
     def _described(self, name: str) -> str:
         """The method, with each setting in which the study's analyses differ."""
-        settings, fits = self.fits[name].settings, self.fits.values()
+        settings, by, fits = (
+            self.collected.fits[name].settings,
+            self.collected.fits[name].by,
+            self.fits.values(),
+        )
         method, primary = settings.estimator, self.primary.settings
         mixed_variances = len({fit.settings.variance for fit in fits}) > 1
         covariates = ", ".join(map(self.column, settings.adjust))
@@ -214,7 +247,7 @@ class View:
                 "correlation" in method.options and self.design.clustered,
                 CORRELATIONS[settings.correlation].label,
             ),
-            (mixed_variances and not settings.variance_rule.satterthwaite, f"{settings.variance} variance"),
+            (mixed_variances and not settings.variance_rule.satterthwaite, VARIANCE_NAMES[settings.variance]),
             (
                 settings.adjust != primary.adjust,
                 f"adjusted for {covariates}" if covariates else "unadjusted",
@@ -228,7 +261,8 @@ class View:
                 settings.shift or settings.reference_shift,
                 f"shifts {settings.shift:g} and {settings.reference_shift:g}",
             ),
-            (self.fits[name].by, f"by {self.column(self.fits[name].by)}"),
+            (by, f"by {self.column(by)}"),
+            (settings.main_measure != method.measure, settings.main_measure.replace("_", " ")),
             (settings.iterate, "iterated"),
             (settings.continuity, "continuity correction"),
             (settings.limits == "fisher", "limits by Fisher's test"),

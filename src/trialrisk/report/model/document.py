@@ -3,17 +3,22 @@
 from dataclasses import dataclass, field
 from math import nan
 from string import ascii_lowercase
+from textwrap import shorten
 from typing import Any, ClassVar, NamedTuple
 
 from trialrisk.records.fits import ResultRow
 
+MOST_ARMS_ACROSS = 4  # in a table or a flow diagram
+_LONG_NOTE, _START_OF_A_NOTE = 110, 75  # letters
+
 
 @dataclass
 class Heading:
-    """The title of a section."""
+    """The title of a section, or at level 2 of a part of one."""
 
     kind: ClassVar[str] = "heading"
     text: str
+    level: int = 1
 
 
 @dataclass
@@ -62,6 +67,7 @@ class ReportTable:
     spans: list[tuple[str, int]] = field(default_factory=list)  # a header above the header
     number: int = 0
     _marks: dict[str, str] = field(default_factory=dict)
+    _pointers: dict[str, str] = field(default_factory=dict)
 
     def is_text(self, column: int) -> bool:
         """Whether the column at this index holds words, and not numbers."""
@@ -78,7 +84,23 @@ class ReportTable:
     @property
     def footnotes(self) -> list[str]:
         """The lines under the table: general notes, marked footnotes, then the source."""
-        return [*self.notes, *(f"{mark} {note}" for note, mark in self._marks.items()), self.source]
+        marked = (f"{mark} {self._pointers.get(note, note)}" for note, mark in self._marks.items())
+        return [*self.notes, *marked, *filter(None, [self.source])]
+
+    def turned_if_wide(self, heading: str) -> "ReportTable":
+        """The table with a row for each of its arms or sequences, if they are too many to fit across."""
+        if len(self.header) - 1 > MOST_ARMS_ACROSS:
+            self.header, *self.rows = (
+                list(column) for column in zip([heading, *self.header[1:]], *self.rows)
+            )
+        return self
+
+    def point_to(self, earlier: "ReportTable") -> None:
+        """Shorten each long footnote that an earlier table has, to its first words and where to find it."""
+        for note in self._marks.keys() & earlier._marks.keys() - self._pointers.keys():
+            if len(note) > _LONG_NOTE:
+                start = shorten(note, _START_OF_A_NOTE, placeholder=" …")
+                self._pointers[note] = f"{start} (in full under Table {earlier.number})."
 
     @property
     def flat_header(self) -> list[str]:
@@ -128,6 +150,11 @@ class Figure:
 Block = Heading | Paragraph | Bullets | Link | ReportTable | Figure
 
 
+def part(title: str, *blocks: Block | None) -> list[Block]:
+    """A subheading and its blocks, or nothing if there is no block to show."""
+    return [Heading(title, 2), *filter(None, blocks)] if any(blocks) else []
+
+
 @dataclass
 class Document:
     """A whole report: its title, its opening statements and its blocks in reading order."""
@@ -145,6 +172,9 @@ class Document:
         for block in filter(None, blocks):
             if isinstance(block, ReportTable | Figure):
                 block.number = 1 + sum(other.kind == block.kind for other in self.blocks)
+            if isinstance(block, ReportTable):
+                for earlier in self.tables:
+                    block.point_to(earlier)
             self.blocks.append(block)
 
     def section(self, title: str, *blocks: Block | None) -> None:
@@ -154,8 +184,9 @@ class Document:
 
     @property
     def contents(self) -> list[tuple[int, str]]:
-        """The place among the blocks, and the text, of each heading."""
-        return [(place, block.text) for place, block in enumerate(self.blocks) if isinstance(block, Heading)]
+        """The place among the blocks, and the text, of each section's heading."""
+        headings = ((place, block) for place, block in enumerate(self.blocks) if isinstance(block, Heading))
+        return [(place, heading.text) for place, heading in headings if heading.level == 1]
 
     @property
     def tables(self) -> list[ReportTable]:

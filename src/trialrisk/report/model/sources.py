@@ -39,6 +39,11 @@ REFERENCES = {
         "Cefalu M, Tchetgen Tchetgen EJ. Efficient estimation of risk ratios from clustered binary data. "
         "Harvard University Biostatistics Working Paper 157, 2013.",
     ),
+    "consort": (
+        "Hopewell et al. 2025",
+        "Hopewell S, Chan A-W, Collins GS, et al. CONSORT 2025 statement: updated guideline for reporting "
+        "randomised trials. BMJ 2025;389:e081123.",
+    ),
     "gail": (
         "Gail et al. 1996",
         "Gail MH, Mark SD, Carroll RJ, Green SB, Pee D. On design considerations and randomization-based "

@@ -11,21 +11,24 @@ _SECONDS = 300  # after which pdflatex is stopped
 def compile_pdf(source: bytes, figures: dict[str, bytes]) -> tuple[bytes | None, str]:
     """Run pdflatex on a report's source and figures, and give the PDF, or None if it fails, and the log."""
     confined = {"SOURCE_DATE_EPOCH": "0", "FORCE_SOURCE_DATE": "1", "openin_any": "p", "openout_any": "p"}
-    command = ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", "report.tex"]
+    command = ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error"]
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "report.tex").write_bytes(source)
         Path(scratch, "figures").mkdir()
         for name, content in figures.items():
             Path(scratch, "figures", name).write_bytes(content)
         try:
-            done = subprocess.run(
-                command,
-                cwd=scratch,
-                env=os.environ | confined,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=_SECONDS,
-            )
+            for options in (["-draftmode"], []):  # the first pass finds the pages for the contents
+                done = subprocess.run(
+                    [*command, *options, "report.tex"],
+                    cwd=scratch,
+                    env=os.environ | confined,
+                    stdin=subprocess.DEVNULL,
+                    capture_output=True,
+                    timeout=_SECONDS,
+                )
+                if done.returncode:
+                    break
         except (OSError, subprocess.TimeoutExpired) as error:
             return None, f"pdflatex did not run: {error}"
         made = Path(scratch, "report.pdf")

@@ -109,7 +109,7 @@ def to_word(document: Document, figures: dict[str, bytes]) -> bytes:
         paragraph.add_run(_text(warning))
     for block in document.blocks:
         if isinstance(block, Heading):
-            word.add_heading(_text(block.text), 1)
+            word.add_heading(_text(block.text), block.level)
         elif isinstance(block, Paragraph):
             word.add_paragraph(_text(block.text)).paragraph_format.space_before = Pt(6)
         elif isinstance(block, Bullets):

@@ -40,10 +40,10 @@ def _decisive(fit: Fit, like: ResultRow) -> ResultRow:
 
 def _why_not_filled(table: Table) -> tuple[Message, ...]:
     """The reasons why the table has no schedule of visits to fill, or nothing if it has one."""
-    if not table.design.follows_visits:
-        return ()
     if table.roles.rare_visit:
         return say("no-extreme-cases"), table.roles.rare_visit.about("time")
+    if not table.design.follows_visits:
+        return ()
     rows = len(table[table.roles.time or ""].levels or ()) * (int(table.owner.max()) + 1)
     if rows > min(limits.EXPANDED_ROWS, _MOST_GROWTH * len(table)):
         return (say("too-many-to-fill", rows=rows, count=len(table)),)

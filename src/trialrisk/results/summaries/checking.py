@@ -14,7 +14,7 @@ from trialrisk.intake.formats import read_study
 from trialrisk.intake.table import Table
 from trialrisk.intake.trial.stand_ins import with_stand_ins
 from trialrisk.messages import Message, NotEstimable, distinct, say
-from trialrisk.plan.analyses import analyses_for, column_conflicts, conflicts, unused_keys
+from trialrisk.plan.analyses import analyses_for, column_conflicts, conflicts, subgroups_of, unused_keys
 from trialrisk.plan.model import Label, Study
 from trialrisk.plan.outcomes import population_in_words
 from trialrisk.plan.terms import Factor
@@ -53,8 +53,14 @@ def check_study(
             with problems.collect():
                 reported_term(with_stand_ins(table), study.reported)
         width, factors, doubts = 1, [], list[Message]()
-        for analysis in analyses_for(study, table.design).values():
-            with problems.collect(), suppress(NotEstimable):
+        for name in study.describe:
+            with problems.collect("describe: "):
+                factors.append(Factor(table[table.parser().column(name)].name))
+        of_subgroups = {name for names in subgroups_of(study).values() for name in names}
+        for name, analysis in analyses_for(study, table.design).items():
+            if name in of_subgroups and problems:  # which would only be repeated
+                continue
+            with problems.collect("subgroups: " if name in of_subgroups else ""), suppress(NotEstimable):
                 factors += parse_terms(table, analysis).named()
                 if sound and not conflicts(table.design, analysis):
                     sample = Sample(table, analysis)

@@ -1,49 +1,51 @@
 """What a report says about the data before any model: flow, baseline, crude risks, clustering, time."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from trialrisk.estimators.methods import shoukri
 from trialrisk.estimators.variance import rules
-from trialrisk.intake.assemble.records import BEFORE_TREATMENT, COMBINED, left_out_late
 from trialrisk.intake.raw import Array
-from trialrisk.intake.table import Column, Table
+from trialrisk.intake.table import Table
 from trialrisk.intake.trial.allocation import Grid
 from trialrisk.intake.trial.schedule import with_every_visit
 from trialrisk.plan.design import SPLIT
 from trialrisk.plan.methods import METHODS
 from trialrisk.plan.model import Analysis
+from trialrisk.plan.terms import Factor
 from trialrisk.records.description import (
-    Baseline,
-    Characteristic,
+    MOST_LEVELS,
     Clustering,
     Course,
     Description,
-    Flow,
     Missing,
     Pattern,
     Periods,
-    Stage,
     Visit,
 )
-from trialrisk.records.fits import ResultRow
+from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.pooling import analyse
 from trialrisk.results.matrices.sample import Sample
-from trialrisk.results.summaries.record import Arms
+from trialrisk.results.summaries.baseline import baseline
+from trialrisk.results.summaries.flow import by_sequence, flow
+from trialrisk.results.summaries.record import Arms, record
 
-_MOST_LEVELS = 12  # of a baseline characteristic; further levels are counted together
 _MOST_PATTERNS = 10  # of attendance; rarer patterns are counted together
 _MOST_VISITS = 40  # with more, nothing is tabulated by visit
 _MOST_DRAWN = 40  # clusters; with more, only the sequences are given by period
 
 
-def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
+def describe(
+    table: Table, samples: list[Sample], seed: int = 1, described: Sequence[str] = ()
+) -> Description:
     """The description of a trial: flow, baseline table, crude risks, clustering and missing outcomes.
 
-    `samples` has one sample for each analysis, with the primary analysis's first.
+    `samples` has one sample for each analysis, with the primary analysis's first. The baseline table has the
+    columns in `described` or, with none, the strata and the covariates.
     """
     arms, primary = Arms(table), samples[0]
     columns = list(dict.fromkeys(name for sample in samples for name in sample.terms.columns()))
@@ -57,25 +59,37 @@ def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
     counted, observed = Arms(crude.sample.table), np.zeros(len(table), bool)
     observed[Sample(unadjusted, Analysis()).used] = True
     roles = table.roles
-    named = (roles.outcome, roles.exposure, *table.role_columns(), *columns)
-    design = table.design
+    described = [table.parser().column(name) for name in described]
+    named = (roles.outcome, roles.exposure, *table.role_columns(), *columns, *described)
+    design, sequences = table.design, by_sequence(table)
+    usual = [
+        name for name in (*columns, *roles.strata) if name not in (roles.time, roles.period, roles.exposure)
+    ]
+    if design.allocation.strata > MOST_LEVELS:
+        usual = [name for name in usual if name not in roles.strata]
+    of_people, of_clusters = baseline(table, list(dict.fromkeys(described or usual)), sequences)
+    lacking = _lacking(samples)
+    standardized = _standardized(table, primary.analysis, seed) if lacking else None
     return Description(
         roles=roles,
         design=design,
         arms=arms.levels,
         labels={name: table[name].label for name in named if name and table[name].label},
-        flow=_flow(table, primary),
-        baseline=_baseline(
-            arms, [name for name in columns if name not in (roles.time, roles.period, roles.exposure)]
-        ),
+        flow=flow(table, primary, Arms(primary.table)),
+        flow_by_sequence=sequences and flow(table, primary, by_sequence(primary.table) or sequences),
+        baseline=of_people,
+        of_clusters=of_clusters,
         events=counted.events(crude.sample.used),
         n=counted.total(crude.sample.used, counted.people),
         crude=[] if design.continuous else crude.infer().rows,
-        differences=_differences(table, samples, seed),
+        differences=_differences(standardized) if standardized and "risk_difference" in lacking else [],
+        standardized=standardized,
         clustering=_clustering(crude) if design.clustered else [],
         over_time=_over_time(arms, observed, confidence) if design.visits else [],
         patterns=_patterns(arms, observed) if design.follows_visits else [],
-        log=table.log([factor for sample in samples for factor in sample.terms.named()]),
+        log=table.log(
+            [*(one for sample in samples for one in sample.terms.named()), *map(Factor, described)]
+        ),
         missing=_missing(primary.table if primary.analysis.estimator.follows_up else table),
         derivation=list(table.derivation()),
         periods=_periods(arms, observed)
@@ -84,102 +98,34 @@ def describe(table: Table, samples: list[Sample], seed: int = 1) -> Description:
     )
 
 
-def _gives_difference(analysis: Analysis) -> bool:
-    """Whether the analysis gives the risk difference between the arms as they were allocated."""
-    return "risk_difference" in analysis.measures and not analysis.estimator.among_compliers
+def _lacking(samples: list[Sample]) -> list[str]:
+    """Of the absolute and the relative effect, those that no analysis like the primary one gives."""
+    primary = samples[0].analysis
+    wanted = ["risk_difference"]
+    if not any(measure.endswith("_ratio") for measure in primary.measures):
+        wanted.append("risk_ratio")
+    return [
+        one for one in wanted if not any(sample.analysis.stands_in_for(primary, one) for sample in samples)
+    ]
 
 
-def _differences(table: Table, samples: list[Sample], seed: int) -> list[ResultRow]:
-    """The risk difference allowing for all that the primary analysis does, unless an analysis gives it.
+def _standardized(table: Table, primary: Analysis, seed: int) -> FitRecord | None:
+    """The standardized analysis that allows for all that the primary one does, if there is one.
 
-    Standardization cannot weight for dropout, so there is none beside a primary analysis that does.
+    Standardization cannot weight for dropout, nor single out the compliers.
     """
-    primary, standardized = samples[0].analysis, METHODS["standardized"]
-    others = [sample.analysis for sample in samples if _gives_difference(sample.analysis)]
-    others = [one for one in others if one.estimator.follows_up == primary.estimator.follows_up]
-    asked = any(not one.unlike(primary) and one.by == primary.by for one in others)
-    asked = asked and not primary.estimator.summarises_clusters
-    if asked or table.design.continuous or primary.estimator.full_schedule:
-        return []
-    keys = {key: value for key, value in primary if standardized.takes(key)}
+    if table.design.continuous or primary.estimator.full_schedule or primary.estimator.among_compliers:
+        return None
+    keys = {key: value for key, value in primary if METHODS["standardized"].takes(key)}
     keys |= {"method": "standardized", "measure": None, "variance": "small-sample", "margin": None}
     if primary.estimator.summarises_clusters:
         keys["weighting"] = "cluster"
-    rows = analyse(table, Analysis(**keys), seed).infer().rows
-    differences = [row for row in rows if row.measure == "risk_difference"]
-    return differences or [row._replace(measure="risk_difference") for row in rows]
+    return record(analyse(table, Analysis(**keys), seed))
 
 
-def _flow(as_read: Table, primary: Sample) -> Flow:
-    table, arms = primary.table, Arms(primary.table)
-    imputed = None if primary.imputed is None else arms.total(primary.used, arms.people * primary.imputed)
-
-    def stage(rows: Array | slice) -> Stage:
-        clusters = None if table.cluster is None else arms.distinct(rows, table.cluster)
-        found = Stage(people=arms.total(rows, arms.people), clusters=clusters)
-        if table.roles.period and table.cluster is not None:
-            period = table[table.roles.period].values
-            found.cells = arms.distinct(
-                rows, np.where(period < 0, -1, table.cluster * (period.max() + 1) + period)
-            )
-        found.participants = None if table.person is None else arms.distinct(rows, table.person)
-        return found
-
-    late = left_out_late(as_read.notes)
-    return Flow(
-        read=table.read,
-        selected=min(table.read, int((as_read.rows > 0).sum()) + sum(late.values())),
-        no_record=len(np.unique(as_read.rows[as_read.rows < 0])),
-        no_record_is_no_event=any(note.kind == "no-record-no-event" for note in as_read.notes),
-        combined=late.get(COMBINED, 0),
-        before_treatment=late.get(BEFORE_TREATMENT, 0),
-        no_arm=int((arms.codes < 0).sum()),
-        clusters=None if table.cluster is None else int(table.cluster.max()) + 1,
-        allocated=stage(slice(None)),
-        set_aside=arms.set_aside(primary.set_aside),
-        analysed=stage(primary.used),
-        imputed=imputed,
-    )
-
-
-def _baseline(arms: Arms, names: list[str]) -> Baseline:
-    table = arms.table
-    rows = arms.codes >= 0
-    if table.design.follows_people and not table.design.counted:
-        # One row for each participant in each arm: the first.
-        key = np.where(rows & (table.owner >= 0), table.owner * len(arms.levels) + arms.codes, -1)
-        values, first = np.unique(key, return_index=True)
-        rows = np.isin(np.arange(len(table)), first[values >= 0])
-    return Baseline(
-        n=arms.total(rows, arms.people), columns=[_summary(arms, table[name], rows) for name in names]
-    )
-
-
-def _summary(arms: Arms, column: Column, rows: Array) -> Characteristic:
-    missing = column.missing()
-    known = rows if missing is None else rows & ~missing
-    summary = Characteristic(name=column.name, missing=arms.total(rows & ~known, arms.people))
-    if column.categorical or len(np.unique(column.values[known])) <= 2:
-        codes, levels = column.coded()
-        counts = {
-            level: arms.total(known & (codes == code), arms.people)
-            for code, level in enumerate(levels[:_MOST_LEVELS])
-        }
-        if len(levels) > _MOST_LEVELS:
-            counts[f"{len(levels) - _MOST_LEVELS} more levels"] = arms.total(
-                known & (codes >= _MOST_LEVELS), arms.people
-            )
-        summary.levels, summary.known = counts, arms.total(known, arms.people)
-        return summary
-    for code in range(len(arms.levels)):
-        members = known & (arms.codes == code)
-        values, weight = column.values[members], arms.people[members]
-        total = weight.sum()
-        mean = weight @ values / total if total else np.nan
-        summary.moments.append(
-            (mean, np.sqrt(weight @ (values - mean) ** 2 / (total - 1)) if total > 1 else np.nan)
-        )
-    return summary
+def _differences(standardized: FitRecord) -> list[ResultRow]:
+    found = standardized.of_measure("risk_difference")
+    return found or [row._replace(measure="risk_difference") for row in standardized.rows]
 
 
 def _clustering(crude: Fit) -> list[Clustering]:
@@ -254,11 +200,11 @@ def _periods(arms: Arms, observed: Array) -> Periods:
         for values in (arms.people, table[table.roles.outcome].values)
     )
     seen = np.flatnonzero((grid.arms >= 0).any(axis=1)).tolist()
-    by_sequence: dict[tuple[int, ...], list[int]] = {}
+    of_sequence: dict[tuple[int, ...], list[int]] = {}
     for cluster in sorted(
         seen, key=lambda at: [(-part[at]).tolist() for part in (grid.sequences, n, events)]
     ):
-        by_sequence.setdefault(tuple(grid.sequences[cluster]), []).append(cluster)
+        of_sequence.setdefault(tuple(grid.sequences[cluster]), []).append(cluster)
 
     def course(members: list[int]) -> Course:
         counts = {"events": events[members].sum(axis=0).tolist(), "n": n[members].sum(axis=0).tolist()}
@@ -267,8 +213,8 @@ def _periods(arms: Arms, observed: Array) -> Periods:
     drawn = len(seen) <= _MOST_DRAWN and not table.design.people_are_clusters
     return Periods(
         names=table[table.roles.period or ""].levels or [],
-        sequences=list(map(course, by_sequence.values())),
-        clusters=[course([one]) for members in by_sequence.values() for one in members] if drawn else [],
+        sequences=list(map(course, of_sequence.values())),
+        clusters=[course([one]) for members in of_sequence.values() for one in members] if drawn else [],
     )
 
 

@@ -9,11 +9,11 @@ from trialrisk.results.inference.fitting import Fit
 
 
 class Arms:
-    """Counts by arm. A continuous exposure has the one arm 'All'."""
+    """Counts by arm, or by other `groups` of rows. A continuous exposure has the one arm 'All'."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, groups: tuple[Array, list[str]] | None = None) -> None:
         self.table = table
-        self.codes, self.levels = table.arms() or (np.zeros(len(table), np.intp), ["All"])
+        self.codes, self.levels = groups or table.arms() or (np.zeros(len(table), np.intp), ["All"])
         people = table.people()
         self.people = np.ones(len(table)) if people is None else people
 
