@@ -19,6 +19,7 @@ CHUNK = "results/simulations/{simulation}/{chunk}.npy"
 
 RESULTS = "reports/{study}/results.csv"
 REPRODUCTION = "reports/{study}/reproduction.csv"
+VERDICT = "reports/{study}/verdict.json"
 FIGURES = "reports/{report}/figures"
 TABLES = "reports/{report}/tables"
 FIGURE = FIGURES + "/{name}"

@@ -29,22 +29,38 @@ class VarianceRule:
     methods_own: bool = False  # each method has its own formula
     as_stata: bool = False  # the plain sandwich, times Stata's factors for a finite sample
     profiles: bool = False  # limits and P invert the likelihood ratio test
+    usage: int = 0  # its rank by how often papers use it, from 1; 0 where they seldom do
+    in_words: str = ""  # as a verdict names it
 
 
 VARIANCES = {
     "small-sample": VarianceRule(
         "Kauermann-Carroll leverage-corrected sandwich with Satterthwaite degrees of freedom",
-        ("kauermann", "bell"), power=0.5, satterthwaite=True,
+        ("kauermann", "bell"), power=0.5, satterthwaite=True, in_words="small-sample variance",
     ),
-    "robust": VarianceRule("plain sandwich with normal limits", ("liang",)),
-    "mancl-derouen": VarianceRule("Mancl-DeRouen sandwich with t limits", ("mancl",), power=1),
-    "published": VarianceRule("source paper's own variance formula with normal limits", methods_own=True),
-    "model": VarianceRule("model-based variance with normal limits", model_based=True),
-    "bootstrap": VarianceRule("seeded bootstrap with normal limits", resamples=True),
-    "stata": VarianceRule("plain sandwich with Stata's finite-sample factors", ("liang",), as_stata=True),
+    "robust": VarianceRule(
+        "plain sandwich with normal limits", ("liang",), usage=2, in_words="robust variance"
+    ),
+    "mancl-derouen": VarianceRule(
+        "Mancl-DeRouen sandwich with t limits", ("mancl",), power=1, in_words="Mancl and DeRouen's variance"
+    ),
+    "published": VarianceRule(
+        "source paper's own variance formula with normal limits", methods_own=True,
+        in_words="the variance of the method's source paper",
+    ),
+    "model": VarianceRule(
+        "model-based variance with normal limits", model_based=True, usage=1, in_words="model-based variance"
+    ),
+    "bootstrap": VarianceRule(
+        "seeded bootstrap with normal limits", resamples=True, in_words="bootstrap variance"
+    ),
+    "stata": VarianceRule(
+        "plain sandwich with Stata's finite-sample factors", ("liang",), as_stata=True, usage=3,
+        in_words="robust variance as in Stata",
+    ),
     "profile": VarianceRule(
         "profile likelihood, whose limits and P invert the likelihood ratio test", model_based=True,
-        profiles=True,
+        profiles=True, usage=4, in_words="profile likelihood",
     ),
 }  # fmt: skip
 
@@ -130,6 +146,9 @@ class Method:
     estimand_note: str = ""  # in place of the usual name; {measure} is the measure that comes first
     test_name: str = ""  # of its test of no effect, where it has one beside its Wald tests
     seeded: bool = False
+    usage: int = 0  # its rank by how often papers use it, from 1; with 0, the search for a figure omits it
+    usual_with_strata: bool | None = None  # where papers use it only with strata, or only without
+    effort: float = 1  # the work of a fit, where a plain regression's is 1
     second: str = ""  # "module:name" under trialrisk.audit.second; with none, the report says so
     for_few_clusters: Callable[[str], bool] | None = None  # the layouts in whose standard set it then is
     objections: Objections = lambda design, analysis: ()
@@ -165,20 +184,20 @@ METHODS = {
     "modified-poisson": Method(
         "regression:modified_poisson", "Modified Poisson", "risk_ratio",
         "estimating equations with a log link and a Poisson working variance",
-        "zou", ("correlation",), _REGRESSION, family="poisson",
+        "zou", ("correlation",), _REGRESSION, family="poisson", usage=7,
         second="regression:coefficients",
     ),
     "log-binomial": Method(
         "regression:log_binomial", "Log-binomial", "risk_ratio",
         "estimating equations with a log link and a binomial variance, with fitted risks kept below 1",
         "wacholder", ("correlation",), _LIKELIHOOD, family="log-binomial", stratum_bias=0.5,
-        objections=objections.of_profile, second="regression:coefficients",
+        usage=6, effort=2, objections=objections.of_profile, second="regression:coefficients",
     ),
     "logistic": Method(
         "regression:logistic", "Logistic", "odds_ratio",
         "estimating equations with a logit link and a binomial variance",
         "liang", ("correlation",), _LIKELIHOOD, family="binomial", biased_when_sparse=True, stratum_bias=1.2,
-        objections=objections.of_profile, second="regression:coefficients",
+        usage=4, objections=objections.of_profile, second="regression:coefficients",
     ),
     "efficient": Method(
         "efficient:efficient", "Efficient", "risk_ratio",
@@ -238,14 +257,14 @@ METHODS = {
         "marginal:standardized", "Standardized", "risk_ratio",
         "the average of a logistic model's predictions for every row under each exposure level",
         "greenland", ("correlation",), (*_ANY, "model", "stata"), marginal=True, gives_risks=True,
-        also=("risk_difference",), second="marginal:standardized",
+        also=("risk_difference",), second="marginal:standardized", usage=12, effort=2,
     ),
     "attributable-risk": Method(
         "attributable:attributable_risk", "Attributable risk", "attributable_risk",
         "the share of events that would not occur at the reference level's risk",
         "shoukri", ("sampling",), marginal=True, objections=objections.of_attributable_risk,
         exempt=dict.fromkeys(("swap", "crude_ratio"), "It is a share of the events, not a ratio."),
-        second="marginal:attributable_risk",
+        second="marginal:attributable_risk", usage=15, effort=2,
     ),
     "cluster-level": Method(
         "cluster_level:cluster_level", "Cluster-level", "risk_ratio",
@@ -255,7 +274,7 @@ METHODS = {
         estimand_note="ratio of the geometric means of the clusters' risks",
         for_few_clusters=lambda layout: layout == PARALLEL, objections=objections.of_cluster_level,
         exempt={"crude_ratio": "It is a ratio of geometric means over clusters."},
-        second="few_clusters:cluster_level",
+        second="few_clusters:cluster_level", usage=13,
     ),
     "permutation": Method(
         "permutation:permutation", "Permutation test", "permutation_test",
@@ -274,35 +293,36 @@ METHODS = {
         on_request=("odds_ratio",), tabular=True, without=_NOT_FOR_TABLES, objections=objections.of_tables,
         own_variance="Greenland and Robins's variance of a ratio, and Sato's of the difference",
         estimand_note="common {measure}", test_name="The Cochran-Mantel-Haenszel test",
-        second="stratified:mantel_haenszel",
+        second="stratified:mantel_haenszel", usage=3, usual_with_strata=True,
     ),
     "score": Method(
         "stratified:score", "Miettinen-Nurminen", "risk_ratio",
         "the Mantel-Haenszel estimates, with the limits at which a score test just rejects", "miettinen",
         variances=("small-sample",), marginal=True, also=("risk_difference",), tabular=True, has_errors=False,
         without=_NOT_FOR_TABLES, objections=objections.of_tables, own_variance="score limits",
-        estimand_note="common {measure}", second="stratified:score",
+        estimand_note="common {measure}", second="stratified:score", usage=10, effort=3,
     ),
     "farrington-manning": Method(
         "stratified:farrington_manning", "Farrington-Manning", "risk_ratio",
         "score limits and tests as Miettinen and Nurminen's, without their factor N/(N − 1)", "farrington",
         variances=("small-sample",), marginal=True, also=("risk_difference",), tabular=True, has_errors=False,
         without=_NOT_FOR_TABLES, objections=objections.of_tables, own_variance="score limits",
-        estimand_note="common {measure}", second="stratified:farrington_manning",
+        estimand_note="common {measure}", second="stratified:farrington_manning", usage=11, effort=3,
     ),
     "two-by-two": Method(
         "two_by_two:two_by_two", "Two-by-two table", "risk_ratio",
         "the crude measures with Katz's, Wald's and Woolf's limits, and Pearson's chi-square test", "agresti",
         ("continuity",), ("small-sample",), marginal=True, also=("risk_difference", "odds_ratio"),
         tabular=True, pools_strata=True, without=_NOT_FOR_TABLES, objections=objections.of_tables,
-        own_variance="Wald limits", test_name="The chi-square test", second="tables:two_by_two",
+        own_variance="Wald limits", test_name="The chi-square test", second="tables:two_by_two", usage=1,
+        usual_with_strata=False,
     ),
     "exact": Method(
         "exact:exact", "Fisher's exact test", "odds_ratio",
         "the odds ratio that is most likely given the margins of each table, with exact limits and P",
         "agresti", ("limits",), ("small-sample",), marginal=True, tabular=True, has_errors=False,
         without=_NOT_FOR_TABLES, objections=objections.of_tables, own_variance="exact limits",
-        estimand_note="common odds ratio", second="tables:exact",
+        estimand_note="common odds ratio", second="tables:exact", usage=2, effort=2, usual_with_strata=False,
         exempt={
             "crude_ratio": "The estimate that is most likely given the margins lies a little nearer to 1.",
             "interval_and_p_value": "Central limits invert two one-sided tests, not Fisher's test.",
@@ -312,6 +332,7 @@ METHODS = {
         "regression:linear", "Linear probability", "risk_difference",
         "estimating equations with the identity link and a constant working variance", "angrist-pischke",
         ("correlation",), (*_ANY, "model", "stata"), family="gaussian", second="regression:coefficients",
+        usage=8,
     ),
     "mixed": Method(
         "mixed:mixed", "Mixed logistic", "odds_ratio",
@@ -320,6 +341,7 @@ METHODS = {
         also=("risk_ratio", "risk_difference"), within_cluster=True, biased_when_sparse=True,
         stratum_bias=1.2, without=("weighting",), objections=objections.of_mixed, second="mixed:mixed",
         exempt={"crude_ratio": "An odds ratio within a cluster lies further from 1 than the crude one."},
+        usage=5, effort=5,
     ),
     "complier": Method(
         "complier:complier", "Complier effect", "risk_difference",
@@ -328,7 +350,7 @@ METHODS = {
         estimand_note="risk difference among those who take the treatment only when assigned to it, "
         "assuming that the arm acts only through the treatment taken and that nobody defies their assignment",
         exempt={"crude_ratio": "It is the crude difference divided by the difference in uptake."},
-        second="complier:complier",
+        second="complier:complier", usage=14,
     ),
     "kaplan-meier": Method(
         "kaplan_meier:kaplan_meier", "Kaplan-Meier", "risk_ratio",
@@ -338,6 +360,7 @@ METHODS = {
         objections=objections.of_kaplan_meier, estimand_note="marginal {measure} at the horizon, had nobody "
         "been censored before it", test_name="The log-rank test", second="kaplan_meier:kaplan_meier",
         exempt={"crude_ratio": "It allows for those who were censored before the horizon."},
+        usage=9, effort=2,
     ),
 }  # fmt: skip
 

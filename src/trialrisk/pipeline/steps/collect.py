@@ -35,7 +35,8 @@ def job(study: str, outcomes: list[StudyOutcome]) -> Job:
 
 
 def run(work: Work, job: Job) -> Contents:
-    """The collected results, adjusted for multiplicity; results.csv; and reproduction.csv if there is one."""
+    """The collected results, adjusted for multiplicity; results.csv; and the files of any verdict."""
+    from trialrisk.report.content.verdict_file import verdict_file
     from trialrisk.results.inference.multiplicity import Analysed, adjust
     from trialrisk.results.summaries import reproduction, tidy
 
@@ -54,10 +55,13 @@ def run(work: Work, job: Job) -> Contents:
         for name, fit in one.fits.items():
             names = {"study": study, "outcome": outcome, "analysis": name, "method": fit.settings.method}
             rows += tidy.tidy_rows(fit.rows, fit.counts, **names)
-        tried += reproduction.as_rows(one.reproduction, outcome, roles) if one.reproduction else ()
+        if one.reproduction:
+            one.reproduction = reproduction.completed(one.reproduction, one)
+            tried += reproduction.as_rows(one.reproduction, outcome, roles)
     contents: Contents = dict(zip(job.outputs, (first.as_json(), as_csv(tidy.COLUMNS, rows))))
     if any(one.reproduction for one in outcomes):
         contents[layout.REPRODUCTION.format(study=study)] = as_csv(reproduction.COLUMNS, tried)
+        contents[layout.VERDICT.format(study=study)] = verdict_file(study, outcomes)
     return contents
 
 

@@ -11,14 +11,15 @@ from trialrisk.plan.reported import Reported
 def job(outcome: StudyOutcome) -> Job:
     """The job that searches for one outcome's `reported` figures."""
     assert outcome.study.reported
+    is_seeded = any(analysis.seeded for analysis in outcome.analyses.values())
     return Job(
         name=f"reproduce/{outcome.name}",
         inputs=[outcome.path(layout.TABLE)],
         outputs=[outcome.path(layout.SEARCH)],
         settings={
-            "analysis": outcome.primary.model_dump(),
+            "analyses": [analysis.model_dump() for analysis in outcome.analyses.values()],
             "reported": outcome.study.reported.model_dump(),
-            "seed": outcome.seed if outcome.primary.seeded else 0,
+            "seed": outcome.seed if is_seeded else 0,
         },
         function=run,
         megabytes=2 * outcome.megabytes,
@@ -32,5 +33,6 @@ def run(work: Work, job: Job) -> Contents:
     from trialrisk.results.summaries.reproduction import Search
 
     table = store.load(work.folder / job.inputs[0])
-    primary, reported = Analysis(**job.settings["analysis"]), Reported(**job.settings["reported"])
-    return {job.outputs[0]: Search(table, primary, reported, job.settings["seed"]).run().as_json()}
+    analyses = [Analysis(**keys) for keys in job.settings["analyses"]]
+    reported = Reported(**job.settings["reported"])
+    return {job.outputs[0]: Search(table, analyses, reported, job.settings["seed"]).run().as_json()}

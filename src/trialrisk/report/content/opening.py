@@ -5,6 +5,7 @@ from math import isnan
 from trialrisk.messages import Message, say
 from trialrisk.plan.model import Margin
 from trialrisk.records.fits import FitRecord, ResultRow
+from trialrisk.records.reproduction import stands_in
 from trialrisk.report.content.design_sections import in_words
 from trialrisk.report.content.view import View, joined
 from trialrisk.report.model import rounding
@@ -19,22 +20,23 @@ def _adjusted_p(row: ResultRow) -> str:
     return "" if isnan(row.p_adjusted) else f"; adjusted {_p_text(row._replace(p_value=row.p_adjusted))}"
 
 
-def _result(view: View, row: ResultRow) -> str:
+def _result(view: View, fit: FitRecord, row: ResultRow) -> str:
     subject = f"for {view.comparison(row.term)}"
     if row.group:
-        subject += f" at {view.group(view.primary, row)}"
+        subject += f" at {view.group(fit, row)}"
     if row.role == "test" and row.estimable:
         return f"{_p_text(row)} {subject}"
     if isnan(row.estimate):
         return f"not estimable {subject}"
     unit = "" if row.measure.endswith("_ratio") else "%"
-    value = rounding.natural(row.measure, row.estimate) + unit
+    value = rounding.estimate(row) + unit
     if row.measure == "risk_difference":
         value, unit = value.replace("%", " percentage points"), ""
     if isnan(row.conf_low):
         return f"{value} (no valid interval) {subject}"
-    adjusted = "" if view.primary.settings.margin else _adjusted_p(row)
-    return f"{value} ({view.confidence} CI {rounding.limits(row, unit)}; {_p_text(row)}{adjusted}) {subject}"
+    adjusted = "" if fit.settings.margin else _adjusted_p(row)
+    level = rounding.level(fit.settings.confidence)
+    return f"{value} ({level} CI {rounding.limits(row, unit)}; {_p_text(row)}{adjusted}) {subject}"
 
 
 def margin_in_words(margin: Margin) -> str:
@@ -86,19 +88,58 @@ def margin_verdict(view: View, name: str) -> str:
     )
 
 
+def _finding(view: View, fit: FitRecord, measure: str) -> str:
+    """Word what an analysis found in one measure, as in "the risk ratio was 0.80 (…) for A versus B"."""
+    method = fit.settings.estimator
+    adjusted = "adjusted " if view.covariates(fit) else ""
+    results = joined(_result(view, fit, row) for row in fit.of_measure(measure) or fit.effects)
+    verb = "gave" if method.is_test and fit.effects[0].estimable else "was"
+    name = measure.replace("_", " ")
+    if method.within_cluster:
+        name = view.estimand(fit, measure)
+    elif method.among_compliers:
+        name += " among compliers"
+    return f"the {adjusted}{name} {verb} {results}"
+
+
+def _in_printed_measure(view: View) -> FitRecord | None:
+    """The analysis that leads the report in place of the primary one, which lacks the printed measure."""
+    found = view.collected.reproduction
+    measure = found.reported.measure if found else None
+    if not (found and measure) or view.primary.of_measure(measure):
+        return None
+    for fit in view.fits.values():
+        is_estimable = any(row.estimable for row in fit.of_measure(measure))
+        if is_estimable and stands_in(fit.settings, view.primary.settings, measure):
+            return fit
+    return found.in_printed_measure
+
+
+def _first_sentences(view: View) -> str:
+    """Give the primary result in the measure that was printed, or else in the plan's.
+
+    Where the primary method lacks the printed measure, the same analysis by a method that has it comes first.
+    """
+    primary, found = view.primary, view.collected.reproduction
+    settings, event = primary.settings, f"For the event “{view.outcome_title()}”"
+    printed = found.reported.measure if found else None
+    if printed and primary.of_measure(printed):
+        return f"{event}, {_finding(view, primary, printed)}."
+    own = _finding(view, primary, settings.margin.measure if settings.margin else settings.main_measure)
+    other = _in_printed_measure(view)
+    if not (printed and other):
+        return f"{event}, {own}."
+    method = other.settings.estimator
+    variance = "" if method.own_variance else f" ({other.settings.variance_rule.in_words})"
+    return (
+        f"{event}, {_finding(view, other, printed)}. That is the printed measure, by the method "
+        f"“{method.label}”{variance}. In the plan's primary analysis, {own}."
+    )
+
+
 def lead(view: View) -> str:
     """Write the report's opening sentences: the primary result, and any verdict on non-inferiority."""
-    settings = view.primary.settings
-    measure = settings.margin.measure if settings.margin else settings.main_measure
-    adjusted = "adjusted " if view.covariates(view.primary) else ""
-    results = joined(_result(view, row) for row in view.primary.of_measure(measure) or view.primary.effects)
-    verb = "gave" if settings.estimator.is_test and view.primary.effects[0].estimable else "was"
-    name = measure.replace("_", " ")
-    if settings.estimator.within_cluster:
-        name = view.estimand(view.primary, measure)
-    elif settings.estimator.among_compliers:
-        name += " among compliers"
-    sentence = f"For the event “{view.outcome_title()}”, the {adjusted}{name} {verb} {results}."
+    settings, sentence = view.primary.settings, _first_sentences(view)
     tests = view.primary.of_measure("association_test")
     if len(tests) == 1 and tests[0].estimable and settings.estimator.test_name:
         sentence += f" {settings.estimator.test_name} gave {_p_text(tests[0])}."
@@ -187,7 +228,8 @@ def estimands_differ(view: View) -> Message | None:
 
 def warnings(view: View) -> list[str]:
     """Every warning that a reader must see beside the primary result, in words."""
-    found = [message for row in view.primary.effects for message in row.messages]
+    leading = filter(None, (view.primary, _in_printed_measure(view)))
+    found = [message for fit in leading for row in fit.effects for message in row.messages]
     found += [*view.description.log, *view.collected.checked.idle]
     if differ := estimands_differ(view):
         found.append(differ)

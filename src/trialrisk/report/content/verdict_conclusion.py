@@ -1,0 +1,158 @@
+"""The conclusion that a paper drew, and whether valid analyses of the same estimand reach it too."""
+
+from math import isfinite, isnan, nan
+from statistics import NormalDist
+from typing import NamedTuple
+
+from trialrisk.plan.printed import Printed
+from trialrisk.records.reproduction import ARMS, EVENT, Reproduction, Specification, Tried
+from trialrisk.report.content.verdict_judgement import NOT_JUDGED, Judgement
+
+HIGHER, LOWER, UNCLEAR = "a higher risk", "a lower risk", "no clear difference"
+SHOWN, NOT_SHOWN = "non-inferiority", "non-inferiority not shown"
+SURVIVES, DEPENDS, FAILS = "survives", "depends on the specification", "does not survive"
+
+
+class Survival(NamedTuple):
+    """A conclusion, and the valid results that it is judged on."""
+
+    conclusion: str
+    is_printed: bool  # or else it is that of the match, since the printed figures do not settle it
+    is_turned: bool  # the printed direction was reversed, as the match has it
+    judged_on: list[Tried]
+    agreeing: int
+
+    @property
+    def outcome(self) -> str:
+        """Whether all, some or none of the valid results reach the conclusion."""
+        if self.agreeing == len(self.judged_on):
+            return SURVIVES
+        return DEPENDS if self.agreeing else FAILS
+
+
+def level_of(found: Reproduction) -> float:
+    """The two-sided level that goes with the printed limits."""
+    return round(1 - found.reported.confidence, 12)
+
+
+def _null(measure: str) -> float:
+    return 1 if measure.endswith("_ratio") else 0
+
+
+def _is_below(printed: Printed | None, level: float) -> bool | None:
+    """Whether a printed P is below the level; None if there is none, or its digits leave that open."""
+    if printed is None:
+        return None
+    if printed.bound:
+        settles = printed.value <= level if printed.bound in "<≤" else printed.value >= level
+        return printed.bound in "<≤" if settles else None
+    return printed.value < level if printed.distance(level) else None
+
+
+def _direction(excess: float) -> str:
+    return HIGHER if excess > 0 else LOWER
+
+
+def _reached(found: Reproduction, one: Tried, of_margin: bool) -> str:
+    """The conclusion of one of our results, or "" if it has no such test."""
+    if of_margin:
+        if isnan(one.margin_p_value):
+            return ""
+        return SHOWN if one.margin_p_value < level_of(found) / 2 else NOT_SHOWN
+    p_value = one.p_value if isnan(one.own_p_value) else one.own_p_value
+    if isnan(p_value) or isnan(one.estimate):
+        return ""
+    excess = one.estimate - _null(one.other_measure or found.measure)
+    return _direction(excess) if p_value < level_of(found) else UNCLEAR
+
+
+def _printed_on_margin(found: Reproduction, match: Tried | None, is_turned: bool) -> str:
+    """Whether the paper showed non-inferiority, by its P or its limit; "" if neither says."""
+    margin, figures = found.margin, found.reported.figures()
+    assert margin
+    is_of_margin = match is not None and match.test == "noninferiority_test"
+    p_value = figures.get("margin_p_value") or (figures.get("p_value") if is_of_margin else None)
+    shown = _is_below(p_value, level_of(found) / 2)
+    is_lower = margin.on_working_scale < 0
+    limit = figures.get("conf_low" if is_lower else "conf_high")
+    if (
+        shown is None
+        and limit
+        and margin.measure == found.measure
+        and not is_turned
+        and limit.distance(margin.value)
+    ):
+        shown = (limit.value > margin.value) == is_lower
+    return "" if shown is None else SHOWN if shown else NOT_SHOWN
+
+
+def _printed_on_no_effect(found: Reproduction, match: Tried | None) -> str:
+    """The paper's conclusion by its interval, its P or its standard error; "" if none settles it."""
+    figures, null, level = found.reported.figures(), _null(found.measure), level_of(found)
+    values = {name: printed.value for name, printed in figures.items()}
+    low, high = values.get("conf_low", nan), values.get("conf_high", nan)
+    if low > null or high < null:
+        return HIGHER if low > null else LOWER
+    if low < null < high:
+        return UNCLEAR
+    excess = (
+        values.get(found.measure, null + values.get("risk", nan) - values.get("reference_risk", nan)) - null
+    )
+    tests_no_effect = match is None or match.test in ("", "association_test")
+    is_clear = _is_below(figures.get("p_value"), level) if tests_no_effect else None
+    if is_clear is None and found.reported.risk_difference and values.get("std_error"):
+        is_clear = abs(excess) / values["std_error"] > NormalDist().inv_cdf(1 - level / 2)
+    if is_clear is False:
+        return UNCLEAR
+    return _direction(excess) if is_clear and isfinite(excess) and excess else ""
+
+
+def _estimand(one: Specification, measure: str) -> tuple[object, ...]:
+    """What two results must share to estimate the same thing."""
+    method = one.estimator
+    within_cluster = method.within_cluster and measure == method.measure
+    for_clusters = method.summarises_clusters or ("weighting", "cluster") in one.options
+    return method.among_compliers, method.follows_up, within_cluster, for_clusters, one.by, one.group
+
+
+def _alike(found: Reproduction, like: Specification, of_margin: bool) -> list[Tried]:
+    """The valid results of the same estimand, which treat missing outcomes as it or the plan does."""
+    estimand = _estimand(like, found.measure)
+    return [
+        one
+        for one in found.tried
+        if one.valid
+        and len(one.parts) == 1
+        and (of_margin or not (found.reported.measure and one.other_measure))
+        and _estimand(one.specification, one.other_measure or found.measure) == estimand
+        and one.specification.impute in (like.impute, found.primary.impute)
+        and _reached(found, one, of_margin)
+    ]
+
+
+def survival(judgement: Judgement) -> Survival | None:
+    """Judge the paper's conclusion: on the plan's margin if it has one, and otherwise on no effect.
+
+    None where neither the printed figures nor a match show a conclusion.
+    """
+    found, match = judgement.found, judgement.matches[0] if judgement.matches else None
+    if judgement.status == NOT_JUDGED:
+        return None
+    slips = match.specification.slips if match else ()
+    is_turned = (ARMS in slips) != (EVENT in slips)
+    for of_margin in (True, False) if found.margin else (False,):
+        printed = (
+            _printed_on_margin(found, match, is_turned) if of_margin else _printed_on_no_effect(found, match)
+        )
+        drawn = printed or (_reached(found, match, of_margin) if match else "")
+        if not drawn:
+            continue
+        turned = is_turned and drawn in (HIGHER, LOWER)
+        if turned:
+            drawn = LOWER if drawn == HIGHER else HIGHER
+        # A match on few digits does not show that the paper had another estimand than the plan's.
+        is_shown = match is not None and (not judgement.is_weak or match.specification.group)
+        alike = _alike(found, match.specification if match and is_shown else found.primary, of_margin)
+        agreeing = sum(_reached(found, one, of_margin) == drawn for one in alike)
+        return Survival(drawn, bool(printed), turned, alike, agreeing)
+    return None

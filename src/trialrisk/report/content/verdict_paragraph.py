@@ -1,0 +1,278 @@
+"""The verdict in sentences: the opening of a report, and a paragraph to send to a paper's authors."""
+
+from math import isnan
+
+from trialrisk.errors import counted
+from trialrisk.plan.methods import METHODS
+from trialrisk.plan.reported import COUNTS
+from trialrisk.records.reproduction import WRONG_VARIANCE, Reproduction, Tried
+from trialrisk.report.content import verdict_words as words
+from trialrisk.report.content.opening import margin_in_words
+from trialrisk.report.content.verdict_conclusion import NOT_SHOWN, SHOWN, Survival, level_of, survival
+from trialrisk.report.content.verdict_judgement import NOT_JUDGED, REPRODUCED, Judgement, faults
+from trialrisk.report.content.view import View, joined, sentence_case
+from trialrisk.report.model import rounding
+
+# The kinds of analysis that lie outside the search, unless the plan itself has them.
+NOT_TRIED = (
+    "other populations or definitions of the outcome",
+    "covariates beyond the plan's",
+    "other imputation models or weights",
+    "models for rates or times to an event",
+    "Bayesian, penalised or conditional regressions",
+    "mid-P, Newcombe or resampled limits",
+    "one-sided tests or corrections for interim looks",
+)
+_DOUBTS = {
+    "normal-limits": "a normal approximation may overstate the precision of a trial of this size",
+    "events-concentrated": "the limits may be too narrow, since few clusters hold the events",
+    "strata-confound": "strata are pooled that confound the comparison",
+    WRONG_VARIANCE: "the variance holds only if the working model does",
+}
+_LAST_DIGIT = {
+    "cut": ", which would match if its last digit were cut and not rounded",
+    "one off": ", one off in its last digit",
+}
+_METHODS_NAMED = 3
+
+
+class Sentences:
+    """The sentences of one outcome's verdict. One that does not apply is empty."""
+
+    def __init__(self, view: View, found: Reproduction) -> None:
+        self.view, self.found, self.judgement = view, found, Judgement(found)
+        self.survival = survival(self.judgement)
+
+    def finding(self) -> str:
+        """Say whether the printed figures are reproduced, to follow "Verdict:"."""
+        judgement, other = self.judgement, self.found.reported.other_measure
+        if other:
+            return f"the printed {words.figure_name(other)} cannot be judged, since trialrisk computes none."
+        if judgement.status == NOT_JUDGED:
+            return "the printed figures cannot be judged, since no specification gives such an estimate here."
+        if judgement.only_last_digits:
+            return "the printed figures are not reproduced exactly, but differ only in a last digit."
+        if judgement.status != REPRODUCED:
+            return "the printed figures are not reproduced."
+        if judgement.by_the_plan:
+            overall = (
+                ", without its subgroups" if self.view.primary.settings.by and not self.found.groups else ""
+            )
+            return f"the printed figures are reproduced by the plan's own analysis{overall}."
+        return "the printed figures are reproduced under another specification than the plan's primary one."
+
+    def _gaps(self, one: Tried, figures: list[str]) -> str:
+        """Set our value of each figure beside the printed one."""
+
+        def gap(figure: str) -> str:
+            name, printed = words.figure_name(figure), getattr(self.found.reported, figure)
+            if isnan(one.value(figure)):
+                return f"no {name} (printed {printed})"
+            close = _LAST_DIGIT.get(self.judgement.last_digit(one, figure), "")
+            return f"{name} {words.shown(self.found, one, figure)} (printed {printed}{close})"
+
+        return joined(map(gap, figures))
+
+    def counts(self) -> str:
+        """Say whether the number analysed, the events and the risks agree, and what follows from that."""
+        judgement, one = self.judgement, self.judgement.for_counts
+        if one is None or not judgement.counts:
+            is_open = one is not None and judgement.status not in (REPRODUCED, NOT_JUDGED)
+            return (
+                "No counts were given, so another population cannot be told from another method."
+                if is_open
+                else ""
+            )
+        kinds = {"n": "the number analysed", "events": "the events", "risk": "the risks"}
+        agreeing = [name for name in judgement.counts if name not in one.differing]
+        if one.counts_agree:
+            named = list(dict.fromkeys(kinds[name.removeprefix("reference_")] for name in agreeing))
+            said = (
+                f"{sentence_case(joined(named))} {'agrees' if agreeing == ['n'] else 'agree'} with the data"
+            )
+            own = self.found.own
+            if own and not own.counts_agree and (changes := self._changes([one]) + self._faults([one])):
+                said += f", though not under the plan's choices (they need: {'; '.join(changes)})"
+            if judgement.status in (REPRODUCED, NOT_JUDGED):
+                return f"{said}."
+            return f"{said}, which points to the method more than to the population."
+        differing = [name for name in judgement.counts if name in one.differing]
+        said = f"The counts differ: the data give {self._gaps(one, differing)}."
+        if all(judgement.last_digit(one, name) for name in differing):
+            return said
+        return f"{said} That points to another population or outcome, more than to another method."
+
+    def _changes(self, results: list[Tried]) -> list[str]:
+        """List the covariates, missing outcomes and group that all these have, unlike the plan."""
+        own = words.data_choices(self.view, self.found.primary)
+        first, *others = (words.data_choices(self.view, one.specification) for one in results)
+        return [choice for choice in first if choice not in own and all(choice in other for other in others)]
+
+    def _faults(self, results: list[Tried]) -> list[str]:
+        """List the faults that all these results have."""
+        return [text for key, text in words.FAULTS.items() if all(key in faults(one) for one in results)]
+
+    def _methods(self) -> str:
+        """Name the methods that match, with the most usual first."""
+        labels = [METHODS[name].label for name in self.judgement.methods]
+        if len(labels) > _METHODS_NAMED + 1:
+            labels[_METHODS_NAMED:] = [f"{len(labels) - _METHODS_NAMED} more"]
+        return joined(labels)
+
+    def _match(self) -> list[str]:
+        """Say what gives the figures, and how much that shows."""
+        judgement, view = self.judgement, self.view
+        judgement, view = self.judgement, self.view
+        best, count, said = judgement.matches[0], len(judgement.methods), []
+        if len(best.parts) > 1:
+            said.append(f"They come from more than one calculation: {words.which_gives_which(view, best)}.")
+            if count > 1:
+                said.append("Other methods give the same limits, so none is singled out.")
+        elif judgement.is_of_a_part:
+            said.append(f"They are those of another result in this report: {words.in_words(view, best)}.")
+        elif count > 1:
+            said.append(
+                f"They are given by {count} methods (the most usual first: {self._methods()}), so they do "
+                "not show which the paper used."
+            )
+            if changes := self._changes(judgement.matches):
+                said.append(f"Every match has: {'; '.join(changes)}.")
+        elif not judgement.by_the_plan:
+            ways = len(judgement.matches)
+            most_usual = f", in {ways} variants. The most usual is" if ways > 1 else ""
+            said.append(f"Of the methods tried, one gives them{most_usual}: {words.in_words(view, best)}.")
+        flaws = self._flaws()
+        said.insert(0 if all(map(faults, judgement.matches)) else len(said), flaws)
+        if judgement.is_weak and judgement.digits and not (judgement.by_the_plan and count > 1):
+            digits = counted(sum(judgement.digits), "significant digit")
+            said.append(
+                f"With only {digits} to compare, a match may be chance, and is no proof of what was done."
+            )
+        return said
+
+    def _flaws(self) -> str:
+        """Say what is wrong with the matches, if something is wrong with them all."""
+        matches = self.judgement.matches
+        if shared := self._faults(matches):
+            return f"They are reproduced only when {joined(shared)}."
+        if all(map(faults, matches)):
+            ways = dict.fromkeys(joined(words.FAULTS[key] for key in faults(one)) for one in matches)
+            return f"They are reproduced only when {', or when '.join(list(ways)[:_METHODS_NAMED])}."
+        doubts = [_DOUBTS[kind] for kind in matches[0].doubts if kind in _DOUBTS]
+        return (
+            f"In the likeliest match, {doubts[0]}."
+            if doubts and not any(one.valid for one in matches)
+            else ""
+        )
+
+    def _miss(self) -> list[str]:
+        """Say which specification comes nearest, and by how much it misses."""
+        one = self.judgement.nearest
+        assert one
+        named = "the plan's own analysis" if one is self.found.own else words.in_words(self.view, one)
+        said = set(COUNTS) if not self.judgement.counts_agree else set()
+        if differing := [name for name in one.differing if name not in said]:
+            return [f"The nearest specification ({named}) gives {self._gaps(one, differing)}."]
+        if self.judgement.digits:
+            return [f"The other figures are given by one specification ({named})."]
+        return []
+
+    def _beside_another_measure(self) -> list[str]:
+        """Say whether a test over all follow-up gives the P value beside a measure that no method gives."""
+        tests = [one for one in self.found.tried if one.specification.estimator.follows_up and one.test]
+        agreeing = [one for one in tests if "p_value" not in one.differing]
+        return [f"Its P value agrees with {words.test_name(one)}." for one in agreeing[:1]]
+
+    def explanation(self) -> list[str]:
+        """Say what gives the figures, or what comes nearest."""
+        if self.judgement.status == NOT_JUDGED:
+            return [
+                *self._beside_another_measure(),
+                "The lack of a verdict is a limit of this reanalysis, and no fault of the paper.",
+            ]
+        return self._match() if self.judgement.matches else self._miss()
+
+    def not_tried(self) -> str:
+        """List what lies outside the search, where that could explain a miss."""
+        if self.judgement.status in (REPRODUCED, NOT_JUDGED):
+            return ""
+        return f"That need not be an error in the paper. The search leaves out: {'; '.join(NOT_TRIED)}."
+
+    def _claim(self, judged: Survival) -> str:
+        margin = self.found.margin
+        if margin and judged.conclusion in (SHOWN, NOT_SHOWN):
+            return f"{judged.conclusion} at a margin of {margin_in_words(margin)}"
+        return judged.conclusion
+
+    def conclusion(self, in_full: bool) -> str:
+        """Say whether the paper's conclusion survives, and in full also on what that is judged."""
+        judged = self.survival
+        if judged is None:
+            return ""
+        whose = "printed conclusion" if judged.is_printed else "conclusion of the match"
+        claim = self._claim(judged)
+        if in_full:
+            level = level_of(self.found)
+            is_one_sided = judged.conclusion in (SHOWN, NOT_SHOWN)
+            at = f"the one-sided level {level / 2:g}" if is_one_sided else f"the level {level:g}"
+            claim += f" for {self.view.comparison(self.found.term)}, at {at}"
+        start = "If the paper meant its comparison the other way round, the" if judged.is_turned else "The"
+        subject, count = f"{start} {whose} ({claim})", len(judged.judged_on)
+        if not count:
+            return f"{subject} cannot be judged, since no valid analysis of that estimand could be made."
+        noun = "analysis" if count == 1 else "analyses"
+        share = f"{judged.agreeing} of {count} valid {noun} of the same estimand"
+        verb = "agrees" if judged.agreeing == 1 else "agree"
+        return f"{subject} {judged.outcome}: {share} {verb}{self._span(judged) if in_full else ''}."
+
+    def _span(self, judged: Survival) -> str:
+        """Give the range of the estimates that a conclusion is judged on."""
+        measure = self.found.measure
+        estimates = [one.estimate for one in judged.judged_on if not one.other_measure]
+        if not estimates:
+            return ""
+        ends = min(estimates), max(estimates)
+        null = 1 if measure.endswith("_ratio") else 0
+        further = rounding.further_decimals(measure, null, max(ends, key=lambda end: abs(end - null)))
+        low, high = (rounding.natural(measure, end, further) for end in ends)
+        unit = {"risk_difference": " percentage points", "attributable_risk": "%"}.get(measure, "")
+        name = words.figure_name(measure)
+        return (
+            f", with the {name} at {low}{unit}"
+            if low == high
+            else f", with {name}s from {low} to {high}{unit}"
+        )
+
+    def opening(self) -> str:
+        """Write the verdict with which a report opens."""
+        said = [
+            f"Verdict: {self.finding()}",
+            self.counts(),
+            *self.explanation(),
+            self.conclusion(in_full=False),
+        ]
+        return " ".join(filter(None, said))
+
+    def for_authors(self) -> str:
+        """Write the verdict as a paragraph that stands alone."""
+        reported, view = self.found.reported, self.view
+        figures = ", ".join(
+            f"{words.figure_name(name)} {getattr(reported, name)}" for name in reported.figures()
+        )
+        source = f" in {reported.source.rstrip('.')}" if reported.source else ""
+        group = (
+            f", at {view.column(self.found.primary.by)} {view.level(*self.found.groups[0])}"
+            if self.found.groups
+            else ""
+        )
+        said = [
+            f"We reanalysed the event “{view.outcome_title()}” for {view.comparison(self.found.term)}"
+            f"{group}, and compared {counted(len(self.found.tried), 'specification')} with what was "
+            f"printed{source} ({figures}).",
+            sentence_case(self.finding()),
+            self.counts(),
+            *self.explanation(),
+            self.not_tried(),
+            self.conclusion(in_full=True),
+        ]
+        return " ".join(filter(None, said))
