@@ -26,7 +26,10 @@ STUDIES = [
     "reprove",
     "actg175",
     "contact-tracing",
+    "colon",
+    "vitamin-a",
 ]
+WITH_RATIOS = STUDIES[:-1]
 TEXTS = [
     "50% & _$#",
     r"\input{x}",
@@ -84,13 +87,16 @@ def test_counts_and_risks_match_the_data(reports):
 
 def test_only_what_applies_to_the_design(reports):
     sections = {
-        study: re.findall("<h2>(.*)</h2>", (reports / study / "report.html").read_text()) for study in STUDIES
+        study: re.findall("<h3>(.*)</h3>", (reports / study / "report.html").read_text()) for study in STUDIES
     }
-    assert [study for study in STUDIES if "Risk over time" in sections[study]] == ["respiratory", "toenail"]
+    over_time = [study for study in STUDIES if "Risk over time" in sections[study]]
+    assert over_time == ["respiratory", "toenail", "contact-tracing"]
     assert [study for study in STUDIES if "Clustering" not in sections[study]] == [
         "indomethacin",
         "reprove",
         "actg175",
+        "colon",
+        "vitamin-a",
     ]
 
 
@@ -102,7 +108,7 @@ def test_reasons_and_warnings_are_shown(reports):
     assert all(text in published for text in ("−2.156", "−2.516", "0.2717", "reconstructed"))
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("study", WITH_RATIOS)
 def test_every_format_holds_the_same_numbers(reports, study):
     rows = table(reports, study, "estimators")
     numbers = [number for row in rows[1:] for cell in row[1:] for number in re.findall(r"\d+\.\d+", cell)]
@@ -111,7 +117,6 @@ def test_every_format_holds_the_same_numbers(reports, study):
         assert re.search(".*?".join(map(re.escape, numbers)), (reports / study / name).read_text(), re.S), (
             name
         )
-    assert rows[-1][0].startswith("Analyses: ")
     assert all((reports / study / f"figures/forest.{kind}").stat().st_size for kind in ("svg", "pdf"))
 
 
@@ -129,9 +134,9 @@ def test_the_word_file_and_the_contents_follow_the_html(reports, study):
     headings = [unescape(text) for text in re.findall("<h2>(.*)</h2>", html)]
     assert [one.text for one in word.paragraphs if one.style.name == "Heading 1"] == headings != []
     assert (len(word.tables), len(word.inline_shapes)) == (html.count("<table"), html.count("<img"))
-    assert re.findall('href="#(.*?)"', html) == re.findall('id="(section-.*?)"', html) != []
+    assert re.findall('href="#(.*?)"', html) == re.findall('id="(section-[0-9]+)"><h2>', html) != []
     cells = [[cell.text.replace("−", "-") for cell in row.cells] for one in word.tables for row in one.rows]
-    assert table(reports, study, "estimators")[1] in cells
+    assert table(reports, study, "flow")[1] in cells
 
 
 def test_the_bundled_verdicts(reports):

@@ -73,6 +73,11 @@ class Cell(Record):
     group: str
     events: list[int]
     n: list[int]
+    drawn: list[int] = []  # of those, the outcomes that multiple imputation supplied
+
+    def observed(self) -> list[int]:
+        """The number in each arm that `events` is out of."""
+        return [n - drawn for n, drawn in zip(self.n, self.drawn)] or self.n
 
 
 class SetAside(Record):

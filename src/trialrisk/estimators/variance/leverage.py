@@ -1,7 +1,8 @@
 """Leverage corrections of cluster scores, and their Satterthwaite degrees of freedom.
 
 Everything is done in coordinates where B = I, so a cluster's leverage is a symmetric p×p matrix H. With
-F = ((I − H)^−power − I)/H, the corrected score is u + HFu. The letters are those of docs/methods/regression.md.
+F = ((I − H)^−power − I)/H, the corrected score is u + HFu. The letters are those of
+docs/methods/regression.md.
 """
 
 from collections.abc import Iterator

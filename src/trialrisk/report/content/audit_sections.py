@@ -27,6 +27,8 @@ def second_program(views: list[View]) -> Block:
         if len(views) > 1:
             table.rows.append([view.outcome_title()])
         for name, found in (view.collected.second_program or {}).items():
+            if name == BASELINE_CHECK and view is not views[0]:  # whose table alone is shown
+                continue
             if found.status != "agrees":
                 table.rows.append([_subject(view, name), "Not checked", found.reason, rounding.NONE])
                 continue

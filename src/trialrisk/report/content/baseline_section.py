@@ -8,7 +8,11 @@ from trialrisk.report.model.rounding import count, share
 
 
 def _means(moments: list[tuple[float, float]]) -> list[str]:
-    return [f"{rounding.fixed(mean, 1, 3)} ({rounding.fixed(spread, 1, 2)})" for mean, spread in moments]
+    """Each mean with its standard deviation, all to the decimals that give the means three digits."""
+    decimals = max(len(rounding.fixed(mean, 1, 3).partition(".")[2]) for mean, _ in moments)
+    return [
+        f"{rounding.fixed(mean, decimals)} ({rounding.fixed(spread, decimals)})" for mean, spread in moments
+    ]
 
 
 def _table(view: View, found: Baseline, key: str, unit: str) -> ReportTable:

@@ -149,9 +149,9 @@ def _how_it_was_estimated(view: View) -> list[str]:
     return [*sentences, f"{unit}, and for the {view.confidence} confidence intervals we used {variance}."]
 
 
-def _about_missing_values(view: View) -> list[str]:
+def _about_missing_values(view: View, others: list[View]) -> list[str]:
     settings, sentences = view.primary.settings, []
-    if not view.description.missing:
+    if not any(one.description.missing for one in (view, *others)):
         sentences.append("No outcome was missing.")
     elif settings.pools:
         sentences.append(
@@ -197,7 +197,7 @@ def _about_tests(view: View) -> list[str]:
 def paragraph(view: View, others: list[View]) -> Paragraph:
     """Write the primary analysis's methods as one paragraph that could go into a paper."""
     sentences = [*_what_was_compared(view, others), *_how_it_was_estimated(view)]
-    sentences += [*_about_missing_values(view), *_about_tests(view)]
+    sentences += [*_about_missing_values(view, others), *_about_tests(view)]
     return Paragraph(" ".join([*sentences, f"We used trialrisk {__version__}."]))
 
 

@@ -16,10 +16,10 @@ def events_of(view: View, fit: FitRecord, row: ResultRow) -> list[str]:
     A percentage is added where it is the risk that the analysis starts from.
     """
     cell = next(cell for cell in fit.cells if cell.group == row.group)
-    is_plain = not (fit.settings.pools or fit.settings.estimator.follows_up or view.design.weighted)
+    is_plain = not (fit.settings.estimator.follows_up or view.design.weighted)
     cells = []
     for arm in [0] if view.design.continuous else [view.arm_terms.index(row.term), 0]:
-        events, n = cell.events[arm], cell.n[arm]
+        events, n = cell.events[arm], cell.observed()[arm]
         cells.append(
             f"{count(events)} / {count(n)}" + (f" ({percent(events / n)}%)" if is_plain and n else "")
         )
@@ -38,7 +38,10 @@ def events_notes(view: View, fit: FitRecord) -> list[str]:
     """What a reader must know about the counts that `events_of` gives."""
     notes = (
         (view.design.follows_people, "The totals count observations, of which a participant has several."),
-        (fit.settings.pools, "The events are those observed, and the totals count the imputed outcomes too."),
+        (
+            fit.settings.pools,
+            "The counts are of observed outcomes, and the effects use any imputed ones too.",
+        ),
         (fit.settings.estimator.follows_up, "The totals include those censored before the horizon."),
         (view.design.weighted, "The effects are weighted, and the counts are not."),
     )
@@ -57,7 +60,7 @@ def _in_measure(view: View, fit: FitRecord, like: ResultRow, measure: str) -> tu
     """One comparison in a measure, and a note on its source if the analysis itself does not give it."""
     sources = [(fit, "")] if measure in fit.settings.measures else []
     for name in view.where(lambda other: other.settings.stands_in_for(fit.settings, measure)):
-        sources.append((view.fits[name], f"By {view.estimator(name)}."))
+        sources.append((view.fits[name], f"Method: {view.estimator(name)}."))
     if view.description.standardized and not fit.settings.unlike(view.primary.settings):
         note = "By standardization of a logistic model with the terms and settings of the primary analysis."
         sources.append((view.description.standardized, note))

@@ -93,10 +93,8 @@ def estimators(view: View) -> tuple[ReportTable | None, Figure | None]:
     against = dict.fromkeys(
         found.against for name, found in variances.items() if name in names and found.ratios
     )
-    if len({view.estimand(view.fits[name]).split()[0] for name in names}) > 1:
-        table.notes.append(
-            "Not all of these estimate the same thing; the table of analyses gives each estimand."
-        )
+    if len({"marginal" in view.estimand(view.fits[name]) for name in names}) > 1:
+        table.notes.append("Some estimates are marginal and some are not. Appendix A gives each estimand.")
     if any(variances[name].against != name for name in names if name in variances and variances[name].ratios):
         table.notes.append(
             "Each variance is relative to the modified Poisson analysis with the most similar settings, out "
@@ -144,9 +142,15 @@ def coefficients(view: View) -> Iterator[ReportTable]:
             last = NONE if row.role == "baseline" else rounding.natural(measure, row.estimate)
             last = last if row.estimable else "Not estimable"
             table.rows.append(
-                [label, coefficient(row.coefficient), coefficient(row.std_error), p_value(row.p_value), last]
+                [
+                    label,
+                    coefficient(row.coefficient),
+                    coefficient(row.std_error),
+                    NONE if row.role == "baseline" else p_value(row.p_value),
+                    last,
+                ]
             )
-        table.notes += map(view.said, shared)
+        table.notes += (view.said(said) for said in shared if said.is_warning)
         if len(rows) > _MOST_COEFFICIENTS:
             table.notes.append(f"{len(rows) - _MOST_COEFFICIENTS} more rows are in results.csv.")
         yield table
@@ -220,7 +224,7 @@ def attributable(view: View) -> list[ReportTable]:
     cells = view.fits[names[0]].cells
     arms = range(len(view.arms))
     events = [sum(cell.events[arm] for cell in cells) for arm in arms]
-    totals = [sum(cell.n[arm] for cell in cells) for arm in arms]
+    totals = [sum(cell.observed()[arm] for cell in cells) for arm in arms]
     counts = ReportTable(
         "two-by-two",
         "Exposure by outcome.",
@@ -228,7 +232,7 @@ def attributable(view: View) -> list[ReportTable]:
         view.source(names[:1]),
     )
     if view.fits[names[0]].settings.pools:
-        counts.notes = ["Imputed outcomes are shown here as no event."]
+        counts.notes = ["The counts are of observed outcomes."]
     lines = [
         *zip(view.arms[1:], events[1:], totals[1:]),
         (view.arms[0], events[0], totals[0]),
@@ -291,7 +295,7 @@ def subgroups(view: View, over_time: bool) -> Iterator[Block]:
                 table.rows.append([view.comparison(term)])
                 lines.append(Line(view.comparison(term)))
             cell, label = cells[row.group], view.level(by, row.group)
-            counts = (f"{count(events)} / {count(n)}" for events, n in zip(cell.events, cell.n))
+            counts = (f"{count(events)} / {count(n)}" for events, n in zip(cell.events, cell.observed()))
             table.rows.append(
                 [label + view.marks(table, row.messages), *counts, effect(row), p_value(row.p_value)]
             )
@@ -302,7 +306,7 @@ def subgroups(view: View, over_time: bool) -> Iterator[Block]:
         ]
         table.notes += _association_tests(view, name)
         if fit.settings.pools:
-            table.notes.append("The events are those observed, and n counts the imputed too.")
+            table.notes.append("The counts are of observed outcomes, and the effects use the imputed too.")
         yield table
         if rows[0].measure != "attributable_risk" and any(isfinite(row.coefficient) for row in rows):
             yield forest(f"by-{name}", f"{measure}: {view.estimator(name)}.", lines, rows[0].measure)

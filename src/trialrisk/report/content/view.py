@@ -139,7 +139,9 @@ class View:
         if others:
             return ""
         return (
-            "From the primary analysis." if first == self.primary_name else f"From {self.estimator(first)}."
+            "From the primary analysis."
+            if first == self.primary_name
+            else f"Method: {self.estimator(first)}."
         )
 
     def column(self, name: str | None) -> str:

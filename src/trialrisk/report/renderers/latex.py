@@ -28,6 +28,8 @@ _COMMANDS = {
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0328", "`'^~=u.\"rHvck")
 )
+_TIE = "\u00a0"  # a space at which no line breaks
+_KEPT_TOGETHER = re.compile(r"\([^()]{1,22}\)|\d / \d")
 _REPLACED = {
     **{letter: f"\\{letter}" for letter in "%&_$#{}"},
     # Braced, or a row that starts with one would be read as an argument of the \\ before it.
@@ -35,6 +37,7 @@ _REPLACED = {
     **{letter: f"\\{name}{{}}" for letter, name in _COMMANDS.items()},
     **{letter: f"\\ensuremath{{\\{name}}}" for letter, name in _MATH.items()},
     "−": r"\ensuremath{-}",
+    _TIE: "~",
 }
 _WIDTHS = dict.fromkeys("mwMW%", 1.6) | dict.fromkeys(" .,()[]il", 0.6)
 _UNBROKEN = 14  # letters of the longest word that is never broken
@@ -65,8 +68,13 @@ def escape(text: object, unbroken: int = _UNBROKEN) -> str:
     for word in re.split(r"(\s+)", unicodedata.normalize("NFC", str(text))):
         joint = r"\penalty9000{}" if max(map(len, word.split("-"))) > unbroken else ""
         words.append(joint.join(map(_letter, word)))
-    tied = re.sub(r"\bP (=|\\textless\{\}) ", r"P~\1~", "".join(words))
-    return re.sub(r"([-,])(?=\1)", r"\1{}", tied)
+    text = re.sub(r"\bP (=|\\textless\{\}) ", r"P~\1~", "".join(words))
+    return re.sub(r"([-,])(?=\1)", r"\1{}", text)
+
+
+def tied(cell: str) -> str:
+    """A cell of numbers that will not break within its brackets, or within a fraction."""
+    return _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", _TIE), cell)
 
 
 def _width(text: str) -> float:
@@ -84,10 +92,12 @@ def layout(table: ReportTable, digit: float = 5.0, padding: float = 8) -> tuple[
     body = [row for row in table.rows if len(row) > 1] or [table.header]
     least, wanted = [], []
     for column, cells in enumerate(zip(*body)):
-        words = [word for cell in (table.header[column], *cells) for word in cell.split()] or ["0"]
-        least.append(
-            max(_width(word) * min(1, (_UNBROKEN + 1) / len(word)) for word in words) + _SPARE_DIGITS
-        )
+        texts = (table.header[column], *cells)
+        words = [word for cell in texts for word in cell.split()] or ["0"]
+        widths = [_width(word) * min(1, (_UNBROKEN + 1) / len(word)) for word in words]
+        if not table.is_text(column):
+            widths += [_width(part) for cell in texts for part in tied(cell).split(" ") if _TIE in part]
+        least.append(max(widths) + _SPARE_DIGITS)
         wanted.append(max(least[-1], *(_width(cell) + _SPARE_DIGITS for cell in cells)))
     room = max(_PAGE_POINTS - padding * len(least), _LEAST_ROOM_POINTS) / digit
     # Keep numbers on one line if the words can give way; else let both wrap; else shrink the type.

@@ -47,7 +47,7 @@ def _environment(is_latex: bool, overrides: tuple[tuple[str, str], ...]) -> Immu
         keep_trailing_newline=True,
         **options,
     )
-    environment.filters |= {"minus": with_minus, "latex": _Latex, "layout": latex.layout}
+    environment.filters |= {"minus": with_minus, "tied": latex.tied, "latex": _Latex, "layout": latex.layout}
     return environment
 
 

@@ -19,7 +19,7 @@ _FEW_EVENTS_A_TERM = 5  # with fewer events for each coefficient, some methods a
 # Normal limits are doubted where a 95% interval would cover less than this.
 _LEAST_COVERAGE = 0.925
 _AMPLE_CLUSTERS_A_TERM = 100  # with more clusters for each coefficient, coverage is not computed
-# The bias from small strata is examined from this many terms; see "Small strata" in docs/methods/periods-and-strata.md.
+# The bias from small strata is examined from this many terms; see docs/methods/periods-and-strata.md.
 _MANY_TERMS = 10
 _LARGE_BIAS = 0.05  # as a share of the coefficient
 

@@ -55,6 +55,8 @@ def record(fit: Fit) -> FitRecord:
     for code, level in enumerate(sample.groups):
         rows = used & (group == code)
         cells.append(Cell(group=level, events=arms.events(rows), n=arms.total(rows, arms.people)))
+        if fit.analysis.pools and sample.imputed is not None:
+            cells[-1].drawn = arms.total(rows & sample.imputed, arms.people)
     details = fit.estimate.details.model_copy() if fit.estimate else Details()
     if fit.estimate and fit.model and fit.estimate.rows is not None:
         details.separated = fit.model.clusters.headcount(~fit.estimate.rows)
