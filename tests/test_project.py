@@ -54,7 +54,7 @@ def test_the_docs_name_everything(page, names):
 
 def test_links_in_the_docs():
     links = 0
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
         targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
         assert [target for target in targets if not (page.parent / target).exists()] == [], page
         links += len(targets)

@@ -123,7 +123,7 @@ def test_a_fault_planted_in_each_method_fails_the_run(tmp_path, monkeypatch, met
     plan = write_plan(tmp_path, frame, columns | {"analyses": {"a": analysis}})
     monkeypatch.setattr(dispatch, "estimate", faulty)
     with pytest.raises(RunError, match="Double programming disagrees"):
-        render(plan, tmp_path, leave_out=["sensitivity", "describe"])
+        render(plan, tmp_path, leave_out=["sensitivity"])
 
 
 @long

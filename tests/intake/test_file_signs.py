@@ -60,9 +60,10 @@ def weighted(folder, weights, suffix=".sav"):
 def test_whole_weights_are_a_frequency(tmp_path, suffix):
     path = weighted(tmp_path, [10.0, 90, 20, 80], suffix)
     keys = advice(read_table(path, **ARMS).roles.doubts[0].text())
-    assert keys == {"frequency": "number_of_people"}
-    assert not read_table(path, **ARMS, **keys).roles.doubts
-    assert fit_file(path, **ARMS, **keys)[0].estimate == pytest.approx(0.5)
+    assert keys == {"frequency": "number_of_people", "sampling_weight": "number_of_people"}
+    for key, column in keys.items():
+        assert not read_table(path, **ARMS, **{key: column}).roles.doubts
+        assert fit_file(path, **ARMS, **{key: column})[0].estimate == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(("weights", "kinds"), [([0.5, 1.5, 1, 1], ["weight-unused"]), ([1.0] * 4, [])])

@@ -95,7 +95,7 @@ def test_the_outcome_table_has_events_and_both_effects(with_subgroups):
     counts = people().groupby("arm").y.agg(["sum", "size", "mean"])
     treated, control, difference, ratio, _ = table(with_subgroups, "outcomes")["y = 1"]
     assert [control, treated] == [f"{x:.0f} / {n:.0f} ({risk:.1%})" for x, n, risk in counts.to_numpy()]
-    assert difference.startswith(f"{100 * np.diff(counts['mean']).item():.1f} (")
+    assert difference.lstrip("'").startswith(f"{100 * np.diff(counts['mean']).item():.1f} (")
     assert ratio.startswith(f"{counts['mean'][1] / counts['mean'][0]:.2f} (")
 
 

@@ -2,7 +2,7 @@
 
 _EARLY = (
     "Anyone censored early is not known to be free of the event. Unless all were followed for the same time, "
-    "set 'follow_up' and 'horizon', with 'method: kaplan-meier'."
+    "set 'follow_up' and 'horizon', and use the method kaplan-meier."
 )
 WARNINGS = {
     "weight-as-frequency": "The SPSS file is weighted by '{column}', but each row was counted once. If a row "
