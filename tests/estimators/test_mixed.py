@@ -225,6 +225,14 @@ def test_the_second_program_agrees_on_large_counts():
     assert found.status == "agrees", found.reason
 
 
+def test_arms_that_tie_have_a_profile_p_value_of_one():
+    frame, keys = trial("counts")
+    frame = pd.concat([frame.assign(arm=0), frame.assign(arm=1, id=frame.id + 100)])
+    fit = fitted(frame, keys | {"variance": "profile"})
+    assert fit.infer().rows[0].p_value == pytest.approx(1, abs=1e-8)
+    assert check(fit.sample.table, record(fit)).status == "agrees"
+
+
 def test_a_level_with_no_events_is_set_aside_and_predicted_at_zero():
     frame, keys = trial("unequal clusters")
     frame["site"] = np.where(frame.index % 9 == 0, "b", "a")

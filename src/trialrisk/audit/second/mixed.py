@@ -24,6 +24,7 @@ _ROUNDING = 1e-12  # as a share of a log likelihood
 _CLOSE, _CONVERGED = 1e-5, 1e-8  # the lengths, in standard errors, at which the search and then Newton stop
 _ZERO = 1e-6  # a standard deviation below this is zero
 _LARGEST_PROFILED = 10  # past this standard deviation, the approximations can have several maxima
+_AT_THE_TOP = 1e-3  # below this, Wald's z stands for a root that would only magnify rounding
 _FULL_LEVERAGE = 1 - 1e-7
 _SPACING, _REACH = 0.25, 9  # of the trapezoid rule for a marginal risk; the spacing is over max(σ, 1)
 # The most work for one fit, in evaluations of one row's likelihood: some ten seconds.
@@ -259,6 +260,8 @@ class _Refit:
         directions = axes[:, 1:] * np.sqrt(sizes[1:])  # all that leave the coefficient as it is
 
         def root(coefficient: float) -> float:
+            if (wald := abs(coefficient - value.estimate) / value.error) < _AT_THE_TOP:
+                return wald
             start = self.theta + along * (coefficient - value.estimate)
             start[self.likelihood.p :] += 0.1  # away from zero, where the score of a σ vanishes
             best = _search(self.likelihood, start, directions)

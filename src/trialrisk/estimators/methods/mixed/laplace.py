@@ -15,6 +15,7 @@ from trialrisk.estimators.methods.mixed.working import whitened
 # Differences of the gradient give the information, with an error near the square of this step.
 _STEP = 1e-4
 _LEAST_SCALE = 1e-2  # the step in a σ below 1 is in proportion to it, down to this
+_NEARBY = 1e-2  # the rough information serves until some parameter has moved this far
 
 
 def _evaluated(rows: Rows, units: Units, theta: Array, modes: Modes) -> Point:
@@ -53,6 +54,7 @@ class Laplace:
         self.coefficients = len(model.X)
         self._blocks = [(rows, Units(rows.clusters, levels)) for rows in Rows.blocks(model)]
         self.effects: list[Effects] = [units.zeros() for _, units in self._blocks]  # the next search's start
+        self._kept: tuple[Array, Array] | None = None  # a θ and the rough information there
 
     def _modes(self, place: int, theta: Array) -> Modes:
         modes = find_modes(*self._blocks[place], theta, self.effects[place])
@@ -69,28 +71,40 @@ class Laplace:
         )
 
     def information(self, point: Point, exact: bool) -> Array:
-        """Minus the second derivative, by central differences of the gradient.
+        """Minus the second derivative. Unless `exact`, a rough one is formed, and kept while θ stays near."""
+        if exact:
+            return self._exact(point.theta)
+        if self._kept is None or np.abs(point.theta - self._kept[0]).max() > _NEARBY:
+            self._kept = point.theta, self._rough(point)
+        return self._kept[1]
 
-        Unless `exact`, the block for β is that of the working linear model, and the rest comes from forward
-        differences. That takes one gradient for each σ, however many coefficients there are.
-        """
-        theta, p = point.theta, self.coefficients
+    def _working(self, theta: Array) -> Array:
+        """The information for β in the working linear model, X'V⁻¹X."""
+        designs = (whitened(rows, self._modes(place, theta)) for place, (rows, _) in enumerate(self._blocks))
+        return np.sum([design @ design.T for design in designs], axis=0)
+
+    def _steps(self, theta: Array) -> Array:
         steps = np.full(len(theta), _STEP)
-        steps[p:] *= np.clip(theta[p:], _LEAST_SCALE, 1)
-        axes, lower = np.eye(len(theta)), np.zeros((len(theta), len(theta)))
-        for place, (rows, _) in enumerate(self._blocks):
-            design = whitened(rows, self._modes(place, theta))
-            lower[:p, :p] += design @ design.T
-        if not exact:
-            for index in range(p, len(theta)):
-                moved = self.at(theta + steps[index] * axes[index])
-                lower[index] = (point.gradient - moved.gradient) / steps[index]
-            return np.tril(lower) + np.tril(lower, -1).T
-        # Along the working model's own axes, the error of a steep direction cannot swamp a flat one.
-        axes[:p, :p] = np.linalg.eigh(lower[:p, :p])[1].T
-        moves = axes * steps[:, None]
-        changes = np.array(
-            [self.at(theta - move).gradient - self.at(theta + move).gradient for move in moves]
-        )
-        upper = np.triu(changes @ axes.T / (2 * steps[:, None]))
+        steps[self.coefficients :] *= np.clip(theta[self.coefficients :], _LEAST_SCALE, 1)
+        return steps
+
+    def _rough(self, point: Point) -> Array:
+        """The working model's block for β, and a forward difference of the gradient for each σ."""
+        theta, p = point.theta, self.coefficients
+        lower, moves = np.zeros((len(theta), len(theta))), np.diag(self._steps(theta))
+        lower[:p, :p] = self._working(theta)
+        for index in range(p, len(theta)):
+            lower[index] = (point.gradient - self.at(theta + moves[index]).gradient) / moves[index, index]
+        return np.tril(lower) + np.tril(lower, -1).T
+
+    def _exact(self, theta: Array) -> Array:
+        """Central differences of the gradient.
+
+        They run along the working model's own axes, so that the error in a steep direction cannot swamp a
+        flat one.
+        """
+        axes, steps, p = np.eye(len(theta)), self._steps(theta)[:, None], self.coefficients
+        axes[:p, :p] = np.linalg.eigh(self._working(theta))[1].T
+        changes = [self.at(theta - move).gradient - self.at(theta + move).gradient for move in axes * steps]
+        upper = np.triu(np.array(changes) @ axes.T / (2 * steps))
         return axes.T @ (upper + np.triu(upper, 1).T) @ axes

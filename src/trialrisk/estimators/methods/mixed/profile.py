@@ -7,6 +7,7 @@ from trialrisk.estimators.methods.mixed.fitting import Maximum
 from trialrisk.estimators.methods.mixed.newton import maximise
 from trialrisk.messages import NotEstimable
 
+_AT_THE_TOP = 1e-3  # below this z the two tests agree, and a root would only magnify rounding
 _LEAST_START = 0.1  # a σ starts away from zero, where its score vanishes
 
 
@@ -27,6 +28,9 @@ class Profile:
             return np.nan
         index = int(np.abs(self.contrasts[place]).argmax())
         held, best = value / self.contrasts[place, index], self.maximum.point
+        wald = (best.theta[index] - held) / np.sqrt(self.maximum.covariance[index, index])
+        if abs(wald) < _AT_THE_TOP:
+            return wald
         likelihood = self.maximum.likelihood
         try:
             point = maximise(likelihood, likelihood.at(self._start(index, held)), index)
