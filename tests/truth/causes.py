@@ -12,13 +12,19 @@ def _has_many_strata(case):
     return case["strata"] in ("small", "pairs")
 
 
+def _has_thinned_strata(case):
+    """So few are left in each stratum that most have one event or none."""
+    is_thinned = case["sampling_weight"] != UNSET or case["covariates"] == "some missing"
+    return case["strata"] == "small" and (is_thinned or case["follow_up"] == "censored")
+
+
 def _has_few_clusters(case):
     return layout_of(case).most_units is not None or case["strata"] == "pairs"
 
 
 def _has_high_risks(case):
     """Fitted risks may reach 1 by chance with many coefficients, or because losses count as events."""
-    return _has_many_strata(case) or case["impute"] == "event"
+    return _has_many_strata(case) or case["impute"] in ("event", "worst case", "one arm")
 
 
 def _has_a_period_without_controls(case):
@@ -32,6 +38,8 @@ CAUSES = {
     "plug-in-invalid": _has_high_risks,
     "boundary": _has_high_risks,
     "boundary-diverged": _has_high_risks,
+    "no-errors-to-pool": lambda case: case["method"] == "log-binomial" and _has_high_risks(case),
+    "cases-one-sided": _has_thinned_strata,
     "replicates-failed": _has_many_strata,
     "half-added": lambda case: layout_of(case).keys.get("cluster") == "person",
     "normal-limits": lambda case: _has_few_clusters(case) or _has_many_strata(case),
@@ -40,7 +48,14 @@ CAUSES = {
     "no-reference-outcome": _has_a_period_without_controls,
     "reference-changes-arm": lambda case: layout_of(case).follows_people and layout_of(case).sequences,
     "clusters-ignored": lambda case: (case["variance"], case["correlation"]) == ("model", "independence"),
+    "strata-confound": lambda case: case["strata"] == "sites" and METHODS[case["method"]].pools_strata,
 }
+
+
+def due_kinds(case):
+    """The warnings that must be given, since the truth here is not what a reader would take it for."""
+    is_biased = case["follow_up"] == "censored" and not METHODS[case["method"]].follows_up
+    return {"censored-missing"} if is_biased else set()
 
 
 def accepted_kinds(case):

@@ -6,11 +6,13 @@ A case is one level of each choice. The first level of a choice is its default.
 from functools import cache
 
 import numpy as np
+from event_times import HORIZON
 from lost_outcomes import LOSSES, Loss
 from simulated_trials import ARMS, CLUSTER_COVARIATES, EFFECTS, LAYOUTS, OCCASIONS, Scenario
 
 from trialrisk.plan.analyses import column_conflicts, conflicts
 from trialrisk.plan.design import Design
+from trialrisk.plan.methods import METHODS
 from trialrisk.plan.model import Analysis, Columns, Study
 
 CANNOT_AFFECT_AN_ESTIMATE = {
@@ -18,6 +20,7 @@ CANNOT_AFFECT_AN_ESTIMATE = {
         ("data", "sheet", "header", "encoding", "delimiter", "decimal"), "It says how to read a file."
     ),
     **dict.fromkeys(("title", "source", "labels", "estimand"), "It is text for the report."),
+    **dict.fromkeys(("describe", "subgroups"), "It only adds a table to the report."),
     "reported": "It holds printed figures, which the report compares with the estimates.",
     "analyses": "It names sets of the analysis keys, each of which is varied here.",
 }
@@ -40,6 +43,7 @@ TRIAL_CHOICES = {
     "effect": list(EFFECTS),
     "loss": list(LOSSES),
     "missed visits": ["empty", "absent"],  # whether the file has a row for them
+    "covariates": ["known", "some missing"],
 }
 
 
@@ -65,6 +69,7 @@ def _wide(case):
     if case["pre_treatment"] != UNSET:
         visits = [*_before(case), *visits]
     varying = ["y", "arm"] if layout_of(case).sequences else ["y"]
+    varying += ["took"] if layout_of(case).sequences and case["received"] != UNSET else []
     return {column: {str(visit): f"{column}_{visit}" for visit in visits} for column in varying}
 
 
@@ -75,7 +80,13 @@ def _written_once(case):
     return ["severity", "old"] if layout.follows_people else list(CLUSTER_COVARIATES)
 
 
-# Values for the keys whose values the schema does not list. A function takes the case.
+def _rules_by_arm(for_reference, for_others):
+    return lambda case: (
+        dict.fromkeys(ARMS[: COMPARISONS[case["comparison"]]], for_others) | {ARMS[0]: for_reference}
+    )
+
+
+# Values that the schema does not list. A function takes the case.
 # `presenting.py` rewrites the trial to suit each key that describes the file.
 EXAMPLES = {
     "adjust": {"covariates": _covariates},
@@ -89,6 +100,17 @@ EXAMPLES = {
         "ratio": _margin("risk_ratio", 0.7, 1.25),
         "difference": _margin("risk_difference", -0.1, 0.1),
     },
+    "impute": {"worst case": _rules_by_arm("non-event", "event"), "one arm": _rules_by_arm("event", "none")},
+    "random": {
+        "periods": ["cluster", "period"],
+        "people": ["cluster", "participant"],
+        "periods and people": ["cluster", "period", "participant"],
+        "people alone": ["participant"],
+    },
+    "quadrature": {"Laplace": 1, "9 points": 9},
+    "sampling_weight": {"survey": "stands_for"},
+    "received": {"one-sided": "took", "two-sided": "took"},
+    "follow_up": {"complete": "months", "censored": "months"},  # either comes with `horizon`
     "auxiliary": {"marker": ["marker"]},
     "shift": {"up": 1.0},
     "reference_shift": {"down": -1.0},
@@ -101,7 +123,7 @@ EXAMPLES = {
     "where": {"flag": {"analysed": "Y"}, "range": {"age": {"at_least": 18, "below": 70}}},
     "non_event": {"listed": ["well"]},
     "pre_treatment": {"baseline": _before},
-    "records": {"any": "any", "all": "all", "last": {"last": "sent"}},
+    "records": {"last": {"last": "sent"}},
     "derive": {
         "outcome": {"y": "died OR stroke = 1"},
         "covariates": {"old": "CASE WHEN born < 1950 THEN 1 ELSE 0 END", "severity": "grade / 10 - 1"},
@@ -124,6 +146,14 @@ NEEDS = {
     "reference_shift": {"impute": "multiple"},
     ("loss", "at random"): {"impute": "multiple", "auxiliary": "marker"},
     ("loss", "gaps"): {"impute": "multiple"},
+    ("method", "complier"): {"received": "two-sided"},
+    ("method", "kaplan-meier"): {"follow_up": "censored"},
+    "covariates": {"adjust": "covariates", "effect": "differs by subgroup"},
+    "missing_covariates": {
+        "adjust": "covariates",
+        "covariates": "some missing",
+        "effect": "differs by subgroup",
+    },
 }
 
 # The fewest that the plan allows, or that leave a steady standard error.
@@ -131,20 +161,30 @@ REPLICATES, IMPUTATIONS = 20, 5
 UNSET = "unset"
 
 
+def _values_in(schema):
+    """Those that a key's schema lists, in any member of a union."""
+    if schema.get("type") == "boolean":
+        return [False, True]
+    members = [*schema.get("anyOf", ()), *schema.get("oneOf", ())]
+    return [*schema.get("enum", ()), *(value for member in members for value in _values_in(member))]
+
+
 def listed_values():
     """Each key of a study whose values the schema lists, with its default first."""
     found = {}
     for key, schema in Study.model_json_schema()["properties"].items():
-        for option in schema.get("anyOf", [schema]):
-            values = [False, True] if option.get("type") == "boolean" else option.get("enum")
-            if values and key not in CANNOT_AFFECT_AN_ESTIMATE:
-                default = Study.model_fields[key].default
-                found[key] = list(dict.fromkeys([UNSET if default is None else default, *values]))
+        if (values := _values_in(schema)) and key not in CANNOT_AFFECT_AN_ESTIMATE:
+            default = Study.model_fields[key].default
+            found[key] = list(dict.fromkeys([UNSET if default is None else default, *values]))
     return found
 
 
 LISTED = listed_values()
-CHOICES = TRIAL_CHOICES | LISTED | {key: [UNSET, *examples] for key, examples in EXAMPLES.items()}
+CHOICES = (
+    TRIAL_CHOICES
+    | LISTED
+    | {key: [*LISTED.get(key, [UNSET]), *examples] for key, examples in EXAMPLES.items()}
+)
 DEFAULTS = {choice: levels[0] for choice, levels in CHOICES.items()}
 
 
@@ -189,12 +229,16 @@ def plan_of(case):
         plan["strata"] = ["site"]
     plan |= {key: case[key] for key in LISTED if case[key] != DEFAULTS[key]}
     for key, examples in EXAMPLES.items():
-        if case[key] != UNSET:
+        if case[key] in examples:
             example = examples[case[key]]
             plan[key] = example(case) if callable(example) else example
 
     if names_occasions(case) and plan.get("time") == plan.get("period") == "period":
         plan["visits"] = plan["periods"] = _occasions(case)
+    if "records" in plan and "period" in plan:
+        plan["participant"] = "person"  # a cluster over periods may be one person, or many
+    if "follow_up" in plan:
+        plan["horizon"] = HORIZON
     if comparison == "factorial in by":
         plan["by"] = "second"
     for key in ("adjust", "strata"):
@@ -202,7 +246,7 @@ def plan_of(case):
             plan[key] = [*plan.get(key, ()), "second"]
     if case["loss"] == "death":
         plan["missing"] = {"y": [*plan.get("missing", {}).get("y", ()), "died"]}
-    analysis = Analysis(method=case["method"], variance=case["variance"], impute=case["impute"])
+    analysis = Analysis(method=case["method"], variance=case["variance"], impute=plan.get("impute", "none"))
     if analysis.resamples:
         plan["replicates"] = REPLICATES
     if analysis.pools:
@@ -217,6 +261,14 @@ def analysis_of(plan):
     return Analysis(**keys | ({"weight": "a function"} if "weight" in keys else {}))
 
 
+def _intercepts_of(case):
+    """A mixed model's trial has the random intercepts that its plan names."""
+    if not METHODS[case["method"]].within_cluster:
+        return ()
+    units = {"cluster": layout_of(case).keys.get("cluster"), "period": "period", "participant": "person"}
+    return tuple(units[level] for level in EXAMPLES["random"].get(case["random"], ["cluster"]))
+
+
 def scenario_of(case):
     comparison = case["comparison"]
     return Scenario(
@@ -227,16 +279,51 @@ def scenario_of(case):
         strata=case["strata"],
         effect=case["effect"],
         # Under any other correlation the truth would be a wide range, which would hide a bias.
-        size_modifies_effect=case["correlation"] == "independence",
+        size_modifies_effect=case["correlation"] == "independence" and not _intercepts_of(case),
         names_occasions=names_occasions(case),
+        noncompliance="none" if case["received"] == UNSET else case["received"],
+        lacks_covariates=case["covariates"] == "some missing",
+        intercepts=_intercepts_of(case),
     )
 
 
 def loss_of(case):
     """Losses at random follow the marker only where the plan allows for it, or needs no such assumption."""
-    is_filled = case["impute"] in ("event", "non-event")
+    is_filled = case["impute"] in ("event", "non-event", *EXAMPLES["impute"])
     has_marker = case["auxiliary"] != UNSET or (case["dropout"] != UNSET and case["impute"] == "none")
-    return Loss(case["loss"], follows_marker=is_filled or has_marker)
+    return Loss(
+        case["loss"], follows_marker=is_filled or has_marker, is_censored=case["follow_up"] == "censored"
+    )
+
+
+def _hides_its_people(case):
+    """Whether each cluster is one person, and no rows of visits tell the plan so."""
+    keys = layout_of(case).keys
+    has_visits = "time" in keys and case["trials"] == UNSET
+    return keys.get("cluster") == "person" and not has_visits
+
+
+def _has_a_known_truth(case, analysis):
+    """Whether what is left out or filled in leaves the estimand with one value."""
+    method, loss = analysis.estimator, case["loss"]
+    is_censored = case["follow_up"] == "censored" and not method.follows_up
+    changes_outcomes = (
+        analysis.impute not in ("none", "multiple") or analysis.shift or analysis.reference_shift
+    )
+    leaves_out = case["impute"] in ("none", "one arm")
+    unknown = (
+        # Censoring hides more non-events than events, so it is not at random.
+        is_censored and (analysis.pools or layout_of(case).follows_people),
+        # The arms would be compared at different visits.
+        case["impute"] == "one arm" and layout_of(case).follows_people,
+        # The outcomes that are filled in follow no odds ratio within a person.
+        changes_outcomes and "person" in _intercepts_of(case),
+        # Weights add up to 1 in each cluster, so they cancel in one that is not known to be a person.
+        case["sampling_weight"] != UNSET and case["weighting"] == "cluster" and _hides_its_people(case),
+        # Each arm would keep a different share of its compliers.
+        method.among_compliers and leaves_out and (is_censored or loss in ("at random", "death")),
+    )
+    return not any(unknown)
 
 
 def _meets_its_assumptions(case, analysis):
@@ -262,6 +349,7 @@ def _meets_its_assumptions(case, analysis):
             loss == "death"
             and analysis.working_correlation.independent
             and analysis.weighting == "participant"
+            and not analysis.estimator.within_cluster
         )
     return True
 
@@ -279,6 +367,9 @@ def _can_be_simulated(case):
         comparison == "factorial as four arms" and layout.sequences,
         comparison == "factorial in by" and case["by"] != UNSET,
         comparison == "dose" and case["arms"] != UNSET,
+        comparison == "dose" and case["measure"] not in (UNSET, METHODS[case["method"]].measure),
+        layout.keys.get("cluster") == "person" and "period" in _intercepts_of(case),
+        case["covariates"] == "some missing" and case["adjust"] == UNSET,
         case["by"] == "visit" and layout.keys.get("time") != "visit",
         case["fill"] != UNSET and not layout.keys,
         case["pre_treatment"] != UNSET and layout.periods == 1,
@@ -309,6 +400,6 @@ def _is_allowed(levels):
     plan = plan_of(case)
     analysis = analysis_of(plan)
     columns = Columns(**{key: value for key, value in plan.items() if key in Columns.model_fields})
-    return _meets_its_assumptions(case, analysis) and not (
-        column_conflicts(columns) or conflicts(Design.of(columns), analysis)
-    )
+    if not (_meets_its_assumptions(case, analysis) and _has_a_known_truth(case, analysis)):
+        return False
+    return not (column_conflicts(columns) or conflicts(Design.of(columns), analysis))

@@ -1,5 +1,6 @@
 """The battery's cases: a seeded greedy covering of every pair of levels that a plan may hold together."""
 
+from collections import Counter
 from functools import cache
 from itertools import combinations, product
 from random import Random
@@ -8,10 +9,11 @@ from choices import CHOICES, DEFAULTS, case_with, is_allowed
 
 LEVELS = [(choice, level) for choice, levels in CHOICES.items() for level in levels]
 # These multiply the number of fits, so a case has one only where it covers a new pair.
-COSTLY = {("variance", "bootstrap"), ("variance", "published"), ("outcomes", "two")}
+COSTLY = {("variance", "bootstrap"), ("variance", "published"), ("variance", "profile"), ("outcomes", "two")}
 COSTLY |= {("impute", "multiple"), ("impute", "reference")}
 # Some pairs are allowed only beside a third level.
 ENABLING = ({}, {"impute": "multiple"}, {"trials": "counts"})
+PLAINNESS = 0.8  # from 0 to 1, how strongly a default is preferred where no level covers a new pair
 LEVELS_TRIED = 8  # beside the first, in each case of the quick battery
 
 
@@ -52,7 +54,7 @@ def _enrich(case, fixed, uncovered, random):
         place, new = order.index(choice), (choice, level)
         gained = sum(((other, case[other]), new) in uncovered for other in order[:place])
         gained += sum((new, (other, case[other])) in uncovered for other in order[place + 1 :])
-        return gained, new not in COSTLY, random.random() + 0.5 * (level == DEFAULTS[choice])
+        return gained, new not in COSTLY, random.random() + PLAINNESS * (level == DEFAULTS[choice])
 
     free = [choice for choice in order if choice not in (*fixed, "design", "method")]
     for choice in random.sample(free, len(free)):
@@ -64,6 +66,18 @@ def _enrich(case, fixed, uncovered, random):
 def _is_worth_running(case):
     has_nothing_to_impute = case["impute"] != "none" and case["loss"] == "none"
     return not has_nothing_to_impute and is_allowed(case)
+
+
+def _without_the_needless(cases):
+    """Later cases may hold every pair of an earlier one."""
+    holders, kept = Counter(pair for case in cases for pair in pairs_in(case)), []
+    for case in cases:
+        pairs = pairs_in(case)
+        if any(holders[pair] == 1 for pair in pairs):
+            kept.append(case)
+        else:
+            holders.subtract(pairs)
+    return kept
 
 
 @cache
@@ -78,7 +92,7 @@ def every_pair(seed=1):
         if pair in uncovered and (plain := _plain_case(pair, uncovered, random)):
             cases.append(_enrich(plain, dict(pair), uncovered, random))
             uncovered -= pairs_in(cases[-1])
-    return cases
+    return _without_the_needless(cases)
 
 
 def every_level(already, seed=1):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from causes import FALSE_ALARMS, accepted_kinds
+from causes import FALSE_ALARMS, accepted_kinds, due_kinds
 from choices import analysis_of, plan_of
 from scipy.special import ndtr, ndtri
 
@@ -113,6 +113,19 @@ def _tests_of_no_effect(runs):
         yield name, max(-low, high) < SAME, max(low, -high) > PLAIN_LOG_RATIO
 
 
+def _tests_beside_estimates(runs, estimates, analysis):
+    """The tests of no effect that do not follow from an estimate and its standard error."""
+    has_own_p = not analysis.estimator.has_errors or analysis.variance_rule.profiles
+    for (term, group, measure), estimate in estimates.items():
+        if measure == analysis.estimator.measure and estimate:
+            is_null = max(-estimate.low, estimate.high) < SAME
+            is_plain = max(estimate.low, -estimate.high) > PLAINLY_FALSE * estimate.error
+            if has_own_p:
+                yield (term, group, measure), is_null, is_plain
+            if analysis.estimator.test_name and not analysis.pools:
+                yield (term, group, "association_test"), is_null, is_plain
+
+
 def _tests_of_margin(estimates, margin):
     """The null hypothesis is an effect at the margin, or further from no effect."""
     for (term, group, measure), estimate in estimates.items():
@@ -142,6 +155,13 @@ def _usual_kinds(rows):
     return {kind for kind in kinds if 2 * kinds.count(kind) >= len(rows)}
 
 
+def _faults_of_order(runs, analysis):
+    fitted = [run for run in runs if any(row.estimable for row in run.rows)]
+    first = {next((row.measure for row in run.rows if row.role == "effect"), None) for run in fitted}
+    wrong = first - {analysis.measure, None} if analysis.measure else ()
+    return [f"{measure} comes first, and not {analysis.measure}" for measure in wrong]
+
+
 def judge(case, runs):
     if refusal := next((run.refusal for run in runs if run.refusal), ""):
         return Verdict([f"a sound plan was refused: {refusal}"], [], [], False)
@@ -152,17 +172,21 @@ def judge(case, runs):
     else:
         estimates = {name: _averaged(runs, name, analysis.confidence) for name in runs[0].truths}
         tests = list(_tests_of_equality(runs, estimates, analysis.estimator.measure))
+        tests += _tests_beside_estimates(runs, estimates, analysis)
         tests += _tests_of_margin(estimates, analysis.margin) if analysis.margin else ()
     misses = {name: _miss_of_estimate(estimate) for name, estimate in estimates.items()}
-    misses |= {name: _miss_of_test(_rows_named(runs, name), *null) for name, *null in tests}
+    for name, *null in tests:
+        misses[name] = misses.get(name) or _miss_of_test(_rows_named(runs, name), *null)
 
-    faults, excused, doubted = [], set(), set()
+    faults, excused, doubted = _faults_of_order(runs, analysis), set(), set()
     for name, miss in misses.items():
         # A fit that fails gives its reason in the rows of the main measure, and has no others.
         failed = [row for run in runs for row in run.rows if not any(one.estimable for one in run.rows)]
         kinds = _usual_kinds(_rows_named(runs, name) or failed)
         causes = kinds & accepted_kinds(case)
         faults += [f"false alarm: {kind}" for kind in sorted(kinds & FALSE_ALARMS)]
+        if name in estimates and not miss:
+            faults += [f"no warning: {kind}" for kind in sorted(due_kinds(case) - kinds)]
         if causes:
             doubted.add(name)
         if miss and causes:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from event_times import chances_of_being_known
 from scipy.special import expit, logit
-from simulated_trials import risk_after
 
 LOSSES = ("none", "by chance", "by arm", "at random", "gaps", "death")
 
@@ -21,6 +21,7 @@ SLOPE_BY_ARM = np.array([-2.2, 2.2])
 class Loss(NamedTuple):
     kind: str
     follows_marker: bool  # besides the outcome at the visit before
+    is_censored: bool  # before the horizon, besides the other losses
 
     def chance(self, trial, arm, visit, previous):
         """That someone who has come so far is lost at this visit, and for good."""
@@ -69,18 +70,21 @@ def expected(trial, loss, arm, imputed_risk):
     people, visits = trial.arm.shape
     found = Expected(*np.zeros((3, people, visits)))
     seen, lost = [np.ones(people), 0], [0, 0]  # by the outcome at the visit before
+    known_if_well, known_if_ill = chances_of_being_known(arm) if loss.is_censored else (1, 1)
     for visit in range(visits):
         for previous in (0, 1):
-            leaving = seen[previous] * loss.chance(trial, arm, visit, previous)
-            staying = seen[previous] - leaving
+            risk = trial.risk_after(trial.risks[arm], visit, previous)
+            coming = seen[previous] * (1 - loss.chance(trial, arm, visit, previous))
+            staying = coming * (risk * known_if_ill + (1 - risk) * known_if_well)
+            leaving = seen[previous] - staying
             found.seen[:, visit] += staying
-            found.event_seen[:, visit] += staying * risk_after(trial.risks[arm], visit, previous)
+            found.event_seen[:, visit] += coming * risk * known_if_ill
             found.event_imputed[:, visit] += (leaving + lost[previous]) * imputed_risk(visit, previous)
         still_seen, event_seen, event_imputed = (part[:, visit] for part in found)
         seen, lost = [still_seen - event_seen, event_seen], [1 - still_seen - event_imputed, event_imputed]
     return found
 
 
-def like(risks, shift):
-    """Missing outcomes follow these risks and the outcome before, with a shift of the log odds."""
-    return lambda visit, previous: expit(logit(risk_after(risks, visit, previous)) + shift)
+def like(trial, arm, shift):
+    """Missing outcomes follow this arm's risks and the outcome before, with a shift of the log odds."""
+    return lambda visit, previous: expit(logit(trial.risk_after(trial.risks[arm], visit, previous)) + shift)

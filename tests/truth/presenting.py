@@ -11,7 +11,7 @@ def _as_counts(frame, plan):
     others = [name for name in frame if name != "y"]
     if "frequency" in plan:
         return frame.groupby([*others, "y"], dropna=False).size().rename("people").reset_index()
-    groups = frame.assign(lost=frame.y.isna()).groupby([*others, "lost"])
+    groups = frame.assign(lost=frame.y.isna()).groupby([*others, "lost"], dropna=False)
     counts = groups.y.agg(y="sum", people="size").reset_index()
     return counts.assign(y=counts.y.mask(counts.lost)).drop(columns="lost")
 
@@ -57,7 +57,9 @@ def _before_deriving(frame, plan):
 
 def _split_off_lookup(frame, plan):
     """A file in another order, in which a code stands for each combination of some columns."""
-    lent = [name for name in ("arm", "site", "marker") if name in frame and name not in plan.get("fill", ())]
+    # Many codes that each stood for one arm would look like clusters, and rightly be warned of.
+    lent = ("site" if "site" in frame else "arm", "marker")
+    lent = [name for name in lent if name in frame and name not in plan.get("fill", ())]
     frame = frame.assign(code=frame.groupby(lent).ngroup() if lent else 0)
     lookup = frame[["code", *lent]].drop_duplicates("code").rename(columns={"code": "KEY"})
     return frame.drop(columns=lent), lookup.assign(region="north").iloc[::-1]
@@ -107,8 +109,6 @@ def present(frame, plan):
     if plan.keys() & {"subjects", "records"} and "person" not in frame:
         frame = frame.assign(person=np.arange(len(frame)))
         plan = plan if "subjects" in plan else plan | {"participant": "person"}
-    if "records" in plan and "period" in plan:
-        plan = {"participant": "person"} | plan  # a cluster over periods may be one person, or many
     if "records" in plan:
         frame = _with_second_records(frame, plan)
     if "where" in plan:

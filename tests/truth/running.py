@@ -6,8 +6,10 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 from choices import analysis_of, loss_of, name_of, plan_of, scenario_of
+from event_times import with_times
 from presenting import present
 from simulated_trials import draw_outcomes, number_of_units, rows_of_a_unit, simulate
+from surveys import sampled
 from true_values import true_values
 
 import trialrisk
@@ -15,7 +17,8 @@ import trialrisk
 ROWS = 40_000
 FITS_AT_FULL_SIZE = 5  # a case that needs more fits of one trial, as a bootstrap does, has fewer rows
 # A trial with small strata or few clusters cannot be large, so the errors of several are averaged.
-MOST_TRIALS, MOST_FITS = 16, 30
+MOST_TRIALS, MOST_FITS = 12, 20
+FITS_OF_A_MIXED_PROFILE = 40  # for each random intercept
 
 
 class Run(NamedTuple):
@@ -34,6 +37,11 @@ def _run_once(case, units, random):
     seen = np.where(loss.draw(trial, outcomes, random), np.nan, outcomes)
     truths = true_values(trial, loss, plan, analysis_of(plan))
     frame = trial.records.assign(y=seen.ravel())
+    if "follow_up" in plan:
+        frame = with_times(frame, outcomes.ravel(), trial.arm.ravel(), loss.is_censored, random)
+    if "sampling_weight" in plan:
+        # To impute like the reference arm at the same weight, a weight must mean the same in each arm.
+        frame = sampled(frame, trial, case["impute"] != "reference", random)
     if case["missed visits"] == "absent":
         frame = frame[frame.y.notna() | ~frame.duplicated("person")]
     frame, plan = present(frame, plan)
@@ -49,6 +57,8 @@ def run(case, trials=None):
     """The case's trials, seeded by its name so that no other case can change its data."""
     plan, scenario = plan_of(case), scenario_of(case)
     fits = plan.get("replicates", 1) * plan.get("imputations", 1) * len(plan.get("outcomes", ["y"]))
+    if scenario.intercepts:
+        fits *= len(scenario.intercepts) * (FITS_OF_A_MIXED_PROFILE if case["variance"] == "profile" else 2)
     rows = ROWS * min(1, FITS_AT_FULL_SIZE / fits) ** 0.5
     units = number_of_units(scenario, rows)
     if trials is None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 
 class Layout(NamedTuple):
@@ -72,6 +73,15 @@ SMALL_STRATUM, MOST_STRATA = 8, 40
 CLUSTER_AUTOCORRELATION = 0.7
 PERSON_AUTOCORRELATION = 0.4
 
+# With random intercepts the arms act on the odds, by this many times their log ratios. The deviations are so
+# large that the odds ratio within a unit is far from the marginal one.
+EFFECT_ON_THE_ODDS = 2
+STANDARD_DEVIATIONS = {"clinic": 0.9, "period": 0.4, "person": 1.5}
+
+# By the marker of high risk, the shares who never take a treatment, and who take the first in any arm.
+NEVER_TAKERS, ALWAYS_TAKERS = np.array([0.1, 0.45]), np.array([0.3, 0.05])
+COVARIATE_MISSING = np.array([0.05, 0.7])  # for the young, and for the old
+
 
 class Scenario(NamedTuple):
     """What is simulated."""
@@ -84,6 +94,14 @@ class Scenario(NamedTuple):
     effect: str
     size_modifies_effect: bool
     names_occasions: bool
+    noncompliance: str  # none, one-sided or two-sided
+    lacks_covariates: bool
+    intercepts: tuple[str, ...]  # the units that have a normal random intercept: clinic, period or person
+
+    @property
+    def autocorrelation(self):
+        """Of a person's outcomes, beyond what their risks explain."""
+        return 0 if "person" in self.intercepts else PERSON_AUTOCORRELATION
 
 
 @dataclass
@@ -95,12 +113,21 @@ class Trial:
     arm: np.ndarray
     risks: np.ndarray
     marker: np.ndarray  # people by 1
+    complies: np.ndarray  # whether they would take the treatment of whichever arm they were given
 
     def arm_terms(self):
         return ["arm"] * 3 if self.scenario.is_dose else [f"arm[{arm}]" for arm in ARMS[: len(self.risks)]]
 
     def as_allocated(self, by_arm):
         return np.take_along_axis(by_arm, self.arm[None], axis=0)[0]
+
+    def risk_after(self, risks, visit, previous):
+        """The risk at a visit, given the outcome at the one before. Its mean is that visit's risk."""
+        if visit == 0:
+            return risks[:, 0]
+        now, before = risks[:, visit], risks[:, visit - 1]
+        steepest = np.minimum(now / before, (1 - now) / (1 - before))  # that keeps it between 0 and 1
+        return now + np.minimum(self.scenario.autocorrelation, 0.9 * steepest) * (previous - before)
 
 
 def number_of_units(scenario, rows):
@@ -158,6 +185,29 @@ def _cluster_ratios(units, periods, random):
     return 0.85 + 0.15 * np.tanh(latent)
 
 
+def _treatments_taken(scenario, marker, random):
+    """The treatment that each person would take in each arm, as arms by people by 1."""
+    assigned = np.arange(scenario.arms)[:, None, None] + np.zeros_like(marker)
+    if scenario.noncompliance == "none":
+        return assigned
+    draw = random.random(marker.shape)
+    always = (draw > 1 - ALWAYS_TAKERS[marker]) & (scenario.noncompliance == "two-sided")
+    return np.where(draw < NEVER_TAKERS[marker], 0, np.where(always, 1, assigned))
+
+
+def _random_intercepts(scenario, unit, period, random):
+    """The sum of each row's intercepts, on the scale of the log odds."""
+    codes = {
+        "clinic": unit,
+        "period": unit * scenario.layout.periods + period,
+        "person": np.arange(len(unit))[:, None],
+    }
+    return sum(
+        random.normal(0, STANDARD_DEVIATIONS[level], codes[level].max() + 1)[codes[level]]
+        for level in scenario.intercepts
+    )
+
+
 def simulate(scenario, units, random):
     layout = scenario.layout
     stratum, site = _strata(scenario, units)
@@ -194,22 +244,32 @@ def simulate(scenario, units, random):
     columns["arm"] = arm if scenario.is_dose else np.array(ARMS, object)[arm]
 
     log_ratios = DOSE_LOG_RATIOS if scenario.is_dose else LOG_RATIOS[: scenario.arms]
-    risks = risk * np.exp(log_ratios[:, None, None] * strength)
+    taken = _treatments_taken(scenario, marker, random)
+    effects = log_ratios[taken] * strength
+    if scenario.intercepts:
+        # One trend of the odds for all, since a trend of each person's own would be a random slope.
+        log_odds = logit(risk / BY_TIME[old, period]) + np.log(BY_TIME[1, period])
+        log_odds += _random_intercepts(scenario, unit, period, random)
+        risks = expit(log_odds + EFFECT_ON_THE_ODDS * effects)
+    else:
+        risks = risk * np.exp(effects)
+    if scenario.noncompliance != "none":
+        took = taken[arm, person, 0]
+        # A file gives either a code for taking one's own treatment, or the arm whose treatment was taken.
+        columns["took"] = (
+            (took > 0) * 1 if scenario.noncompliance == "one-sided" else np.array(ARMS, object)[took]
+        )
+    if scenario.lacks_covariates:
+        columns["severity"] = np.where(random.random(old.shape) < COVARIATE_MISSING[old], np.nan, severity)
     records = {name: np.broadcast_to(values, arm.shape).ravel() for name, values in columns.items()}
-    return Trial(scenario, pd.DataFrame(records), arm, risks, marker)
-
-
-def risk_after(risks, visit, previous):
-    """The risk at a visit, given the outcome at the one before. Its mean is that visit's risk."""
-    if visit == 0:
-        return risks[:, 0]
-    now, before = risks[:, visit], risks[:, visit - 1]
-    steepest = np.minimum(now / before, (1 - now) / (1 - before))  # that keeps it between 0 and 1
-    return now + np.minimum(PERSON_AUTOCORRELATION, 0.9 * steepest) * (previous - before)
+    return Trial(
+        scenario, pd.DataFrame(records), arm, risks, marker, np.broadcast_to(taken[0] != taken[1], arm.shape)
+    )
 
 
 def draw_outcomes(trial, random):
     risks, outcomes = trial.as_allocated(trial.risks), np.zeros(trial.arm.shape, int)
     for visit in range(outcomes.shape[1]):
-        outcomes[:, visit] = random.random(len(risks)) < risk_after(risks, visit, outcomes[:, visit - 1])
+        risk = trial.risk_after(risks, visit, outcomes[:, visit - 1])
+        outcomes[:, visit] = random.random(len(risks)) < risk
     return outcomes

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from lost_outcomes import expected, like
 from scipy.special import logit
+from simulated_trials import ARMS
 
 TINY = 1e-9  # a weight that keeps a cell from being empty
 SCALES = {"risk_ratio": np.log, "odds_ratio": logit, "risk_difference": lambda risk: risk}
@@ -30,6 +31,8 @@ class Population(NamedTuple):
     unit: np.ndarray  # that was randomised
     cell: np.ndarray  # of all that the model is given
     block: np.ndarray  # the stratum and period, within which arms are compared
+    own_cell: np.ndarray  # of all that the model is given, and of the units with a random intercept
+    complies: np.ndarray
 
     def risk(self, arm, within=None):
         weights, events = self.weights[arm], self.weights[arm] * self.risks[arm]
@@ -75,13 +78,47 @@ def geometric(people, arm, measure):
     return [np.log(people.risk(arm, people.unit) / people.risk(0, people.unit)).mean()]
 
 
-# By a word of the estimand's name in the table of methods. A test of no effect is judged by a risk ratio.
-ESTIMANDS = {"geometric": geometric, "common": conditional, "conditional": conditional, "marginal": marginal}
+def within_a_unit(people, arm, measure):
+    """Averages of the units' own log odds ratios, weighted by their sizes or by their information."""
+    treated, control = people.risk(arm, people.own_cell), people.risk(0, people.own_cell)
+    sizes, middle = np.bincount(people.own_cell, people.allocated_weights()), (treated + control) / 2
+    effects = logit(treated) - logit(control)
+    return [np.average(effects, weights=sizes * tilt) for tilt in (1, middle * (1 - middle))]
 
 
-def _estimand_of(method):
-    name = method.estimand_note or ("marginal" if method.marginal else "conditional")
-    return next(estimand for word, estimand in ESTIMANDS.items() if word in name)
+def among_compliers(people, arm, measure):
+    """The sum of everyone's own difference in risk, over the number of compliers.
+
+    The arm changes nobody else's risk, so this is the compliers' mean. If an imputation gives the others a
+    difference too, then by the estimand's assumption that counts as the compliers'.
+    """
+    weights = people.allocated_weights()
+    return [weights @ (people.risks[arm] - people.risks[0]) / (weights @ people.complies)]
+
+
+# By words of the name that a report gives the estimand. A test of no effect is judged by a risk ratio.
+ESTIMANDS = {
+    "geometric": geometric,
+    "common": conditional,
+    "conditional": conditional,
+    "marginal": marginal,
+    "within a cluster": within_a_unit,
+    "only when assigned": among_compliers,
+}
+
+
+def _estimand_of(analysis, measure):
+    name = analysis.estimand_name(measure=measure)
+    (estimand,) = (estimand for words, estimand in ESTIMANDS.items() if words in name)
+    return estimand
+
+
+def _by_rule(trial, loss, arm, rule):
+    """Each row's risk in one arm and its chance of being analysed, if a loss is left out or has one value."""
+    part = expected(trial, loss, arm, lambda *_: rule == "event")
+    if rule == "none":
+        return part.event_seen / part.seen, part.seen
+    return part.event_seen + part.event_imputed, np.ones(part.seen.shape)
 
 
 def _analysed_outcomes(trial, loss, analysis):
@@ -93,34 +130,42 @@ def _analysed_outcomes(trial, loss, analysis):
         parts = [expected(trial, loss, arm, imputed_risks[arm]) for arm in arms]
         return np.array([part.event_seen + part.event_imputed for part in parts]), everyone
 
+    def by_rules(rules):
+        return np.stack([_by_rule(trial, loss, arm, rules[arm]) for arm in arms], axis=1)
+
+    if analysis.estimator.follows_up:  # had nobody been censored
+        loss = loss._replace(is_censored=False)
     match analysis.impute:
         case "none" if analysis.estimator.full_schedule:
             return trial.risks, everyone
-        case "none":
-            parts = [expected(trial, loss, arm, lambda *_: 0) for arm in arms]
-            seen = np.array([part.seen for part in parts])
-            if loss.kind == "by arm":  # the arms are to be compared at the same mix of visits
-                return trial.risks, everyone * trial.as_allocated(seen)
-            return np.array([part.event_seen for part in parts]) / seen, seen
-        case "non-event" | "event":
-            return completed([lambda *_: analysis.impute == "event"] * len(arms))
+        case "none" if loss.kind == "by arm":  # the arms are to be compared at the same mix of visits
+            _, seen = by_rules(["none"] * len(arms))
+            return trial.risks, everyone * trial.as_allocated(seen)
+        case "none" | "non-event" | "event":
+            return by_rules([analysis.impute] * len(arms))
+        case dict():
+            return by_rules([analysis.impute[ARMS[arm]] for arm in arms])
         case "multiple":
-            return completed([like(trial.risks[arm], shifts[arm]) for arm in arms])
+            return completed([like(trial, arm, shifts[arm]) for arm in arms])
         case "reference":
-            return completed([like(trial.risks[0], shifts[arm]) for arm in arms])
+            return completed([like(trial, 0, shifts[arm]) for arm in arms])
     raise NotImplementedError(f"The truth under 'impute: {analysis.impute}' is not defined here.")
 
 
 def _codes(records, columns):
     columns = [name for name in dict.fromkeys(columns) if name in records]
-    return records.groupby(columns).ngroup().to_numpy() if columns else np.zeros(len(records), int)
+    return (
+        records.groupby(columns, dropna=False).ngroup().to_numpy() if columns else np.zeros(len(records), int)
+    )
 
 
 def _groups(records, analysis):
     """The rows that each reported effect is about."""
+    if analysis.missing_covariates == "drop":
+        records = records.dropna(subset=list(analysis.adjust))
     if analysis.by:
-        return {str(level): rows for level, rows in records.groupby(analysis.by).indices.items()}
-    return {"": np.flatnonzero((records[list(analysis.modifiers)] == 0).all(axis=1))}
+        return {str(level): rows.to_numpy() for level, rows in records.groupby(analysis.by).groups.items()}
+    return {"": records.index[(records[list(analysis.modifiers)] == 0).all(axis=1)].to_numpy()}
 
 
 def _populations(trial, outcomes, plan, analysis, rows):
@@ -129,15 +174,25 @@ def _populations(trial, outcomes, plan, analysis, rows):
     given = [name for name in analysis.adjust if name in ("severity", "second")]
     given += [plan.get("time")] if analysis.baseline == "time" else []
     unit = _codes(records, [plan["cluster"]]) if "cluster" in plan else np.arange(len(rows))
-    structure = trial.arm.ravel()[rows], unit, _codes(records, blocks + given), _codes(records, blocks)
-    people = Population(*(part.reshape(len(part), -1)[:, rows] for part in outcomes), *structure)
+    cell, intercepts = _codes(records, blocks + given), list(trial.scenario.intercepts)
+    intercepts += [plan.get("time")] if "period" in intercepts else []
+    people = Population(
+        *(part.reshape(len(part), -1)[:, rows] for part in outcomes),
+        arm=trial.arm.ravel()[rows],
+        unit=unit,
+        cell=cell,
+        block=_codes(records, blocks),
+        own_cell=_codes(records, blocks + given + intercepts) if intercepts else cell,
+        complies=trial.complies.ravel()[rows],
+    )
     if analysis.weighting == "participant":
         yield people
-    # A working correlation weights a cluster by something between its size and 1. The permutation test
-    # takes each cluster's mean.
+    # A working correlation or a random intercept weights a cluster by something between its size and 1. The
+    # permutation test takes each cluster's mean.
     if (
         analysis.weighting == "cluster"
         or not analysis.working_correlation.independent
+        or analysis.estimator.within_cluster
         or analysis.estimator.is_test
     ):
         yield people.of_average_cluster()
@@ -147,11 +202,15 @@ def _is_stratified_by_cluster(plan):
     return "strata" in plan and plan.get("cluster") == "clinic"
 
 
-def _effects(people, arm, measure, plan, method):
-    estimand, measure = _estimand_of(method), "risk_ratio" if method.is_test else measure
+def _effects(people, arm, measure, plan, analysis):
+    method = analysis.estimator
+    estimand, measure = _estimand_of(analysis, measure), "risk_ratio" if method.is_test else measure
     readings = estimand(people, arm, measure)
     # The report says of a stratified cluster trial that its strata are weighted by their balance.
-    if estimand is conditional or (_is_stratified_by_cluster(plan) and measure != "attributable_risk"):
+    is_balanced = (
+        _is_stratified_by_cluster(plan) and measure != "attributable_risk" and not method.pools_strata
+    )
+    if estimand in (conditional, within_a_unit, among_compliers) or is_balanced:
         readings += estimand(people.by_balance(arm), arm, measure)
     return np.array(readings)
 
@@ -163,14 +222,17 @@ def true_values(trial, loss, plan, analysis):
         _analysed_outcomes(trial, loss, analysis),
         defaultdict(list),
     )
+    # A dose has no arms whose risks could be averaged, so it has only a coefficient.
+    is_dose = trial.scenario.is_dose
+    measures = [method.measure] if is_dose else analysis.measures
     for group, rows in _groups(trial.records, analysis).items():
         for people in _populations(trial, outcomes, plan, analysis, rows):
             for arm, term in enumerate(trial.arm_terms()):
-                if method.gives_risks:
+                if method.gives_risks and not is_dose:
                     readings[term, group, "risk"].append(people.risk(arm))
-                for measure in method.measures if arm else ():
-                    doses = arm if trial.scenario.is_dose else 1
+                for measure in measures if arm else ():
+                    doses = arm if is_dose else 1
                     readings[term, group, measure].extend(
-                        _effects(people, arm, measure, plan, method) / doses
+                        _effects(people, arm, measure, plan, analysis) / doses
                     )
     return {name: Truth(min(values), max(values)) for name, values in readings.items()}

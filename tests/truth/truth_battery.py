@@ -5,9 +5,14 @@ from functools import cache
 import pandas as pd
 from choices import name_of
 from covering import every_level, every_pair
+from judging import faults_of_a_method, judge
 from running import run
 from suspects import MORE_TRIALS, SUSPECTS
 
+from trialrisk.plan.methods import METHODS
+
+# Two files of tests share the methods, and take about as long as each other.
+FIRST_METHODS, OTHER_METHODS = list(METHODS)[:14], list(METHODS)[14:]
 QUICK_SUSPECTS = [name for name in SUSPECTS if name not in MORE_TRIALS]
 
 
@@ -16,6 +21,11 @@ def covering_cases(thorough):
     """With the suspects, these hold every level; and if thorough, every pair of levels."""
     quick = every_level(already=[SUSPECTS[name] for name in QUICK_SUSPECTS])
     return {name_of(case): case for case in quick + (every_pair() if thorough else [])}
+
+
+def faults_of(method, thorough):
+    cases = {name: case for name, case in covering_cases(thorough).items() if case["method"] == method}
+    return faults_of_a_method({name: judge(case, run(case)) for name, case in cases.items()})
 
 
 def every_result(thorough=True):
