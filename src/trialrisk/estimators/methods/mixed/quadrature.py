@@ -5,9 +5,9 @@ the mode of h, D = −h''(m) and s = 1/√D, the rule with nodes z and weights �
 
     log s + log Σ ω_q·exp(h(m + s·z_q) + z_q²/2).
 
-One point is Laplace's approximation, and glmer's `nAGQ` is the same rule (Liu and Pierce 1994). The nodes move
-with θ, and the derivatives follow them, so Newton's method converges for any number of points. A name that
-starts with `d_` is a derivative in θ, as parameters × clusters.
+One point is Laplace's approximation, and glmer's `nAGQ` is the same rule (Liu and Pierce 1994). The nodes
+move with θ, and the derivatives follow them, so Newton's method converges for any number of points. A name
+that starts with `d_` is a derivative in θ, as parameters × clusters.
 """
 
 from functools import cache
