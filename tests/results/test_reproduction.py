@@ -20,6 +20,7 @@ STUDY = {
     "cluster": "school_id",
     "adjust": "sex",
 }
+NO_REPORT = ["figures", "tables", "render", "word"]
 
 
 def printed(formula, family, clustered, scale=1):
@@ -48,21 +49,18 @@ def printed(formula, family, clustered, scale=1):
             ("I(1 - Bagrut_status) ~ treated", Poisson(), True),
             "only when the event and the non-event are reversed",
         ),
-        (("Bagrut_status ~ treated", Poisson(), True, 3), "not reproduced. The nearest"),
+        (("Bagrut_status ~ treated", Poisson(), True, 3), "are not reproduced."),
     ],
 )
 def test_the_verdict(tmp_path, made, words):
     study = STUDY | {"reported": printed(*made), "analyses": {"a": {"variance": "robust"}}}
-    render(
-        write_plan(tmp_path, data("awards"), study, double_programming=False),
-        tmp_path,
-        ["figures", "tables", "render", "word"],
-    )
+    render(write_plan(tmp_path, data("awards"), study, double_programming=False), tmp_path, NO_REPORT)
     assert words in document("trial", {"kind": "study"}, tmp_path).verdict
     tried = pd.read_csv(tmp_path / "reports/trial/reproduction.csv")
     assert tried.reproduces.any() != ("not reproduced" in words)
     assert set(tried.valid[tried.cluster.isna()]) == {False}
-    assert not tried.duplicated(list(tried.columns[:10])).any()
+    keys = [*tried.columns[:10], "options", "by", "group", "estimate_from", "p_value_from"]
+    assert not tried.duplicated(keys).any()
 
 
 @pytest.mark.parametrize(
@@ -74,6 +72,7 @@ def test_the_verdict(tmp_path, made, words):
         ("9.2%", 0.0915, 0.0926),
         ("−0·04", -0.036, 0.04),
         ("2e-5", 2.4e-5, 2.6e-5),
+        ("∞", np.inf, 1e9),
     ],
 )
 def test_the_digits_typed_are_the_precision(text, inside, outside):
@@ -86,6 +85,8 @@ def test_the_digits_typed_are_the_precision(text, inside, outside):
         ({"risk_ratio": "about 2"}, "not a printed figure"),
         ({"risk_difference": "-4.2"}, "as in 9.2%"),
         ({"n": 5, "term": 7}, "set 'term'"),
+        ({"risk_ratio": "2", "hazard_ratio": "2"}, "give one measure"),
+        ({"std_error": "-0.1"}, "cannot be negative"),
     ],
 )
 def test_figures_that_cannot_be_compared(tmp_path, reported, words):
@@ -100,14 +101,14 @@ def test_plain_logistic_regression_is_found(tmp_path):
     reported = dict(zip(("odds_ratio", "conf_low", "conf_high"), (f"{value:.6f}" for value in figures)))
     study = STUDY | {"reported": reported, "analyses": {"a": {}}}
     plan = write_plan(tmp_path, frame, study, double_programming=False)
-    render(plan, tmp_path, ["figures", "tables", "render", "word"])
+    render(plan, tmp_path, NO_REPORT)
     verdict = document("trial", {"kind": "study"}, tmp_path).verdict
-    assert "scale-1 model variance" in verdict and "only when clustering is ignored" in verdict
+    assert "model-based variance;" in verdict and "only when clustering is ignored" in verdict
 
 
 def test_no_slip_is_read_into_an_estimate_that_was_not_printed(tmp_path):
     study = STUDY | {"reported": {"p_value": "0.2", "n": 3821}, "analyses": {"a": {}}}
     plan = write_plan(tmp_path, data("awards"), study, double_programming=False)
-    render(plan, tmp_path, ["figures", "tables", "render", "word"])
+    render(plan, tmp_path, NO_REPORT)
     tried = pd.read_csv(tmp_path / "reports/trial/reproduction.csv")
     assert set(tried.slip.dropna()) == {EVENT} and "logistic" in set(tried.method)

@@ -4,6 +4,7 @@ from math import isfinite, isnan, nan
 from statistics import NormalDist
 from typing import NamedTuple
 
+from trialrisk.plan.methods import IMPUTATIONS
 from trialrisk.plan.printed import Printed
 from trialrisk.records.reproduction import ARMS, EVENT, Reproduction, Specification, Tried
 from trialrisk.report.content.verdict_judgement import NOT_JUDGED, Judgement
@@ -117,7 +118,9 @@ def _estimand(one: Specification, measure: str) -> tuple[object, ...]:
 
 def _alike(found: Reproduction, like: Specification, of_margin: bool) -> list[Tried]:
     """The valid results of the same estimand, which treat missing outcomes as it or the plan does."""
-    estimand = _estimand(like, found.measure)
+    estimand, imputes = _estimand(like, found.measure), [like.impute, found.primary.impute]
+    if any(isinstance(rule, str) and IMPUTATIONS[rule].draws for rule in imputes):
+        imputes.append("none")  # drawing an outcome aims at the same estimand as leaving it out
     return [
         one
         for one in found.tried
@@ -125,7 +128,7 @@ def _alike(found: Reproduction, like: Specification, of_margin: bool) -> list[Tr
         and len(one.parts) == 1
         and (of_margin or not (found.reported.measure and one.other_measure))
         and _estimand(one.specification, one.other_measure or found.measure) == estimand
-        and one.specification.impute in (like.impute, found.primary.impute)
+        and one.specification.impute in imputes
         and _reached(found, one, of_margin)
     ]
 

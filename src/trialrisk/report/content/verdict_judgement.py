@@ -58,9 +58,7 @@ class Judgement:
         if self.matches:
             return REPRODUCED
         wanted = self.found.reported.measure
-        can_give = any(
-            not (wanted and one.other_measure) for one in filter(self._may_be_nearest, self.found.tried)
-        )
+        can_give = self.nearest is not None and not (wanted and self.nearest.other_measure)
         return NOT_REPRODUCED if can_give and not self.found.reported.other_measure else NOT_JUDGED
 
     @property
@@ -119,15 +117,25 @@ class Judgement:
 
         if self.matches:
             return self.matches[0]
-        return min(filter(self._may_be_nearest, self.found.tried), key=place, default=None)
+        wanted = self.found.reported.measure
+        in_measure = [
+            one for one in self.found.tried if not (wanted and one.other_measure)
+        ] or self.found.tried
+        return min(list(filter(self._may_be_nearest, in_measure)) or in_measure, key=place, default=None)
 
     def _may_be_nearest(self, one: Tried) -> bool:
-        """Whether a result that misses is worth naming. A slip is, only if it gives the counts and estimate."""
+        """Whether a miss is worth naming. One that implies a fault is only if it comes very near."""
         own, measure = one.specification, self.found.measure
-        if own.slips or own.sensitivity or own.group != self.found.primary.group:
-            is_close = measure not in one.differing or bool(self.last_digit(one, measure))
-            return measure in self.figures and is_close and one.counts_agree and not own.sensitivity
-        return True
+        if own.sensitivity:
+            return False
+        if own == self.found.primary or not (
+            faults(one) or WRONG_VARIANCE in one.doubts or own.group != self.found.primary.group
+        ):
+            return True
+        wanted = [measure] if measure in self.figures else list(self.figures)
+        return one.counts_agree and all(
+            self.last_digit(one, name) for name in wanted if name in one.differing
+        )
 
     @cached_property
     def for_counts(self) -> Tried | None:

@@ -126,6 +126,9 @@ class Sentences:
         best, count, said = judgement.matches[0], len(judgement.methods), []
         if len(best.parts) > 1:
             said.append(f"They come from more than one calculation: {words.which_gives_which(view, best)}.")
+            printed = self.found.reported.measured().get("p_value")
+            if best.p_value_from and printed and printed.is_one_off(best.own_p_value):
+                said.append("The first of these also gives the P value, but for one in its last digit.")
             if count > 1:
                 said.append("Other methods give the same limits, so none is singled out.")
         elif judgement.is_of_a_part:
@@ -217,6 +220,8 @@ class Sentences:
             at = f"the one-sided level {level / 2:g}" if is_one_sided else f"the level {level:g}"
             claim += f" for {self.view.comparison(self.found.term)}, at {at}"
         start = "If the paper meant its comparison the other way round, the" if judged.is_turned else "The"
+        if self.judgement.counts_agree is False:
+            start = "In these data, which may not be the paper's, the"
         subject, count = f"{start} {whose} ({claim})", len(judged.judged_on)
         if not count:
             return f"{subject} cannot be judged, since no valid analysis of that estimand could be made."

@@ -170,6 +170,8 @@ class Choices:
 
     def is_in_report(self, one: Specification) -> bool:
         """Whether this is the primary analysis, or a variation of it that the report also shows."""
+        if one.method != self.plan.method:
+            return False
         base = carried(self.plan, self.plan.method)
         options = tuple(sorted((dict(base.options) | {"weighting": "cluster"}).items()))
         return one in (
@@ -185,7 +187,6 @@ class Choices:
         ]
 
         def place(one: Specification) -> float:
-            is_first = one.method == self.plan.method and self.is_in_report(one)
-            return 0 if is_first else one.departures(self.plan)
+            return 0 if self.is_in_report(one) else one.departures(self.plan)
 
         return sorted(fits, key=place)

@@ -1,9 +1,11 @@
 """Make the fits that the budget allows, and compare each with the printed figures."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -25,8 +27,10 @@ from trialrisk.results.summaries.reproduction.subject import reported_groups, re
 from trialrisk.results.summaries.reproduction.tables import Tables
 
 # Work is counted in plain regressions of a small trial, so that no result depends on a clock.
-_BUDGET = 600
+_BUDGET = 750
+_MOST_FOR_A_METHOD = 0.4  # as a share of that, so that a slow method leaves room for the others
 _CELLS_A_UNIT = 40_000  # a model matrix of this size doubles the work of a fit
+_POINTS_A_UNIT = 7  # more points of quadrature raise it in proportion
 _VARIANCE_WORK, _PROFILE_WORK = 0.6, 5  # the second is a multiple of the fit's own work
 _LEAST_FITS = 8  # beyond those that the report shows, however large the data
 _NEAR_THE_PLAN = 0.5  # up to this many changes a fit gets every variance, whatever its estimate
@@ -86,7 +90,7 @@ class Search:
             left_out=0,
         )
         self.comparer = Comparer(self.found, table.roles)
-        self.spent = 0.0
+        self.spent = Counter[str]()  # by method
 
     def _fit(self, one: Specification) -> Fit | None:
         """The fit of a specification, or None if it does not apply to this table."""
@@ -130,7 +134,7 @@ class Search:
             readings = {
                 one: _changed(fit, reasons=dict.fromkeys(others, say("not-finite")) | estimate.reasons)
             }
-        elif rule.model_based and not (estimate.scale or estimate.least_squares):
+        elif rule.model_based and not (estimate.scale or estimate.least_squares or estimate.variance_by_rule):
             readings[one._replace(unit_scale=True)] = _changed(fit, scale=1.0)
         return [
             tried
@@ -143,16 +147,19 @@ class Search:
         if (fit := self._fit(one)) is None:
             return []
         size = 1 + (fit.model.X.size if fit.model else len(self.table)) / _CELLS_A_UNIT
-        work = size * one.estimator.effort
-        self.spent += work + size * _VARIANCE_WORK
+        points = fit.estimate.details.quadrature if fit.estimate else None
+        work = size * one.estimator.effort * max(1, (points or 0) / _POINTS_A_UNIT)
+        self.spent[one.method] += ceil(work + size * _VARIANCE_WORK)
         analysed = _analysed(fit)
         tried = list(self.comparer.compare(one, fit.infer().rows, analysed))
         may_match = any(map(self.comparer.may_match, tried))
         if may_match or (tried and one.changes(self.found.primary) <= _NEAR_THE_PLAN):
             for rule in self._further_rules(fit):
                 profiles = VARIANCES[rule].profiles
-                if may_match or not profiles or self.spent + work * _PROFILE_WORK < _BUDGET / 2:
-                    self.spent += work * _PROFILE_WORK if profiles else size * _VARIANCE_WORK
+                if may_match or not profiles or self.spent.total() + work * _PROFILE_WORK < _BUDGET / 2:
+                    self.spent[one.method] += ceil(
+                        work * _PROFILE_WORK if profiles else size * _VARIANCE_WORK
+                    )
                     tried += self._under_rule(one._replace(variance=rule), fit, analysed)
         return tried
 
@@ -205,13 +212,16 @@ class Search:
     def run(self) -> Reproduction:
         """Fit the specifications that the budget allows, and compare each with the printed figures."""
         choices = Choices(self.tables, self.found)
-        fits, tried, further, left_out = choices.in_order(), self._planned(), 0, 0
-        for place, one in enumerate(fits):
+        tried, further, left_out = self._planned(), 0, 0
+        for one in choices.in_order():
             if not choices.is_in_report(one):
                 further += 1
-                if self.spent > _BUDGET and further > _LEAST_FITS:
-                    left_out = len(fits) - place
-                    break
+                is_spent = (
+                    self.spent.total() > _BUDGET or self.spent[one.method] > _MOST_FOR_A_METHOD * _BUDGET
+                )
+                if is_spent and further > _LEAST_FITS:
+                    left_out += 1
+                    continue
             tried += self._try(one)
         update = {"tried": tried, "left_out": left_out, "in_printed_measure": self._in_printed_measure()}
         return self.found.model_copy(update=update)

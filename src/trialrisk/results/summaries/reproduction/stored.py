@@ -53,7 +53,8 @@ def _of_sensitivity(collected: Collected, comparer: Comparer) -> Iterator[Tried]
 def completed(found: Reproduction, collected: Collected) -> Reproduction:
     """The search with the report's own results and the mixtures of methods, and with the likeliest first."""
     comparer = Comparer(found, collected.description.roles)
-    stored = [tried for fit in collected.fits.values() for tried in _of_analysis(fit, comparer)]
+    fits = filter(None, (*collected.fits.values(), found.in_printed_measure))
+    stored = [tried for fit in fits for tried in _of_analysis(fit, comparer)]
     nearest: dict[Specification, Tried] = {}
     for one in (*found.tried, *stored, *_of_sensitivity(collected, comparer)):
         if one.specification not in nearest or one.distance < nearest[one.specification].distance:
