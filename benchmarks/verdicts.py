@@ -30,7 +30,7 @@ from trialrisk.results.summaries.reproduction import Search
 from trialrisk.results.summaries.reproduction.stored import with_mixtures
 
 PEOPLE, CLUSTERS, COVARIATES = 400, 20, ("age", "sex")
-TRIALS = {"independent": 60, "clustered": 30}
+TRIALS = {"independent": 30, "clustered": 15}
 PRINTED = {
     "P alone": ("p_value",),
     "estimate and limits": ("odds_ratio", "conf_low", "conf_high"),
@@ -104,8 +104,8 @@ def false_matches() -> None:
                 matched[key] += bool(judgement.matches)
                 unwarned[key] += bool(judgement.matches) and not judgement.is_weak
         for key in matched:
-            shares = (f"{100 * found[key] / count:.0f}%" for found in (matched, unwarned))
-            print(f"| {count} {design} | {' | '.join((*key, *shares))} |", flush=True)
+            shares = (f"{found[key]} of {count}" for found in (matched, unwarned))
+            print(f"| {design} | {' | '.join((*key, *shares))} |", flush=True)
 
 
 def _seconds(frame: pd.DataFrame, study: dict[str, Any]) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from trialrisk.errors import InputError
 from trialrisk.intake.table import Table
-from trialrisk.messages import say
+from trialrisk.messages import NotEstimable, say
 from trialrisk.plan.analyses import conflicts
 from trialrisk.plan.methods import METHOD_FOR_MEASURE, VARIANCES
 from trialrisk.plan.model import Analysis
@@ -124,23 +124,27 @@ class Search:
         """A fit's results under the specification's variance, and also with a scale of 1 if it has one."""
         assert fit.estimate
         rule, estimate = VARIANCES[one.variance], fit.estimate
+        if rule.profiles:
+            return self._profiled(one, fit, analysed)
         readings = {one: fit}
-        if rule.profiles:  # a profile is slow, so the covariates get none
-            others = [
-                at
-                for at, target in enumerate(estimate.targets)
-                if target.role in ("covariate", "baseline", "stratum")
-            ]
-            readings = {
-                one: _changed(fit, reasons=dict.fromkeys(others, say("not-finite")) | estimate.reasons)
-            }
-        elif rule.model_based and not (estimate.scale or estimate.least_squares or estimate.variance_by_rule):
+        if rule.model_based and not (estimate.scale or estimate.least_squares or estimate.variance_by_rule):
             readings[one._replace(unit_scale=True)] = _changed(fit, scale=1.0)
         return [
             tried
             for named, read in readings.items()
             for tried in self.comparer.compare(named, read.infer(one.variance).rows, analysed)
         ]
+
+    def _profiled(self, one: Specification, fit: Fit, analysed: Analysed) -> list[Tried]:
+        """A fit's results by profile likelihood. That is slow, so its other coefficients get no limits."""
+        assert fit.estimate
+        targets, roles = enumerate(fit.estimate.targets), ("covariate", "baseline", "stratum")
+        skipped = {place: say("not-finite") for place, target in targets if target.role in roles}
+        try:
+            rows = _changed(fit, reasons=skipped | fit.estimate.reasons).infer(one.variance).rows
+        except (NotEstimable, ValueError):  # near a risk of 1, the likelihood may have no value to trace
+            return []
+        return list(self.comparer.compare(one, rows, analysed))
 
     def _try(self, one: Specification) -> list[Tried]:
         """One fit under its first variance, and under the others if it is near the plan or could match."""
