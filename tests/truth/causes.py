@@ -40,6 +40,7 @@ CAUSES = {
     "boundary-diverged": _has_high_risks,
     "no-errors-to-pool": lambda case: case["method"] == "log-binomial" and _has_high_risks(case),
     "cases-one-sided": _has_thinned_strata,
+    "wild-step": _has_thinned_strata,
     "replicates-failed": _has_many_strata,
     "half-added": lambda case: layout_of(case).keys.get("cluster") == "person",
     "normal-limits": lambda case: _has_few_clusters(case) or _has_many_strata(case),

@@ -291,9 +291,11 @@ def loss_of(case):
     """Losses at random follow the marker only where the plan allows for it, or needs no such assumption."""
     is_filled = case["impute"] in ("event", "non-event", *EXAMPLES["impute"])
     has_marker = case["auxiliary"] != UNSET or (case["dropout"] != UNSET and case["impute"] == "none")
-    return Loss(
-        case["loss"], follows_marker=is_filled or has_marker, is_censored=case["follow_up"] == "censored"
-    )
+    kind, layout = case["loss"], layout_of(case)
+    # Losses that grew would give the worst case another effect in each period, even in one with no treated.
+    if (kind, case["impute"]) == ("by chance", "worst case") and layout.sequences and layout.follows_people:
+        kind = "at the start"
+    return Loss(kind, follows_marker=is_filled or has_marker, is_censored=case["follow_up"] == "censored")
 
 
 def _hides_its_people(case):

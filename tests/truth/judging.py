@@ -119,7 +119,9 @@ def _tests_beside_estimates(runs, estimates, analysis):
     for (term, group, measure), estimate in estimates.items():
         if measure == analysis.estimator.measure and estimate:
             is_null = max(-estimate.low, estimate.high) < SAME
-            is_plain = max(estimate.low, -estimate.high) > PLAINLY_FALSE * estimate.error
+            # In each trial, since two-sided P values that are combined gain less than an average does.
+            error = estimate.error * np.sqrt(len(runs))
+            is_plain = max(estimate.low, -estimate.high) > PLAINLY_FALSE * error
             if has_own_p:
                 yield (term, group, measure), is_null, is_plain
             if analysis.estimator.test_name and not analysis.pools:
@@ -155,6 +157,12 @@ def _usual_kinds(rows):
     return {kind for kind in kinds if 2 * kinds.count(kind) >= len(rows)}
 
 
+def _causes_of_refusals(rows, accepted):
+    """Trials may be refused for different reasons. Those count if each refusal has one that is accepted."""
+    causes = [{message.kind for message in row.messages} & accepted for row in rows if not row.estimable]
+    return set().union(*causes) if all(causes) else set()
+
+
 def _faults_of_order(runs, analysis):
     fitted = [run for run in runs if any(row.estimable for row in run.rows)]
     first = {next((row.measure for row in run.rows if row.role == "effect"), None) for run in fitted}
@@ -182,8 +190,11 @@ def judge(case, runs):
     for name, miss in misses.items():
         # A fit that fails gives its reason in the rows of the main measure, and has no others.
         failed = [row for run in runs for row in run.rows if not any(one.estimable for one in run.rows)]
-        kinds = _usual_kinds(_rows_named(runs, name) or failed)
+        rows = _rows_named(runs, name) or failed
+        kinds = _usual_kinds(rows)
         causes = kinds & accepted_kinds(case)
+        if miss == "no estimate":
+            causes |= _causes_of_refusals(rows, accepted_kinds(case))
         faults += [f"false alarm: {kind}" for kind in sorted(kinds & FALSE_ALARMS)]
         if name in estimates and not miss:
             faults += [f"no warning: {kind}" for kind in sorted(due_kinds(case) - kinds)]

@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 LOSSES = ("none", "by chance", "by arm", "at random", "gaps", "death")
 
 NEVER_SEEN = 0.04  # of people who are followed
+LOST_AT_THE_START = 0.2  # where that is the only loss
 LEAVING_BY_CHANCE = 0.15  # at each later visit
 LEAVING_BY_ARM = np.array([0.03, 0.4])  # in the reference arm, and outside it
 MISSING_BY_ARM = np.array([0.15, 0.3])  # with one outcome a person
@@ -28,6 +29,8 @@ class Loss(NamedTuple):
         active, followed = np.minimum(arm, 1), trial.scenario.layout.follows_people
         if self.kind in ("none", "gaps"):
             return 0
+        if self.kind == "at the start":
+            return LOST_AT_THE_START * (visit == 0)
         if followed and visit == 0:
             return NEVER_SEEN
         if self.kind == "by chance":

@@ -235,4 +235,8 @@ def true_values(trial, loss, plan, analysis):
                     readings[term, group, measure].extend(
                         _effects(people, arm, measure, plan, analysis) / doses
                     )
+            # Filled outcomes need not be linear in the dose, so the step between the two doses counts too.
+            if is_dose and analysis.filled_values:
+                first, second = (_effects(people, arm, method.measure, plan, analysis) for arm in (1, 2))
+                readings["arm", group, method.measure].extend(second - first)
     return {name: Truth(min(values), max(values)) for name, values in readings.items()}
