@@ -84,11 +84,11 @@ def judged(table: Table, figures: dict[str, str]) -> Judgement:
 
 
 def false_matches() -> None:
-    """Print how often right and wrong figures are reproduced, and how often with no word of chance."""
-    print("| trials | printed | figures | called reproduced | with no caution |\n|---|---|---|---|---|")
+    """Print how often right and wrong figures are reproduced."""
+    print("| trials | printed | figures | called reproduced |\n---|---|---|---|")
     for design, count in TRIALS.items():
         random, spec = np.random.default_rng(1), DataFile(**columns(design))
-        matched, unwarned = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+        matched = Counter[tuple[str, str]]()
         for _ in range(count):
             frame = simulated(design, random)
             with tempfile.TemporaryDirectory() as folder:
@@ -100,12 +100,9 @@ def false_matches() -> None:
                 asked[kind, "of another trial"] = {name: other[name] for name in names}
                 asked[kind, "changed a little"] = changed({name: own[name] for name in names}, random)
             for key, figures in asked.items():
-                judgement = judged(table, figures)
-                matched[key] += bool(judgement.matches)
-                unwarned[key] += bool(judgement.matches) and not judgement.is_weak
-        for key in matched:
-            shares = (f"{found[key]} of {count}" for found in (matched, unwarned))
-            print(f"| {design} | {' | '.join((*key, *shares))} |", flush=True)
+                matched[key] += bool(judged(table, figures).matches)
+        for (kind, source), times in matched.items():
+            print(f"| {design} | {kind} | {source} | {times} of {count} |", flush=True)
 
 
 def _seconds(frame: pd.DataFrame, study: dict[str, Any]) -> float:

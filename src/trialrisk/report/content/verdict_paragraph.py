@@ -34,6 +34,7 @@ _LAST_DIGIT = {
     "one off": ", one off in its last digit",
 }
 _METHODS_NAMED = 3
+_FAR_FROM_THE_PLAN = 2  # changes, as in a covariate dropped, or a slip with another change
 
 
 class Sentences:
@@ -146,12 +147,19 @@ class Sentences:
             said.append(f"Of the methods tried, one gives them{most_usual}: {words.in_words(view, best)}.")
         flaws = self._flaws()
         said.insert(0 if all(map(faults, judgement.matches)) else len(said), flaws)
-        if judgement.is_weak and judgement.digits and not (judgement.by_the_plan and count > 1):
+        return [*said, self._chance()]
+
+    def _chance(self) -> str:
+        """Say where a match could well be chance: on few digits, with a borrowed P, or far from the plan."""
+        judgement, best = self.judgement, self.judgement.matches[0]
+        if not judgement.digits or (judgement.by_the_plan and len(judgement.methods) > 1):
+            return ""
+        if judgement.is_weak:
             digits = counted(sum(judgement.digits), "significant digit")
-            said.append(
-                f"With only {digits} to compare, a match may be chance, and is no proof of what was done."
-            )
-        return said
+            return f"With only {digits} to compare, a match may be chance, and is no proof of what was done."
+        if best.specification.changes(self.found.primary) >= _FAR_FROM_THE_PLAN:
+            return "So far from the plan, a match may be chance, and is no proof of what was done."
+        return "The P value is a single figure, and may agree by chance." if best.p_value_from else ""
 
     def _flaws(self) -> str:
         """Say what is wrong with the matches, if something is wrong with them all."""
