@@ -26,6 +26,7 @@ lowest: environment
 
 benchmark: environment
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/mixed.py
 
 schema: environment
 	$(BIN)/python -c "import json; from trialrisk.plan.model import Plan; print(json.dumps(Plan.model_json_schema(), indent=1))" > workflow/plan.schema.json

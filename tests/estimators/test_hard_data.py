@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from battery import is_allowed
+from battery import is_allowed, needed_by
 from helpers import ARMS, INDOMETHACIN, RESPIRATORY, data, first, long, simulated
 from scipy import optimize, stats
 
@@ -12,8 +12,9 @@ import trialrisk
 from trialrisk.estimators.engine import scoring
 from trialrisk.plan.methods import METHODS
 
-ONE_VISIT = [name for name in METHODS if name not in ("weighted-gee", "one-step")]
-SANDWICHED = [name for name in ONE_VISIT if not METHODS[name].own_variance]
+NEED_MORE = ("mixed", "complier", "kaplan-meier")  # than these trials have; their own files try hard data
+ONE_VISIT = [name for name in METHODS if name not in ("weighted-gee", "one-step", *NEED_MORE)]
+SANDWICHED = [name for name in ONE_VISIT if not METHODS[name].own_variance and name != "linear"]
 NUMBERS = ["estimate", "conf_low", "conf_high", "coefficient", "std_error", "p_value"]
 
 
@@ -229,12 +230,18 @@ def test_tiny_trials_never_crash_or_print_an_impossible_limit(method):
         if "correlation" in METHODS[method].options:
             keys["correlation"] = random.choice(["independence", "exchangeable", "ar1", "unstructured"])
         keys = {key: value for key, value in keys.items() if METHODS[method].takes(key)}
+        frame = frame.assign(took=frame.arm * (frame.x > -0.7), days=random.choice([5, 13, 13], len(frame)))
+        keys |= needed_by(method)
         designs = {"cluster": "id", "time": "visit"}, {"cluster": "id"}, {"strata": "site"}
-        keys |= next(design for design in designs if is_allowed(design | ARMS | {"method": method}))
+        keys |= next(
+            design for design in designs if is_allowed(design | ARMS | needed_by(method) | {"method": method})
+        )
         table = trialrisk.fit(frame, method=method, **keys, **ARMS).table
         estimated += table.status[0] != "not_estimable"
-        # Score limits are those of a test, and hold where the reference arm has no events.
-        assert not np.isinf(table[["conf_low", "p_value"] if method == "score" else NUMBERS]).any(axis=None)
+        # Score and exact limits are those of a test, and hold where the reference arm has no events.
+        assert not np.isinf(table[NUMBERS if METHODS[method].has_errors else ["conf_low", "p_value"]]).any(
+            axis=None
+        )
         assert table[table.status == "not_estimable"][NUMBERS].isna().all(axis=None)
         assert table[table.status != "ok"].message.ne("").all()
         assert not ((table.conf_low > table.estimate) | (table.conf_high < table.estimate)).any()

@@ -292,7 +292,8 @@ def test_a_dose_has_an_odds_ratio_and_no_marginal_measure():
     assert [row.measure for row in rows] == ["odds_ratio", "odds_ratio", "standard_deviation", "latent_icc"]
     assert rows[0].coefficient == pytest.approx(rows_of(frame, keys)[1].coefficient)
     assert check(fit.sample.table, record(fit)).status == "agrees"
-    assert kinds(rows_of(frame, dose | {"measure": "risk_ratio"})[0]) == ["mixed-needs-arms"]
+    with pytest.raises(trialrisk.InputError, match="between arms"):
+        trialrisk.fit(frame, **dose | {"method": "mixed", "measure": "risk_ratio"})
 
 
 def test_the_marginal_measure_may_come_first_with_profile_limits_for_the_odds_ratio():

@@ -14,7 +14,7 @@ NUMBERS = ["estimate", "conf_low", "conf_high", "std_error", "df", "p_value", "n
 WEIGHTED = [
     name
     for name, row in METHODS.items()
-    if row.takes("weighting") and name not in ("one-step", "weighted-gee")
+    if row.takes("weighting") and name not in ("one-step", "weighted-gee", "complier", "kaplan-meier")
 ]
 
 

@@ -275,3 +275,56 @@ def test_missing_covariates_are_marked():
         "may have been recorded after"
         in first(later, **ARMS, adjust="x", missing_covariates="indicator").message
     )
+
+
+def test_times_for_the_events_alone_are_refused_with_a_remedy():
+    frame = trial(11).assign(days=lambda rows: rows.days.where(rows.y == 1))
+    with pytest.raises(trialrisk.InputError, match=r"COALESCE\(days, 6\)"):
+        first(frame, **ARMS, **TIMED)
+    row = first(
+        frame, **ARMS, **TIMED | {"follow_up": "followed", "derive": {"followed": "COALESCE(days, 6)"}}
+    )
+    risks = (frame.days <= 6).groupby(frame.arm).mean()
+    assert row.estimate == pytest.approx(risks[1] / risks[0])
+    some = first(trial(11).assign(days=lambda rows: rows.days.mask(rows.index < 9)), **ARMS, **TIMED)
+    assert "9 rows (missing days)" in some.message and "biases the risks" in some.message
+
+
+@pytest.mark.parametrize("role", ["cluster", "participant"])
+def test_stretches_of_follow_up_are_not_people(role):
+    frame = trial(12).assign(person=lambda rows: rows.index)[["person", "arm", "days", "y"]]
+    stretches = pd.concat([frame.assign(days=frame.days / 2, y=0), frame])
+    assert "'records: {last: days}'" in first(stretches, **ARMS, **TIMED, **{role: "person"}).message
+    right = first(stretches, **ARMS, **TIMED, participant="person", records={"last": "days"})
+    assert (right.estimate, right.status) == (pytest.approx(first(frame, **ARMS, **TIMED).estimate), "ok")
+    assert "stretches" not in first(trial(12), **ARMS, **TIMED, cluster="id").message
+
+
+def test_doubtful_records_of_the_treatment_taken():
+    frame, keys = trial(13, 900), ARMS | {"method": "complier", "received": "took"}
+    adhered = (frame.index % 20 < 13 + 5 * frame.arm) * 1
+    assert "most of the reference arm" in first(frame.assign(took=adhered), **keys).message
+    with pytest.raises(trialrisk.InputError, match="empty throughout the arm"):
+        first(frame.assign(took=frame.took.where(frame.arm == 1)), **keys)
+    mended = first(frame.assign(took=frame.took.where(frame.arm == 1)), **keys, recode={"took": {"": 0}})
+    assert mended.estimate == pytest.approx(first(frame.assign(took=frame.took * frame.arm), **keys).estimate)
+    with pytest.raises(trialrisk.InputError, match="which the arm affects"):
+        first(frame, **keys, adjust="took")
+
+
+def test_weights_of_whole_clusters_do_not_cancel_in_silence():
+    frame = trial(14).assign(w=lambda rows: 1 + rows.id % 5)
+    assert "cancels it" in first(frame, **ARMS, **SURVEY, weighting="cluster").message
+    assert "cancels it" not in first(trial(14), **ARMS, **SURVEY, weighting="cluster").message
+
+
+@pytest.mark.parametrize(("deviation", "warns"), [(3, True), (0.8, False)])
+def test_laplaces_approximation_says_where_it_is_biased(deviation, warns):
+    random, person = np.random.default_rng(1), np.repeat(range(600), 3)
+    frame = pd.DataFrame(
+        {"person": person, "id": person // 15, "arm": person // 15 % 2, "visit": [1, 2, 3] * 600}
+    )
+    eta = -1.5 * deviation + frame.arm + random.normal(0, deviation, 600)[person]
+    frame["y"] = (random.random(len(frame)) < stats.logistic.cdf(eta)) * 1
+    keys = {"cluster": "id", "participant": "person", "time": "visit", "pre_treatment": [], "method": "mixed"}
+    assert ("Laplace" in first(frame, **ARMS, **keys, random=["cluster", "participant"]).message) == warns

@@ -152,7 +152,7 @@ def test_a_removed_analysis_leaves_nothing_and_the_rest_is_not_refitted(folder):
     before = kept.stat().st_mtime_ns
 
     def names_it():
-        return any(b"ogistic" in content for content in contents(folder, "reports").values())
+        return any(b"Logistic" in content for content in contents(folder, "reports").values())
 
     assert names_it()
     command(*RUN, cwd=folder)

@@ -43,7 +43,8 @@ def test_the_docstring_describes_each_parameter_in_order():
 def test_the_docstring_gives_the_defaults_and_choices_of_the_plan():
     entries = {name: (kind, words) for name, kind, words in documented()}
     for key, field in Analysis.model_fields.items():
-        stated = "" if field.default in (None, ()) else repr(field.default).replace("'", '"')
+        default = field.default[0] if isinstance(field.default, tuple) and field.default else field.default
+        stated = "" if default in (None, ()) else repr(default).replace("'", '"')
         assert entries[key][0].partition(", default ")[2] == stated, key
     tables = {
         "method": METHODS,

@@ -238,6 +238,11 @@ CORRECTIONS = {
         _ESTIMATE,
         _is_a_contrast_of_times,
     ),
+    "third-arm": Correction(
+        "Over periods, a permutation test of one arm now leaves out the clusters that had a third arm.",
+        _ESTIMATE,
+        lambda found: found.analysis.estimator.is_test and found.says("several arms at one time"),
+    ),
     "warnings": Correction(
         "A warning was added or withdrawn; it moves no number.",
         frozenset(("status",)),

@@ -17,6 +17,7 @@ from trialrisk.intake.assemble.where import select
 from trialrisk.intake.assemble.wide import lengthen
 from trialrisk.intake.checks.file_signs import check_file_signs
 from trialrisk.intake.checks.first_visit import check_first_visit
+from trialrisk.intake.checks.follow_up import check_follow_up
 from trialrisk.intake.checks.imputed_copies import check_imputed_copies
 from trialrisk.intake.checks.repeated_records import check_repeated_records, refuse_repeated_subjects
 from trialrisk.intake.checks.totals import check_totals
@@ -68,6 +69,7 @@ _CHECKS = (
     check_first_visit,
     check_repeated_records,
     check_file_signs,
+    check_follow_up,
 )
 
 

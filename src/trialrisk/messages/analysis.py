@@ -195,7 +195,7 @@ WARNINGS = {
     + _MAY_BE_OFF + ". Use fewer terms, or modified-poisson.",
     "normal-limits": "With {count:,.0f} {unit}s for {terms} coefficients, the '{rule}' variance is "
     "unreliable and its interval is usually too narrow. " + _DEFAULT_RULE,
-    "no-variation": "Its standard error is zero or undefined: the clusters do not vary.",
+    "no-variation": "Its standard error is zero or undefined: the outcomes or the clusters do not vary.",
     # Sensitivity
     "correlation-matters": "The estimate depends on the working correlation: {independence} under "
     "independence and {exchangeable} under exchangeable correlation.",

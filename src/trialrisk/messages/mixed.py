@@ -1,6 +1,10 @@
 """The wording of what a mixed model says about its fit."""
 
 _INSTEAD = "The methods standardized and logistic need no random effects."
+_LAPLACE = (
+    "Each {unit} has few outcomes and they differ much, so Laplace's approximation biases these estimates, "
+    "and the intervals may miss the truth."
+)
 
 WARNINGS = {
     "mixed-diverged": f"The mixed model did not converge. {_INSTEAD}",
@@ -12,8 +16,9 @@ WARNINGS = {
     "'{key}' from 'random'.",
     "mixed-unsettled": "The estimate still moved when the quadrature reached {count} points, so it is only "
     "approximate. That happens where the standard deviation is very large.",
-    "mixed-needs-arms": "A marginal {measure} compares arms, and this exposure has none. Set 'reference', or "
-    "remove 'measure'.",
+    "laplace-biased": f"{_LAPLACE} Several random effects have no other approximation. For marginal effects, "
+    "use standardized; or keep 'cluster' alone in 'random', whose default interval allows for the rest.",
+    "laplace-chosen": f"{_LAPLACE} Remove 'quadrature', unless the aim is to repeat a paper's figure.",
     "mixed-profile-diverged": "The mixed model did not converge with a coefficient held fixed, so it has no "
     "profile limits. Use 'variance: small-sample'.",
 }

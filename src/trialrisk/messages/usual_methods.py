@@ -1,5 +1,10 @@
 """The wording of what the methods that published trials use, and the keys that go with them, have to say."""
 
+_BLANK_TIMES = (
+    "If an empty cell means that someone was followed to the end, give them the horizon: set derive: "
+    "{{followed: 'COALESCE({column}, {horizon:g})'}} and 'follow_up: followed'."
+)
+
 WARNINGS = {
     # Tables and regressions
     "baseline-out-of-range": "The fitted baseline risk lies outside 0 to 1, so it is not shown.",
@@ -9,7 +14,7 @@ WARNINGS = {
     "method exact holds.",
     "score-in-small-strata": "With {people:.0f} participants in each stratum, these limits are too narrow. "
     "Use the method score, which holds in small strata.",
-    "strata-confound": "This method pools the strata and periods, but the arms are spread unequally over "
+    "strata-confound": "This method pools any strata or periods, but the arms are spread unequally over "
     "them, so a part of the estimate is their difference in risk. Use {remedy}.",
     "profile-diverged": "The profile likelihood could not be maximised. Use 'variance: small-sample'.",
     # Compliers
@@ -19,6 +24,9 @@ WARNINGS = {
     "weak-instrument": "Assignment to {arm:term} hardly changes the treatment that is taken (first-stage F = "
     "{strength:.2g}), so the estimate and its limits are unreliable. Check that 'received' says which "
     "treatment was taken, and not whether each person kept to their own.",
+    "mostly-taken": "By 'received', most of the reference arm took the treatment. If that column says "
+    "whether each person kept to their own arm, this estimate is wrong: make one that says which treatment "
+    "was taken, with 'derive'.",
     "treatments-crossed": "In {rows:#observation}, someone in one treated arm took the treatment of another. "
     "The estimates then also assume that each treatment has the same effect in everyone.",
     # Follow-up
@@ -31,7 +39,19 @@ WARNINGS = {
     "censored-missing": "The outcomes of {people:#participant} who were censored before the horizon count as "
     "missing, while earlier events count in full, so each risk is biased. The method kaplan-meier uses the "
     "time for which they were followed.",
-    # Missing values
+    "times-missing": "'{column}' is empty for {count:,} with the event and {people:,} without it, who were "
+    "set aside. That biases the risks unless the times were lost by chance. " + _BLANK_TIMES,
+    "intervals-as-people": "The rows of each '{ids}' look like stretches of one person's follow-up, since "
+    "any event is in the last. They were counted as separate people, so the risks are too low. Set "
+    "'participant: {ids}' and 'records: {{last: {column}}}', and keep 'cluster' only for larger groups.",
+    "no-events-by-horizon": "There are no events in {arm:term} up to the horizon, so the ratio has no finite "
+    "estimate. The log-rank test still holds.",
+    "certain-by-horizon": "{arm:term} has {outcomes}{within}, so it adds nothing to the standard error. The "
+    "interval may be too narrow and P too small. The log-rank test of kaplan-meier still holds.",
+    # Weights, and missing values
+    "weights-cancel": "'{column}' is the same throughout each cluster, so 'weighting: cluster' cancels it. "
+    "That is right if people were sampled within the clusters. If whole clusters were sampled, remove "
+    "'weighting', and divide each weight by the size of its cluster with 'derive'.",
     "arms-not-imputed": "'impute' has no rule for {arms:quoted}, so the missing outcomes there were left "
     "out. If that is meant, give 'none' as the rule.",
     "needs-covariates": "'missing_covariates' has no effect, since no analysis has covariates in 'adjust'.",
@@ -45,7 +65,7 @@ REMARKS = {
     "test-of-log-rank": "Log-rank chi-square(1) test over all follow-up.",
     "test-of-log-rank-in-strata": "Log-rank chi-square(1) test over all follow-up, within the strata.",
     "test-of-robust-log-rank": "Log-rank chi-square(1) test over all follow-up, with a sandwich variance.",
-    "strata-pooled": "The estimates of this method pool the strata and periods.",
+    "strata-pooled": "The estimates of this method take no account of any strata or periods.",
     "received-as-codes": "In '{column}', {values} was read as taking the treatment, and any other value as "
     "taking that of the reference arm.",
     "counted-to-horizon": "Events were counted up to {horizon:g} in '{column}'. Of the others, {count:,} had "

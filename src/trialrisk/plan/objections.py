@@ -102,6 +102,10 @@ def of_mixed(design: Design, analysis: Any) -> Iterator[Objection]:
         "without 'cluster' in 'random', the interval would ignore the unit that was randomised. Add it.",
     )
     yield (
+        design.continuous and analysis.main_measure != analysis.estimator.measure,
+        f"mixed gives the {analysis.main_measure} between arms. Set 'reference', or remove 'measure'.",
+    )
+    yield (
         len(random) > 1 and (analysis.quadrature or 1) > 1,
         "several random effects take Laplace's approximation. Remove 'quadrature'.",
     )

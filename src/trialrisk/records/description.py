@@ -121,6 +121,7 @@ class Description(Record):
     roles: Roles
     design: Design
     arms: list[str]
+    arm_of_code: dict[str, str] = {}  # where the file labels its codes
     labels: dict[str, str]
     flow: Flow
     baseline: Baseline

@@ -151,6 +151,7 @@ def permutation(given: StoredFit) -> Recomputation:
         if not row.estimable:
             continue
         rows = exposures[row.term].to_numpy() | (built["arm"] == given.table.roles.reference)
+        rows &= ~np.isin(built["cluster"], built["cluster"][~rows])  # those that also had a third arm
         people = built.people[rows].assign(a=exposures[row.term] * 1.0)
         people["r"] = (people["y"] - _fitted_without_the_exposure(built, rows)) * people["count"]
         cells = people.groupby(["cluster", "period"])

@@ -320,7 +320,8 @@ class Builder:
         frame["copies"] = 1.0 if self.table.design.clustered else frame["weight"]
         frame["weight"] *= frame["sampling_weight"] / frame["sampling_weight"].mean()
         if self.analysis.weighting == "cluster":
-            frame["weight"] /= frame.groupby(["cluster", "group"], observed=True)["weight"].transform("sum")
+            size = "count" if self.table.design.people_are_clusters else "weight"
+            frame["weight"] /= frame.groupby(["cluster", "group"], observed=True)[size].transform("sum")
         X, baselines = self.matrix(frame)
         plain = [term[0] for term in self.adjust if len(term) == 1 and self.table.has_levels(term[0])]
         factors = [f"v{self.columns.index(factor.column)}" for factor in plain]

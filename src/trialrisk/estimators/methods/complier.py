@@ -42,12 +42,14 @@ def _uptake(model: Model) -> dict[Target, float]:
     return shares
 
 
-def _crossing_between_treatments(model: Model) -> list[Message]:
-    """A warning where people in one treated arm took the treatment of another."""
+def _about_crossing(model: Model) -> list[Message]:
+    """Warnings where most of the reference arm took a treatment, or a treated arm took another's."""
     assert model.arm is not None
     taken = np.arange(1, len(model.arm_terms)) @ model.extra["received"]
     crossed = (model.arm > 0) & (taken > 0) & (taken != model.arm)
-    return [say("treatments-crossed", rows=model.clusters.headcount(crossed))] if crossed.any() else []
+    found = [say("treatments-crossed", rows=model.clusters.headcount(crossed))] if crossed.any() else []
+    took, in_all = (model.clusters.headcount((model.arm == 0) & rows) for rows in (taken > 0, taken >= 0))
+    return [*found, say("mostly-taken")] if 2 * took > in_all else found
 
 
 def complier(model: Model, analysis: Analysis) -> Estimate:
@@ -59,7 +61,7 @@ def complier(model: Model, analysis: Analysis) -> Estimate:
     """
     found = identify(model, "identity", needs_events=False)
     part, columns = found.model, np.flatnonzero(found.support.columns).tolist()
-    D, first_stage, warnings = part.X.copy(), np.eye(len(part.X)), _crossing_between_treatments(model)
+    D, first_stage, warnings = part.X.copy(), np.eye(len(part.X)), _about_crossing(model)
     for index in part.indices("effect"):
         taken, slopes, strength = _first_stage(part, index)
         term = part.columns[index].term

@@ -113,5 +113,7 @@ def _explain(model: Model, estimate: Estimate, risks: Array) -> None:
             reason = reason or faults[0, target.group] or of_arms.get(column_of[target.arm, target.group])
         elif not reason and (risk := risks[cell_of(model, target.arm, target.group)]) in (0, 1):
             reason = say("certain-risk", risk=round(risk))
+        if reason and reason.kind == "arm-no-events":  # whose advice would ignore the censoring
+            reason = say("no-events-by-horizon", **reason.values)
         if reason:
             estimate.reasons[place] = reason

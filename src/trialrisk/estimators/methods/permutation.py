@@ -126,7 +126,11 @@ def _test(model: Model, effect: Target) -> tuple[ResultRow, list[float]]:
     """The test of one arm against the reference among the clusters of those two, and any drawn statistics."""
     rows = np.isin(np.asarray(model.arm), (0, effect.arm))
     if model.by_cluster(rows) is None:
-        raise NotEstimable("arms-mixed")
+        # Over periods, a cluster that goes from the reference to a third arm has no part in this test.
+        clusters = model.clusters
+        rows = clusters.spread(clusters.sum(~rows * 1.0) == 0)
+        if clusters.period is None or not rows.any():
+            raise NotEstimable("arms-mixed")
     if not rows.any():
         raise NotEstimable("arm-empty", arm=effect.term)
     if not model.y[rows].any():

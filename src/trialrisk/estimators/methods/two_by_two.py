@@ -30,6 +30,8 @@ def _pearson(term: str, group: str, events: Array, people: Array, continuity: bo
 def _fault(model: Model, target: Target, events: Array, people: Array) -> Message | None:
     """Why an effect has no Wald limits, if it has none."""
     cells = [cell_of(model, arm, target.group) for arm in (0, target.arm)]
+    if people[cells].all() and not events[cells].any():
+        return say("no-events")
     for arm, cell in zip((0, target.arm), cells):
         if not people[cell]:
             return say("arm-empty", arm=model.arm_terms[arm])

@@ -210,7 +210,7 @@ def _combined(trial: Trial, group: Array, deciding: Array) -> Trial:
 
         def noting_changes(name: str) -> RawColumn:
             column, changes = gather(name), first_known(group, value_codes(records.cells(name)))[1]
-            if name == roles.outcome or not changes.any():
+            if name in (roles.outcome, roles.follow_up) or not changes.any():
                 return column
             note = say("records-disagree", column=name, count=int(changes.sum()))
             return replace(column, notes=(*column.notes, note))

@@ -18,14 +18,15 @@ from trialrisk.plan import limits
 def type_visits(trial: Trial, problems: Problems) -> Trial:
     """The trial with its visits and its periods as levels, in the order of time where that is known."""
     roles, records = trial.roles, trial.records
+    before = records.spec.pre_treatment or ()
     if roles.time:
         with problems.collect("time: "):
-            column, ordered = visit_column(trial.cells(roles.time), records.visits)
+            column, ordered = visit_column(trial.cells(roles.time), records.visits, before=before)
             trial = trial.with_column(column, visits_ordered=ordered)
     if roles.period:
         with problems.collect("period: "):
             stated = records.spec.periods or (records.visits if roles.period == roles.time else ())
-            column, ordered = visit_column(trial.cells(roles.period), stated, "periods")
+            column, ordered = visit_column(trial.cells(roles.period), stated, "periods", before)
             trial = trial.with_column(column, periods_ordered=ordered)
     return trial
 

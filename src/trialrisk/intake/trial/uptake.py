@@ -33,6 +33,12 @@ def type_received(trial: Trial, problems: Problems) -> Trial:
                 f"treatment and 0 for not. It has {cells.cite(others)}. Give those an arm with 'recode', or "
                 "list them under 'missing'."
             )
+        if unknown := [arm for place, arm in enumerate(arms) if (codes[exposure.values == place] < 0).all()]:
+            raise InputError(
+                f"column '{cells.name}' is empty throughout the arm {listing(unknown)}. If nobody there "
+                "could take the treatment, give the empty cells the value that says so, as in "
+                f"recode: {{{cells.name}: {{'': 0}}}}."
+            )
         return trial.with_column(cells.typed(codes, arms))
     return trial
 

@@ -144,10 +144,15 @@ def _as_the_file_spells(order: list[str], levels: list[str]) -> list[str]:
     return order
 
 
-def _as_stated(cells: Cells, scheduled: tuple[str, ...], key: str) -> list[str]:
-    """The schedule of the plan, as levels. Raises `InputError` if the data has others."""
+def _as_stated(cells: Cells, scheduled: tuple[str, ...], key: str, before: tuple[str, ...]) -> list[str]:
+    """The schedule of the plan, as levels. Raises `InputError` if the data has others.
+
+    The levels of `pre_treatment`, which are `before`, come first where the schedule does not list them.
+    """
     matcher = cells.matcher()
     order = list(dict.fromkeys((matcher.find(visit) or [whole(tidy(visit))])[0] for visit in scheduled))
+    earlier = (level for typed in before for level in matcher.find(typed) if level not in order)
+    order = [*dict.fromkeys(earlier), *order]
     if not set(order).issuperset(cells.levels):
         order = _as_the_file_spells(order, cells.levels)
     listed = set(order)
@@ -160,7 +165,9 @@ def _as_stated(cells: Cells, scheduled: tuple[str, ...], key: str) -> list[str]:
     return order
 
 
-def visit_column(cells: Cells, scheduled: tuple[str, ...], key: str = "visits") -> tuple[Column, bool]:
+def visit_column(
+    cells: Cells, scheduled: tuple[str, ...], key: str = "visits", before: tuple[str, ...] = ()
+) -> tuple[Column, bool]:
     """The column with its levels in the order of the schedule, and whether that order is known."""
     cells.read()
     cells.read_not_available(False)
@@ -169,7 +176,7 @@ def visit_column(cells: Cells, scheduled: tuple[str, ...], key: str = "visits") 
     by_date = [] if scheduled or not levels else _by_date(levels)
     order: list[str] | None
     if scheduled:
-        order = _as_stated(cells, scheduled, key)
+        order = _as_stated(cells, scheduled, key, before)
     elif len(by_date) == 1:
         order = by_date[0]
         _note_order(cells, "order-of-names", key, order)

@@ -22,7 +22,7 @@ def estimand(view: View) -> ReportTable:
     added, settings = view.page.estimand or Estimand(), view.primary.settings
     handling = ""
     if view.description.missing:
-        handling = f" The analysis's rule: {settings.imputation.words}."
+        handling = f" The analysis's rule: {view.imputation(settings)}."
     treatment = f"Each unit of {view.column(view.roles.exposure)}."
     if not view.design.continuous:
         treatment = f"{sentence_case(joined(view.arms[1:]))}, against {view.arms[0]}."

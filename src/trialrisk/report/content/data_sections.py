@@ -21,10 +21,7 @@ def risks(view: View) -> ReportTable:
         caption, measures, source = "Events.", [], _DESCRIBED
     elif view.crude_may_mislead:
         caption, measures = "Events and risks by arm.", ["risk"]
-        notes.append(
-            f"These take no account of the {view.crude_may_mislead}, so comparing them may mislead. The "
-            "effects in the tables below allow for the design."
-        )
+        notes.append(f"These take no account of the {view.crude_may_mislead}, so comparing them may mislead.")
     is_plain = not (view.design.weighted or view.primary.settings.estimator.follows_up)
     if view.primary.settings.estimator.follows_up:
         source = "By Kaplan and Meier's method, which allows for those censored before the horizon."

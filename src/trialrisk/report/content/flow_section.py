@@ -73,6 +73,8 @@ def flow(view: View) -> tuple[Figure | None, ReportTable]:
             box.append(f"{count(number)} imputed")
     top = _before_allocation(view, found)
     table.notes = [f"{'; '.join(top)}. Anyone randomised but absent from the file cannot be counted here."]
+    if view.primary.settings.estimator.follows_up:
+        table.notes += (note.text() for note in view.description.log if note.kind == "counted-to-horizon")
     if not by_sequence and view.design.allocation.layout not in ("", PARALLEL):
         table.notes.append(f"A {view.design.cluster_unit} counts in each arm that it had.")
     if len(branches) > MOST_ARMS_ACROSS:

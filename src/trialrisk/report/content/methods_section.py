@@ -21,6 +21,10 @@ def _own_variance(view: View, fit: FitRecord) -> str:
             if design.clustered or design.weighted or settings.weighting == "cluster"
             else "Greenwood's variance"
         )
+    if settings.measure in settings.estimator.on_request:
+        return (
+            f"Robins, Breslow and Greenland's variance of the odds ratio, {settings.estimator.own_variance}"
+        )
     return settings.estimator.own_variance
 
 
@@ -47,7 +51,7 @@ def _settings(view: View, fit: FitRecord) -> str:
             f"one effect and one set of baseline risks for each level of {view.column(fit.by or '')}"
             + (", with shared covariate effects" if settings.adjust else ""),
         ),
-        (settings.impute != "none", settings.imputation.words),
+        (settings.impute != "none", view.imputation(settings)),
         (settings.pools, f"{settings.imputations} imputations"),
         (settings.auxiliary, f"also on {terms('auxiliary')}"),
         (settings.shift, f"shift {settings.shift:g} outside the reference arm"),
@@ -155,11 +159,11 @@ def _about_missing_values(view: View, others: list[View]) -> list[str]:
         sentences.append("No outcome was missing.")
     elif settings.pools:
         sentences.append(
-            f"Missing outcomes were drawn {settings.imputations} times ({settings.imputation.words})."
+            f"Missing outcomes were drawn {settings.imputations} times ({view.imputation(settings)})."
         )
         sentences.append(_imputation_model(view))
     elif settings.impute != "none":
-        sentences.append(f"Where an outcome was not known, we counted {settings.imputation.words}.")
+        sentences.append(f"Where an outcome was not known, we counted {view.imputation(settings)}.")
     elif not settings.estimator.full_schedule:
         sentences.append("Missing outcomes were left out.")
     if view.roles.follow_up and not settings.estimator.follows_up:
@@ -190,7 +194,7 @@ def _about_tests(view: View) -> list[str]:
     sentences.append(f"{'Other P' if margin else 'P'} values are two-sided, and they are {adjustment}.")
     if names := [view.collected.fits[one.effects].by for one in view.description.subgroups.values()]:
         columns = joined(f"“{view.column(name)}”" for name in names)
-        sentences.append(f"We also estimated the effect by {columns}, with a Wald test of each interaction.")
+        sentences.append(f"We also estimated the effect by {columns}, with Wald tests of interaction.")
     return sentences
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 
 from trialrisk.messages import Message
 from trialrisk.plan.design import PARALLEL, SPLIT
-from trialrisk.plan.methods import CORRELATIONS
-from trialrisk.plan.model import Label, Margin
+from trialrisk.plan.methods import CORRELATIONS, IMPUTATIONS
+from trialrisk.plan.model import Analysis, Label, Margin
 from trialrisk.records.fits import FitRecord, ResultRow
 from trialrisk.records.reports import Collected, Page
 from trialrisk.report.model import rounding
@@ -179,6 +179,16 @@ class View:
         """Name what an analysis estimates by a measure, or by its first, as in "marginal risk ratio"."""
         return fit.settings.estimand_name(bool(self.covariates(fit)), self.design.cluster_unit, measure)
 
+    def imputation(self, settings: Analysis) -> str:
+        """Word what an analysis does with missing outcomes, with each arm under its label."""
+        if isinstance(settings.impute, str):
+            return settings.imputation.words
+        levels = self.description.arm_of_code
+        return joined(
+            f"{IMPUTATIONS[rule].words} in {self.arm(levels.get(typed, typed))}"
+            for typed, rule in settings.impute.items()
+        )
+
     def group(self, fit: FitRecord, row: ResultRow) -> str:
         """Name a row's subgroup by its column and level, or give "" for a row with no subgroup."""
         return f"{self.column(fit.by)} {self.level(fit.by, row.group)}" if row.group else ""
@@ -215,7 +225,9 @@ class View:
     def outcome(self) -> str:
         """Word the definition of the event, as in "Status = dead" or "Score ≥ 10", with any horizon."""
         if self.roles.follow_up:
-            return f"{self._event()}, by {self.column(self.roles.follow_up)} {self.roles.horizon:g}"
+            time = self.column(self.roles.follow_up)
+            joint = " =" if time == self.roles.follow_up else ""  # a label such as "day" reads on
+            return f"{self._event()}, by {time}{joint} {self.roles.horizon:g}"
         return self._event()
 
     def _event(self) -> str:
@@ -257,7 +269,7 @@ class View:
             (settings.weighting == "cluster", f"average {self.design.cluster_unit}"),
             (
                 settings.impute != primary.impute or settings.impute != "none",
-                settings.imputation.words,
+                self.imputation(settings),
             ),
             (
                 settings.shift or settings.reference_shift,

@@ -236,8 +236,8 @@ def fit(
     missing_covariates : {"drop", "indicator"}, default "drop"
         Whether a row that lacks a covariate is left out, or stays with a term that marks the gap.
     impute : {"none", "non-event", "event", "multiple", "reference"} or dict, default "none"
-        How to fill in missing outcomes; "none" leaves them out. By arm: {"Active": "event", "Control":
-        "non-event"}. See docs/missing.md.
+        How to fill in missing outcomes; "none" leaves them out. A dict gives each arm its own rule,
+        "event" or "non-event". See docs/missing.md.
     auxiliary : str or list
         Further terms of the imputation model.
     imputations : int, default 100

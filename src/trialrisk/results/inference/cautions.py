@@ -22,6 +22,8 @@ _AMPLE_CLUSTERS_A_TERM = 100  # with more clusters for each coefficient, coverag
 # The bias from small strata is examined from this many terms; see docs/methods/periods-and-strata.md.
 _MANY_TERMS = 10
 _LARGE_BIAS = 0.05  # as a share of the coefficient
+# These are about a Wald standard error, which a method's own test of no effect does not use.
+ABOUT_WALD_ERRORS = ("arm-certain", "clusters-certain", "certain-by-horizon")
 
 
 def about(
@@ -58,9 +60,13 @@ def _about_certain_arms(model: Model, estimate: Estimate, analysis: Analysis) ->
             rows = model.in_arm(arm, target.group)
             events = model.y @ rows
             if events in (0, np.count_nonzero(rows)):
-                independent = model.clusters.headcount() == model.clusters.count
+                kind = (
+                    "arm-certain"
+                    if model.clusters.headcount() == model.clusters.count
+                    else "clusters-certain"
+                )
                 return say(
-                    "arm-certain" if independent else "clusters-certain",
+                    "certain-by-horizon" if analysis.estimator.follows_up else kind,
                     arm=model.arm_terms[arm],
                     within=f" in the level '{model.groups[target.group]}'" if model.group is not None else "",
                     outcomes="only events" if events else "no events",

@@ -95,11 +95,11 @@ class Fit:
             warnings = distinct(warnings + sample.warnings())
             rows = estimate_rows(estimate, variance, analysis, sample.groups, warnings)
         except NotEstimable as error:
-            return Inference(
-                [empty_row(effect, analysis, sample.groups, error.reason) for effect in sample.effects]
-            )
+            effects = (effect._replace(measure=analysis.main_measure) for effect in sample.effects)
+            return Inference([empty_row(effect, analysis, sample.groups, error.reason) for effect in effects])
         exposure, measure = sample.table.roles.exposure, analysis.main_measure
-        tests = [with_warnings(test, tuple(warnings)) for test in estimate.tests]
+        of_tests = tuple(warning for warning in warnings if warning.kind not in cautions.ABOUT_WALD_ERRORS)
+        tests = [with_warnings(test, of_tests) for test in estimate.tests]
         tests += test_rows(estimate, variance, rows, exposure, sample.terms.by, measure)
         unstated = tuple(direction_unstated(analysis, sample.table.design))
         tests += [with_warnings(test, unstated) for test in margin_rows(estimate, rows, analysis)]

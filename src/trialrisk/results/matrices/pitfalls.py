@@ -88,6 +88,17 @@ def censored_as_missing(table: Table, analysis: Analysis) -> list[Message]:
     return [say("censored-missing", people=int(censored))] if censored > _FEW_CENSORED * people.sum() else []
 
 
+def cancelled_weights(table: Table, analysis: Analysis) -> list[Message]:
+    """A warning where counting each cluster equally undoes weights that differ only between clusters."""
+    name, cluster = table.roles.sampling_weight, table.cluster
+    if not name or analysis.weighting != "cluster" or cluster is None or table.design.people_are_clusters:
+        return []
+    known = table[name].values > 0
+    weights, cluster = table[name].values[known], cluster[known]
+    changes = np.diff(weights) != 0
+    return [say("weights-cancel", column=name)] if changes.any() and np.diff(cluster)[changes].all() else []
+
+
 def arms_with_no_rule(table: Table, analysis: Analysis) -> list[Message]:
     """A warning where `impute` goes by arm, and does not name them all."""
     if isinstance(analysis.impute, str):
@@ -112,6 +123,16 @@ def about_marked_covariates(marked: Marked, used: Array | slice, analysis: Analy
     return found
 
 
+def _courses(cluster: Array, level: Array, period: Array, arm: Array) -> tuple[Array, Array]:
+    """For each cluster and level: the level, and a code for its mean arm over the periods.
+
+    Every cluster of a stepped wedge has both arms, so it is the time in each that was allocated.
+    """
+    cluster, level, _, arm = np.unique([cluster, level, period, arm], axis=1)
+    _, first, unit = np.unique(cluster * (level.max() + 1) + level, return_index=True, return_inverse=True)
+    return level[first], np.unique(np.bincount(unit, arm) / np.bincount(unit), return_inverse=True)[1]
+
+
 def _allocation_differs(table: Table, levels: Array) -> bool:
     """Whether the allocation ratio differs between levels, by Pearson's test on the units allocated."""
     arms = table.arms()
@@ -120,7 +141,10 @@ def _allocation_differs(table: Table, levels: Array) -> bool:
     level, arm, people = levels[known], arms[0][known], table.people()
     if not known.any():
         return False
-    if table.cluster is not None:
+    if table.cluster is not None and table.roles.period:
+        level, arm = _courses(table.cluster[known], level, table[table.roles.period].values[known], arm)
+        people = None
+    elif table.cluster is not None:
         _, level, arm = np.unique([table.cluster[known], level, arm], axis=1)
         people = None
     counts = np.zeros((level.max() + 1, arm.max() + 1))

@@ -24,6 +24,7 @@ from trialrisk.results.matrices.other_schedules import groups_never_seen
 from trialrisk.results.matrices.pitfalls import (
     about_marked_covariates,
     arms_with_no_rule,
+    cancelled_weights,
     censored_as_missing,
     check_each_arm_is_seen,
     mostly_filled,
@@ -118,6 +119,7 @@ class Sample:
         ]
         found += shared_strata(self.table, self.terms, self.analysis)
         found += censored_as_missing(self.as_cleaned, self.analysis)
+        found += cancelled_weights(self.table, self.analysis)
         found += arms_with_no_rule(self.table, self.analysis)
         found += about_marked_covariates(self._marked, self.used, self.analysis)
         return found + missing_through_death(self.as_cleaned, self.analysis)
@@ -240,7 +242,8 @@ class Sample:
         if weights := table.roles.sampling_weight:
             model.clusters = with_sampling_weights(clusters, column(weights).values)
         if self.analysis.weighting == "cluster":
-            model.clusters = with_equal_clusters(model.clusters, model.group)
+            are_people = self.table.design.people_are_clusters
+            model.clusters = with_equal_clusters(model.clusters, model.group, are_people)
         return self.arrival.add_to(model) if self.arrival else model
 
     def _uptake_and_follow_up(self, column: Callable[[str], Column]) -> dict[str, Array]:

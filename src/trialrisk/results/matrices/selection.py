@@ -7,7 +7,7 @@ import numpy as np
 from trialrisk.errors import InputError, Problems, listing
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Table
-from trialrisk.intake.trial.follow_up import censored_early
+from trialrisk.intake.trial.follow_up import ENDED_IN_EVENT, censored_early
 from trialrisk.plan import limits
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.terms import PRE_TREATMENT_OUTCOME, PREVIOUS_OUTCOME, Factor, Term
@@ -130,6 +130,8 @@ def _check_use(table: Table, key: str, name: str) -> None:
         raise InputError(
             f"'{name}' is the exposure, which is in the model already. For an interaction use 'by'."
         )
+    if name == table.roles.received and key != "auxiliary":
+        raise InputError(f"'{name}' is the treatment that was taken, which the arm affects. Remove it.")
     if name in table.names:
         table[name]  # raises the column's own problem, if it has one
 
@@ -177,7 +179,12 @@ def missing_by_reason(table: Table, covariates: list[str]) -> dict[str, Array]:
     names = (*design, roles.exposure, roles.outcome, roles.trials, roles.sampling_weight, *covariates)
     candidates = [(f"missing {name}", table[name].missing()) for name in dict.fromkeys(names) if name]
     if (no_outcome := table[roles.outcome].missing()) is not None:
-        candidates.insert(0, (CENSORED, no_outcome & censored_early(table)))
+        if roles.follow_up:
+            untimed = np.isnan(table[roles.follow_up].values) & ~np.isnan(table[ENDED_IN_EVENT].values)
+            candidates[:0] = [
+                (CENSORED, no_outcome & censored_early(table)),
+                (f"missing {roles.follow_up}", no_outcome & untimed),
+            ]
         # Someone with no record, or who never came, lacks an outcome whatever else they lack.
         no_visit = table[roles.occasion].values < 0 if roles.occasion else False
         candidates.insert(0, (f"missing {roles.outcome}", no_outcome & ((table.rows < 0) | no_visit)))

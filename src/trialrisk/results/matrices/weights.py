@@ -12,10 +12,14 @@ def with_sampling_weights(clusters: Clusters, weights: Array) -> Clusters:
     return replace(clusters, weight=weights / clusters.mean(weights))
 
 
-def with_equal_clusters(clusters: Clusters, group: Array | None) -> Clusters:
-    """The clusters with weights that add up to 1 in each, within the subgroup where there are subgroups."""
+def with_equal_clusters(clusters: Clusters, group: Array | None, are_people: bool) -> Clusters:
+    """The clusters with weights that add up to 1 in each, within the subgroup where there are subgroups.
+
+    Where each cluster is a person, they add up to that person's sampling weight, which else would cancel.
+    """
     cell = clusters.spread(np.arange(len(clusters)))
     if group is not None:
         cell = cell * (group.max() + 1) + group
     weight = 1 if clusters.weight is None else clusters.weight
-    return replace(clusters, weight=weight / np.bincount(cell, clusters.row_weight)[cell])
+    sizes = np.bincount(cell, clusters.frequency if are_people else clusters.row_weight)
+    return replace(clusters, weight=weight / sizes[cell])

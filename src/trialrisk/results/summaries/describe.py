@@ -74,6 +74,7 @@ def describe(
         roles=roles,
         design=design,
         arms=arms.levels,
+        arm_of_code=dict(zip(roles.arm_codes, table[roles.exposure].levels or ())),
         labels={name: table[name].label for name in named if name and table[name].label},
         flow=flow(table, primary, Arms(primary.table)),
         flow_by_sequence=sequences and flow(table, primary, by_sequence(primary.table) or sequences),

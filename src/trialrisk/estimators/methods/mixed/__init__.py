@@ -13,6 +13,7 @@ a period of a cluster or a participant. The parameters θ are β and then the st
     profile      the likelihood ratio test of one coefficient
     working      the linear model on which the engine's leverage correction works
     averages     marginal risks
+    adequacy     whether Laplace's approximation is good enough
     targets      what is reported, and its variance
 """
 

@@ -16,7 +16,7 @@ def named_levels(random: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(level for level in RANDOM_EFFECTS if level in random)
 
 
-def _codes(model: Model, level: str) -> Array:
+def unit_codes(model: Model, level: str) -> Array:
     """A code for each row's unit at this level."""
     clusters = model.clusters
     if level == "period":
@@ -32,7 +32,7 @@ def check_levels(model: Model, levels: tuple[str, ...], names: tuple[str, ...]) 
     """
     seen: list[tuple[str, Array, int]] = []
     for level, name in zip(levels, names):
-        codes = _codes(model, level)
+        codes = unit_codes(model, level)
         rows, events = np.bincount(codes), np.bincount(codes, model.y)
         if not ((events > 0) & (events < rows)).any():
             raise NotEstimable("mixed-units-constant", unit=UNITS[name])

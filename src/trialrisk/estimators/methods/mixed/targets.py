@@ -6,11 +6,12 @@ from trialrisk.estimators.engine.clusters import Array
 from trialrisk.estimators.engine.identify import SLOPES, coefficients, identify
 from trialrisk.estimators.engine.model import Estimate, LeverageCorrection, Model
 from trialrisk.estimators.methods.mixed import working
+from trialrisk.estimators.methods.mixed.adequacy import about_laplace
 from trialrisk.estimators.methods.mixed.averages import marginal_parts
 from trialrisk.estimators.methods.mixed.fitting import Maximum, fit
 from trialrisk.estimators.methods.mixed.levels import UNITS, check_levels, named_levels, summaries
 from trialrisk.estimators.methods.mixed.profile import Profile
-from trialrisk.messages import Message, NotEstimable, say
+from trialrisk.messages import Message, say
 from trialrisk.plan.methods import VarianceRule
 from trialrisk.plan.model import Analysis
 from trialrisk.records.fits import Details
@@ -26,8 +27,6 @@ def mixed(model: Model, analysis: Analysis) -> Estimate:
     GH⁻¹G'. For the sandwich, a cluster's influence is GH⁻¹ times its score, whose part for β has the engine's
     leverage correction. A marginal risk's influence includes the sampling of the covariates.
     """
-    if model.arm is None and analysis.main_measure != analysis.estimator.measure:
-        raise NotEstimable("mixed-needs-arms", measure=analysis.main_measure.replace("_", " "))
     names = named_levels(analysis.random)
     levels = ("cluster", *names[1:])
     found = identify(model, "logit")
@@ -35,6 +34,7 @@ def mixed(model: Model, analysis: Analysis) -> Estimate:
     check_levels(supported, levels, names)
     assert found.support.start is not None
     maximum = fit(supported, levels, analysis.quadrature, found.support.start)
+    doubts = about_laplace(supported, maximum, dict(zip(levels, names)), found.support.start)
     equations = working.equations(supported, levels, maximum.point)
 
     slopes = coefficients(found, Estimate(maximum.beta, None, np.eye(p), supported.clusters), SLOPES)
@@ -67,7 +67,7 @@ def mixed(model: Model, analysis: Analysis) -> Estimate:
         influence=influence,
         targets=[*slopes.targets, *(target for target, _, _ in parts), *summary_targets],
         reasons=reasons,
-        warnings=found.warnings + _about_the_fit(maximum, names),
+        warnings=found.warnings + _about_the_fit(maximum, names) + doubts,
         details=Details(
             quadrature=maximum.points, log_likelihood=float(maximum.point.value), separated=separated
         ),
