@@ -27,6 +27,7 @@ lowest: environment
 benchmark: environment
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/mixed.py
+	$(BIN)/python benchmarks/verdicts.py wait
 
 schema: environment
 	$(BIN)/python -c "import json; from trialrisk.plan.model import Plan; print(json.dumps(Plan.model_json_schema(), indent=1))" > workflow/plan.schema.json

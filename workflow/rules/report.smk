@@ -161,6 +161,19 @@ rule one_pdf:
         "ls {output:q} > {log:q} && touch {output:q}"
 
 
+rule one_verdict:
+    """The verdict, for programs."""
+    input:
+        layout.COLLECTED,
+    output:
+        update(layout.VERDICT),
+    log:
+        "logs/one_verdict/{study}.log",
+    localrule: True
+    shell:
+        "ls {output:q} > {log:q} && touch {output:q}"
+
+
 rule one_reproduction:
     """Every specification that was tried."""
     input:

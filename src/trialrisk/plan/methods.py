@@ -30,7 +30,7 @@ class VarianceRule:
     as_stata: bool = False  # the plain sandwich, times Stata's factors for a finite sample
     profiles: bool = False  # limits and P invert the likelihood ratio test
     usage: int = 0  # its rank by how often papers use it, from 1; 0 where they seldom do
-    in_words: str = ""  # as a verdict names it
+    in_words: str = ""  # as a report names it
 
 
 VARIANCES = {
@@ -139,7 +139,7 @@ class Method:
     full_schedule: bool = False  # it works on every scheduled visit, seen or not
     published_is_bootstrap: bool = False
     biased_when_sparse: bool = False  # with few events for each coefficient
-    # With m people in each of many strata, its coefficient is off by about this over m; see docs/methods.md.
+    # With m people in each of many strata, its coefficient is off by about this over m; see the manual.
     stratum_bias: float = 0
     without: tuple[str, ...] = ()  # keys that most methods take, and this one does not
     own_variance: str = ""  # in words, where no rule applies

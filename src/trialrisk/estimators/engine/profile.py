@@ -46,9 +46,11 @@ def signed_root(estimate: Estimate, path: Sequence[Objective], start: Start) -> 
         try:
             if place not in peaks:
                 peaks[place] = highest(place, estimate.values[place])
-            fall = max(peaks[place] - highest(place, value), 0)
+            fall = np.maximum(peaks[place] - highest(place, value), 0)
         except (NotEstimable, np.linalg.LinAlgError):
             raise NotEstimable("profile-diverged") from None
+        if np.isnan(fall):  # a fitted risk reached 1, but for rounding
+            raise NotEstimable("profile-diverged")
         return float(np.copysign(np.sqrt(2 * fall), estimate.values[place] - value))
 
     return z

@@ -4,7 +4,7 @@ from trialrisk import __version__
 from trialrisk.plan.methods import CORRELATIONS, METHODS, MULTIPLICITY, VARIANCES
 from trialrisk.records.fits import FitRecord
 from trialrisk.report.content.opening import direction, margin_in_words, random_units, summary_measure
-from trialrisk.report.content.view import VARIANCE_NAMES, View, joined, sentence_case
+from trialrisk.report.content.view import View, joined, sentence_case
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Paragraph, ReportTable
 from trialrisk.report.model.sources import cite
@@ -87,7 +87,7 @@ def _settings(view: View, fit: FitRecord) -> str:
     if settings.resamples:
         parts.append(f"bootstrap variance ({settings.replicates:,} replicates)")
     else:
-        parts.append(_own_variance(view, fit) or VARIANCE_NAMES[settings.variance])
+        parts.append(_own_variance(view, fit) or settings.variance_rule.in_words)
     if fit.seed is not None:
         parts.append(f"seed {fit.seed}")
     text = f"{method.label}; {'; '.join(parts)}."
@@ -217,7 +217,7 @@ def as_run(view: View) -> list[Block]:
     sentences = [
         f"{METHODS[name].label}: {METHODS[name].summary}{cite(METHODS[name].source)}." for name in methods
     ]
-    sentences += [f"{sentence_case(VARIANCE_NAMES[rule])}: {_defined(rule)}." for rule in rules]
+    sentences += [f"{sentence_case(VARIANCES[rule].in_words)}: {_defined(rule)}." for rule in rules]
     if view.where(
         lambda fit: fit.settings.variance_rule.satterthwaite and "attributable_risk" in fit.settings.measures
     ):

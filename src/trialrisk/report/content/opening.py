@@ -197,7 +197,7 @@ def estimand(view: View) -> str:
     settings, counts, design = view.primary.settings, view.primary.counts, view.design
     clusters = f" in {counts.clusters:,} {design.cluster_unit}s" if design.clustered else ""
     imputed = sum(view.description.flow.imputed or ())
-    missing = f" Outcomes imputed: {imputed:,} ({settings.imputation.words})." if imputed else ""
+    missing = f" Outcomes imputed: {imputed:,} ({view.imputation(settings)})." if imputed else ""
     events = "observed events" if settings.pools else "events"
     return (
         f"{in_words(view)} Estimand: {summary_measure(view)}. Method: {settings.estimator.label}, on "

@@ -2,9 +2,9 @@
 
 from math import isnan
 
-from trialrisk.plan.methods import CORRELATIONS, METHODS
+from trialrisk.plan.methods import CORRELATIONS, METHODS, VARIANCES
 from trialrisk.records.fits import ResultRow
-from trialrisk.report.content.view import MEASURES, VARIANCE_NAMES, View, sentence_case
+from trialrisk.report.content.view import MEASURES, View, sentence_case
 from trialrisk.report.model import rounding
 from trialrisk.report.model.document import Block, Figure, ReportTable
 from trialrisk.report.model.rounding import coefficient, count, effect, p_value
@@ -44,7 +44,7 @@ def settings(view: View) -> list[Block]:
     if found.variances:
         table.rows.append(["Variance"])
     for varied in found.variances:
-        add(sentence_case(VARIANCE_NAMES[varied.setting]), varied.row)
+        add(sentence_case(VARIANCES[varied.setting].in_words), varied.row)
     if found.correlations:
         table.rows.append(["Working correlation"])
     for varied in found.correlations:

@@ -19,16 +19,6 @@ MEASURES = {
     "attributable_risk": "Attributable risk, %",
     "risk": "Risk, %",
 }
-VARIANCE_NAMES = {
-    "small-sample": "small-sample variance",
-    "robust": "plain sandwich variance",
-    "mancl-derouen": "Mancl and DeRouen's variance",
-    "published": "the source paper's variance",
-    "model": "model-based variance",
-    "bootstrap": "bootstrap variance",
-    "stata": "Stata's sandwich variance",
-    "profile": "profile likelihood limits",
-}
 
 
 def forest(key: str, caption: str, lines: list[Line], measure: str, margin: Margin | None = None) -> Figure:
@@ -261,7 +251,7 @@ class View:
                 "correlation" in method.options and self.design.clustered,
                 CORRELATIONS[settings.correlation].label,
             ),
-            (mixed_variances and not settings.variance_rule.satterthwaite, VARIANCE_NAMES[settings.variance]),
+            (mixed_variances and not settings.variance_rule.satterthwaite, settings.variance_rule.in_words),
             (
                 settings.adjust != primary.adjust,
                 f"adjusted for {covariates}" if covariates else "unadjusted",

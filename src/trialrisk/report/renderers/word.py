@@ -97,8 +97,8 @@ def to_word(document: Document, figures: dict[str, bytes]) -> bytes:
     word.add_heading(_text(document.title), 0)
     for text, bold in (
         (document.subtitle, False),
-        (document.verdict, True),
         (document.lead, True),
+        (document.verdict, False),
         (document.estimand, False),
     ):
         if text:

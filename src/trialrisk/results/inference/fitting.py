@@ -94,6 +94,7 @@ class Fit:
             estimate, variance, warnings = self.inferred(analysis)
             warnings = distinct(warnings + sample.warnings())
             rows = estimate_rows(estimate, variance, analysis, sample.groups, warnings)
+            against_margin = margin_rows(estimate, rows, analysis)
         except NotEstimable as error:
             effects = (effect._replace(measure=analysis.main_measure) for effect in sample.effects)
             return Inference([empty_row(effect, analysis, sample.groups, error.reason) for effect in effects])
@@ -102,7 +103,7 @@ class Fit:
         tests = [with_warnings(test, of_tests) for test in estimate.tests]
         tests += test_rows(estimate, variance, rows, exposure, sample.terms.by, measure)
         unstated = tuple(direction_unstated(analysis, sample.table.design))
-        tests += [with_warnings(test, unstated) for test in margin_rows(estimate, rows, analysis)]
+        tests += [with_warnings(test, unstated) for test in against_margin]
         rows += tests
         for place, row in enumerate(rows if sample.imputed is not None else ()):
             if (row.role == "effect" or analysis.estimator.is_test) and row.estimable:

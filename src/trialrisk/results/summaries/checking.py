@@ -23,7 +23,7 @@ from trialrisk.results.inference.multiplicity import deciding, order_unstated
 from trialrisk.results.inference.rows import direction_unstated
 from trialrisk.results.matrices.sample import Sample
 from trialrisk.results.matrices.selection import parse_terms
-from trialrisk.results.summaries.reproduction import reported_term
+from trialrisk.results.summaries.reproduction import check_reported
 
 _MEGABYTES_A_NUMBER = 8e-6
 _SPARE_COLUMNS = 10  # arrays as long as the table that a fit needs beside its model matrix
@@ -51,7 +51,9 @@ def check_study(
                 table.parser().column(name)
         if study.reported and sound:
             with problems.collect():
-                reported_term(with_stand_ins(table), study.reported)
+                check_reported(
+                    with_stand_ins(table), study.reported, list(analyses_for(study, table.design).values())
+                )
         width, factors, doubts = 1, [], list[Message]()
         for name in study.describe:
             with problems.collect("describe: "):

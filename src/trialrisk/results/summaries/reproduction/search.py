@@ -11,7 +11,7 @@ import numpy as np
 
 from trialrisk.errors import InputError
 from trialrisk.intake.table import Table
-from trialrisk.messages import NotEstimable, say
+from trialrisk.messages import say
 from trialrisk.plan.analyses import conflicts
 from trialrisk.plan.methods import METHOD_FOR_MEASURE, VARIANCES
 from trialrisk.plan.model import Analysis
@@ -140,10 +140,7 @@ class Search:
         assert fit.estimate
         targets, roles = enumerate(fit.estimate.targets), ("covariate", "baseline", "stratum")
         skipped = {place: say("not-finite") for place, target in targets if target.role in roles}
-        try:
-            rows = _changed(fit, reasons=skipped | fit.estimate.reasons).infer(one.variance).rows
-        except (NotEstimable, ValueError):  # near a risk of 1, the likelihood may have no value to trace
-            return []
+        rows = _changed(fit, reasons=skipped | fit.estimate.reasons).infer(one.variance).rows
         return list(self.comparer.compare(one, rows, analysed))
 
     def _try(self, one: Specification) -> list[Tried]:
