@@ -107,8 +107,9 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
     """A message for each way in which an analysis's keys clash with each other or with the design."""
     name, method = analysis.method, analysis.estimator
     found = []
-    for key in Analysis.model_fields:
-        if not method.takes(key) and getattr(analysis, key) != getattr(_DEFAULT, key):
+    changed = [key for key, default in vars(_DEFAULT).items() if getattr(analysis, key) != default]
+    for key in changed:
+        if not method.takes(key):
             takers = [other for other in METHODS if METHODS[other].takes(key)]
             found.append(
                 f"'{key}' does not apply to {name}. Remove it, or use one of "
@@ -124,7 +125,7 @@ def conflicts(design: Design, analysis: Analysis) -> list[str]:
         found.append(f"{name} gives no {analysis.measure}. Remove 'measure', or use one of {givers}.")
 
     for key in () if analysis.pools else _IMPUTATION_KEYS:
-        if getattr(analysis, key) != getattr(_DEFAULT, key):
+        if key in changed:
             found.append(f"'{key}' needs 'impute: multiple' or 'impute: reference'.")
 
     correlation = analysis.working_correlation

@@ -27,6 +27,9 @@ from trialrisk.results.inference.rows import with_warnings
 from trialrisk.results.matrices.sample import Sample
 
 _COLUMN_KEYS, _ANALYSIS_KEYS = frozenset(Columns.model_fields), frozenset(Analysis.model_fields)
+_OUTCOMES_KEYS = tuple(Outcomes.model_fields)
+_KEYS = _COLUMN_KEYS.union(_ANALYSIS_KEYS, _OUTCOMES_KEYS)
+_ONE_OUTCOME = Outcomes.model_construct()  # the defaults, which need no validation
 DISPLAY_KEYS = ("title", "source", "labels", "estimand")  # they shape a report, and no result
 
 
@@ -57,9 +60,8 @@ def fit_frame(frame: pd.DataFrame, seed: int, keys: dict[str, Any]) -> Result:
     """
     raw, problems = from_frame(frame), Problems()
     keys = {key: value for key, value in keys.items() if value is not None and key not in DISPLAY_KEYS}
-    known = _COLUMN_KEYS | _ANALYSIS_KEYS | Outcomes.model_fields.keys()
-    for key in keys.keys() - known:
-        problems.append(f"{key}: unknown key. {suggest(key, sorted(known))}")
+    for key in keys.keys() - _KEYS:
+        problems.append(f"{key}: unknown key. {suggest(key, sorted(_KEYS))}")
     if not isinstance(seed, int | np.integer) or seed < 0:
         problems.append("seed: give a whole number from 0 up.")
     problems.raise_any()
@@ -76,7 +78,8 @@ def fit_frame(frame: pd.DataFrame, seed: int, keys: dict[str, Any]) -> Result:
         joins = [_further_frame(f"join.{number}", one) for number, one in enumerate(given, 1)]
         raw, keys["join"] = with_joins(raw, tuple(table for table, _ in joins)), [own for _, own in joins]
 
-    several = validate(Outcomes, {key: keys.pop(key) for key in Outcomes.model_fields if key in keys})
+    of_outcomes = {key: keys.pop(key) for key in _OUTCOMES_KEYS if key in keys}
+    several = validate(Outcomes, of_outcomes) if of_outcomes else _ONE_OUTCOME
     keys_by_outcome = {name: for_outcome(keys, one) for name, one in several.outcomes.items()} or {"": keys}
     parts, notes, tested = [], list[Message](), []
     for name, own in keys_by_outcome.items():
