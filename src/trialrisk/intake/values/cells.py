@@ -345,7 +345,8 @@ class Cells:
 
     def level(self, typed: str) -> str:
         """The one level that a value in the plan stands for."""
-        matcher = replace(self.matcher(), of_names=True)
+        matcher = self.matcher()
+        matcher.of_names = True
         matcher.refuse_doubt(typed)
         coded, labelled = matcher.by_code_and_label(typed, every_spelling=False)
         found = [level for level in coded + labelled if level != EMPTY]

@@ -89,8 +89,8 @@ class Matcher:
             return self.empty, []
         coded, labelled = (index.get(typed.casefold(), []) for index in (self._by_code, self._by_label))
         exact_first = self.of_names and not every_spelling
-        value = self._number(typed, ".,")
-        if value == value and not (exact_first and (coded or labelled)):
+        value = np.nan if exact_first and (coded or labelled) else self._number(typed, ".,")
+        if value == value:
             equal = [self.levels[place] for place in np.flatnonzero(same_number(self._numbers, value))]
             coded = list(dict.fromkeys(coded + equal))
         if exact_first:
