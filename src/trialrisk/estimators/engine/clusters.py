@@ -61,7 +61,7 @@ class Clusters:
     @cached_property
     def starts(self) -> Array:
         """The index of each cluster's first row."""
-        return np.cumsum(self.lengths) - self.lengths
+        return self.lengths.cumsum() - self.lengths
 
     @cached_property
     def sizes(self) -> Array:
@@ -140,7 +140,7 @@ class Clusters:
         """Give each row its cluster's value."""
         if self.largest == 1:
             return values
-        return np.repeat(values, self.largest if self.balanced else self.lengths, axis=-1)
+        return values.repeat(self.largest if self.balanced else self.lengths, axis=-1)
 
     def holding(self, rows: Array) -> Array:
         """A mask of the clusters that hold any row of the mask `rows`."""

@@ -105,13 +105,14 @@ class Equations:
             return products
         # The exchangeable inverse needs only cluster sums, which is cheaper than whitening.
         shrinkage = self.correlation.shrinkage(self.clusters)
-        carried: Array | float = 0.0
+        carried: Array | None = None
         for block, following in zip_longest(self.clusters.pieces, self.clusters.pieces[1:]):
             rows, part = self._rows(block), block.clusters
             products += _cross_products(rows[:-1], rows)
             sums = part.sum(rows if part.row_weight is None else rows * np.sqrt(part.row_weight))
-            sums[:, 0] += carried
-            carried = 0.0
+            if carried is not None:
+                sums[:, 0] += carried
+                carried = None
             if following and following.span.start < block.span.stop:  # the last cluster goes on
                 carried, sums[:, -1] = sums[:, -1].copy(), 0
             products -= (sums[:-1] * shrinkage[block.span]) @ sums.T
@@ -215,7 +216,7 @@ def solve(
     slope, residual, move = np.empty((3, len(y)))
     current = Independence(clusters)
     correlated = correlation.value is not None
-    damping, last, previous = 1.0, np.zeros_like(start), np.inf
+    damping, last, previous = 1.0, np.zeros(len(start)), np.inf
     metric: Equations | None = None  # the latest equations whose B was formed
     closing = False  # the steps are short and shrinking fast, so that B need not be formed again
     for _ in range(MAX_ITERATIONS):
