@@ -262,10 +262,12 @@ def _explain_separated(found: Identified, for_predictions: bool) -> None:
         found.warnings.append(say("cell-uninformative", outcomes=kind, rows=rows))
 
 
-def _baseline_contrasts(model: Model) -> Array:
-    """Contrasts that give the linear predictor at each baseline level, with every other term at zero."""
-    baselines = model.indices("baseline")
-    contrasts = np.diag(1 / model.spread)[baselines] - model.centre / model.spread
+def _baseline_contrasts(model: Model, slopes: Array) -> Array:
+    """Contrasts that give the linear predictor at each baseline level, with every other term at zero.
+
+    `slopes` are the contrasts that give those levels' own coefficients.
+    """
+    contrasts = slopes - model.centre / model.spread
     contrasts[:, 0] = 1
     return contrasts
 
@@ -281,7 +283,7 @@ def coefficients(found: Identified, estimate: Estimate, reported: tuple[str, ...
     reasons = dict(found.reasons)
     if "baseline" in reported:
         baselines = model.indices("baseline")
-        contrasts[baselines] = _baseline_contrasts(model)
+        contrasts[baselines] = _baseline_contrasts(model, contrasts[baselines])
         if support.rows is not None:
             for index, finite in zip(baselines, support.determined(contrasts[baselines].T)):
                 if not finite:
