@@ -74,6 +74,15 @@ def crossed(time: Column, group: Column) -> Named:
     return named
 
 
+def _has_margin(term: Term, factor: Factor, model: tuple[Term, ...]) -> bool:
+    """Whether a model, with its intercept, holds the term without this factor."""
+
+    def spelled(factors: Term) -> set[tuple[str, str]]:
+        return {(one.column, str(one)) for one in factors}
+
+    return spelled(term) - spelled((factor,)) in map(spelled, (*model, ()))
+
+
 class Expander:
     """A maker of the model-matrix columns of terms, on the rows of one analysis.
 
@@ -85,16 +94,10 @@ class Expander:
 
     def expand(self, terms: list[Term], beside: tuple[Term, ...] = ()) -> Named:
         """The named columns of these terms, coded as R would with the terms `beside` in the model."""
-        if not terms:
-            return []
-        present = {
-            frozenset((factor.column, str(factor)) for factor in term) for term in (*terms, *beside, ())
-        }
         named: Named = []
         for term in terms:
-            own = {(factor.column, str(factor)) for factor in term}
             # As in R: a factor drops its first level only where the term without it is in the model.
-            parts = [self._factor(f, frozenset(own - {(f.column, str(f))}) in present) for f in term]
+            parts = [self._factor(f, len(term) == 1 or _has_margin(term, f, (*terms, *beside))) for f in term]
             check_width(len(named) + prod(map(len, parts)), f"'{':'.join(map(str, term))}'")
             for chosen in product(*parts):
                 values = chosen[0][1]
