@@ -47,7 +47,7 @@ def not_due_at_the_pick(table: Table, records: Records) -> Message | None:
         or (records.spec.records == "any" and not roles.time)
     ):
         return None
-    if not roles.time and not (table.rows < 0).any():
+    if records.selection is None or not (roles.time or (table.rows < 0).any()):
         return None
     with suppress(InputError):  # the rows that are left out need not be readable
         if pick := _pick(table, records):
