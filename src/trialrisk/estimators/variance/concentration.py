@@ -64,18 +64,18 @@ def spread(model: Model, arm: int, group: int) -> Spread:
         rows *= people
     sizes, events = clusters.sum(rows), clusters.sum(rows * model.y)
 
-    def total(values: Array) -> float:
-        return clusters.repeated(values).sum()
+    def sum_and_squares(values: Array) -> tuple[float, float]:
+        repeated = clusters.repeated(values)
+        return repeated.sum(), np.dot(repeated, values)
 
-    size, squared_sizes, count = total(sizes), total(sizes**2), total(events)
+    (size, squared_sizes), (count, squared_counts) = sum_and_squares(sizes), sum_and_squares(events)
     risk = count / size
     if risk > 0.5:
-        events = sizes - events
-        count = total(events)
+        count, squared_counts = sum_and_squares(sizes - events)
     share = min(risk, 1 - risk)
     expected_squares = count * (1 - share) + share**2 * squared_sizes
     members = size**2 / squared_sizes
-    return Spread(count**2 / total(events**2), members, count**2 / expected_squares, risk)
+    return Spread(count**2 / squared_counts, members, count**2 / expected_squares, risk)
 
 
 def most_df(model: Model, targets: list[Target], measure: str) -> Array:
