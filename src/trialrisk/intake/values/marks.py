@@ -98,10 +98,12 @@ def warn_of_codes(cells: Cells, values: Array, only_as: str, among: Array | None
     `only_as` is the use of the column for which the warning counts; see `Table.log`. With the mask
     `among`, only the values of those rows are in doubt.
     """
+    if not (far := far_codes(values)):
+        return
     labelled = {
         number(code) for code, label in cells.labels.items() if is_number(code) and UNANSWERED.search(label)
     }
-    texts = {value: usual_code(value) or spell(value) for value in far_codes(values) if value not in labelled}
+    texts = {value: usual_code(value) or spell(value) for value in far if value not in labelled}
     texts = {value: text for value, text in texts.items() if not is_confirmed(cells, text)}
     if among is not None:
         texts = {value: text for value, text in texts.items() if value in values[among]}
