@@ -2,8 +2,7 @@
 
 import errno
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 _LONGEST_ITEM = 60  # characters of a quoted item in a message
@@ -40,18 +39,29 @@ class RunError(RuntimeError):
 class Problems(list[str]):
     """A list that gathers problems, so that a user sees them all at once."""
 
-    @contextmanager
-    def collect(self, prefix: str = "") -> Iterator[None]:
+    def collect(self, prefix: str = "") -> "_Collecting":
         """Catch an `InputError` raised in the block, and keep its problems, each after `prefix`."""
-        try:
-            yield
-        except InputError as error:
-            self.extend(prefix + problem for problem in error.problems)
+        return _Collecting(self, prefix)
 
     def raise_any(self) -> None:
         """Raise one `InputError` with all the problems, if there are any."""
         if self:
             raise InputError(*self)
+
+
+class _Collecting:
+    """The `with` block of `Problems.collect`. A fit enters many, and a class costs less than a generator."""
+
+    def __init__(self, problems: Problems, prefix: str) -> None:
+        self.problems, self.prefix = problems, prefix
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if isinstance(error, InputError):
+            self.problems.extend(self.prefix + problem for problem in error.problems)
+        return isinstance(error, InputError)
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:
