@@ -8,7 +8,7 @@ from trialrisk.errors import InputError
 if TYPE_CHECKING:  # for editors and type checkers; at run time, __getattr__ imports them
     from trialrisk.results.api import Result, attributable_risk, fit
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "Result", "attributable_risk", "fit"]
 
 

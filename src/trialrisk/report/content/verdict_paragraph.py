@@ -136,8 +136,8 @@ class Sentences:
             said.append(f"They are those of another result in this report: {words.in_words(view, best)}.")
         elif count > 1:
             said.append(
-                f"They are given by {count} methods (the most usual first: {self._methods()}), so they do "
-                "not show which the paper used."
+                f"The figures are given by {count} methods (the most usual first: {self._methods()}), "
+                "so they do not show which the paper used."
             )
             if changes := self._changes(judgement.matches):
                 said.append(f"Every match has: {'; '.join(changes)}.")
