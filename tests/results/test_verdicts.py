@@ -283,3 +283,68 @@ def test_what_was_released_still_holds():
     tried = {"specification": keys, "valid": True, "differing": [], **numbers}
     stored = {"reported": {"n": 9}, "measure": "odds_ratio", "term": "arm[1]", "primary": keys, "left_out": 0}
     assert Reproduction.model_validate(stored | {"tried": [tried]}).own.reproduces
+
+
+def reversed_figures():
+    table = Table2x2(TABLE[::-1])
+    low, high = table.riskratio_confint()
+    return {"risk_ratio": f"{table.riskratio:.2f}", "conf_low": f"{low:.2f}", "conf_high": f"{high:.2f}"}
+
+
+@pytest.mark.parametrize(
+    ("events", "drawn", "outcome"),
+    [
+        ({"events": 52, "reference_events": 27}, "a higher risk", "does not survive"),
+        ({"events": 27, "reference_events": 52}, "a lower risk", "survives"),
+        ({}, "a lower risk", "depends on which way round the paper meant its comparison"),
+    ],
+)
+def test_the_events_tell_swapped_arms_from_a_comparison_the_other_way_round(judge, events, drawn, outcome):
+    conclusion = judge(counts(TABLE), COUNTED, **reversed_figures(), **events).entry["conclusion"]
+    assert (conclusion["drawn"], conclusion["outcome"]) == (drawn, outcome)
+
+
+def test_non_inferiority_by_swapped_arms_does_not_survive(judge):
+    error = np.sqrt(0.8 * 0.2 / 200 + 0.745 * 0.255 / 200)
+    limits = {"conf_low": f"{0.055 - 1.96 * error:.3f}", "conf_high": f"{0.055 + 1.96 * error:.3f}"}
+    study = COUNTED | {"better": "higher", "margin": {"risk_difference": -0.1}, "method": "score"}
+    figures = {"risk_difference": "0.055", "events": 160, "reference_events": 149}
+    conclusion = judge(counts([[149, 51], [160, 40]]), study, **figures, **limits).entry["conclusion"]
+    assert (conclusion["drawn"], conclusion["outcome"]) == ("non-inferiority", "does not survive")
+
+
+def test_a_significant_p_beside_limits_that_are_not(judge):
+    table = Table2x2(cells := [[43, 157], [58, 142]])
+    low, high = table.riskratio_confint()
+    assert low < 1 < high
+    figures = {"risk_ratio": f"{table.riskratio:.2f}", "conf_low": f"{low:.2f}", "conf_high": f"{high:.2f}"}
+    found = judge(counts(cells), COUNTED, **figures, p_value="0.006")
+    assert "though the printed limits include no effect" in found.opening
+    assert found.entry["conclusion"]["outcome"] == "does not survive"
+
+
+def test_the_events_of_all_follow_up_agree(judge):
+    frame = pd.read_csv(ROOT / "config/data/colon.csv").query("rx != 'Lev'")
+    frame = frame.assign(arm=(frame.rx != "Obs") * 1, y=frame.status)
+    deaths = frame.groupby("arm").y.sum().tolist()
+    study = ARMS | {"follow_up": "time", "horizon": 1000, "method": "kaplan-meier"}
+    found = judge(
+        frame, study, hazard_ratio="0.69", events=deaths[1], reference_events=deaths[0], n=len(frame)
+    )
+    assert found.entry["counts_agree"] is True
+
+
+def test_a_conclusion_that_rests_on_the_best_case_says_so(judge):
+    frame = pd.DataFrame({"arm": [1, 1, 0, 0], "y": [56, None, 60, None], "n": [200, 20, 200, 20]})
+    table = Table2x2([[56, 164], [80, 140]])
+    low, high = table.riskratio_confint()
+    found = judge(
+        frame, COUNTED, risk_ratio=f"{table.riskratio:.2f}", conf_low=f"{low:.2f}", conf_high=f"{high:.2f}"
+    )
+    assert "in no analysis with missing outcomes left out" in found.opening
+
+
+def test_the_figures_of_another_arm_are_pointed_out(judge):
+    frame = pd.DataFrame({"arm": [0, 1, 2], "y": [80, 70, 40], "n": [200, 200, 200]})
+    found = judge(frame, COUNTED, risk_ratio="0.50", conf_low="0.36", conf_high="0.69", term=1)
+    assert "ours for arm = 2 versus arm = 0" in found.opening

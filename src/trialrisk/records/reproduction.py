@@ -44,13 +44,6 @@ _NOT_OPTIONS = {
 Options = tuple[tuple[str, bool | int | float | str | tuple[str, ...] | None], ...]
 
 
-def stands_in(other: Analysis, primary: Analysis, measure: str) -> bool:
-    """Whether another analysis gives this measure for the primary analysis's own comparison."""
-    ours, theirs = primary.estimator, other.estimator
-    same_kind = (ours.among_compliers, ours.follows_up) == (theirs.among_compliers, theirs.follows_up)
-    return measure in other.measures and same_kind and other.by == primary.by and not other.unlike(primary)
-
-
 class Specification(NamedTuple):
     """One way in which the printed figures might have been computed.
 
@@ -155,6 +148,8 @@ class Tried(Record):
     test: str = ""  # the measure of the row that gave `p_value`, or `ADJUSTED`; empty for the estimate's own
     own_p_value: Number = nan  # of the estimate, whichever test came nearest
     doubts: tuple[str, ...] = ()  # the kinds of warning that make it not valid, or `WRONG_VARIANCE`
+    # With the arms reversed: whether the printed events and risks are reversed too. None if none was printed.
+    counts_reversed: bool | None = None
     out_of_place: bool = False  # papers seldom use the method with these strata, or with none
     # Where another method than `specification`, which gives the limits, gives one of these figures.
     estimate_from: Specification | None = None

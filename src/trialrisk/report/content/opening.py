@@ -5,7 +5,6 @@ from math import isnan
 from trialrisk.messages import Message, say
 from trialrisk.plan.model import Margin
 from trialrisk.records.fits import FitRecord, ResultRow
-from trialrisk.records.reproduction import stands_in
 from trialrisk.report.content.design_sections import in_words
 from trialrisk.report.content.view import View, joined
 from trialrisk.report.model import rounding
@@ -110,7 +109,7 @@ def _in_printed_measure(view: View) -> FitRecord | None:
         return None
     for fit in view.fits.values():
         is_estimable = any(row.estimable for row in fit.of_measure(measure))
-        if is_estimable and stands_in(fit.settings, view.primary.settings, measure):
+        if is_estimable and fit.settings.stands_in_for(view.primary.settings, measure):
             return fit
     return found.in_printed_measure
 
@@ -122,6 +121,8 @@ def _first_sentences(view: View) -> str:
     """
     primary, found = view.primary, view.collected.reproduction
     settings, event = primary.settings, f"For the event “{view.outcome_title()}”"
+    if found and found.groups and not primary.by:  # the verdict is on one group or visit, and this is not
+        event += " in the whole trial"
     printed = found.reported.measure if found else None
     if printed and primary.of_measure(printed):
         return f"{event}, {_finding(view, primary, printed)}."

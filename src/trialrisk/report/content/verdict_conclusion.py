@@ -12,6 +12,7 @@ from trialrisk.report.content.verdict_judgement import NOT_JUDGED, Judgement
 HIGHER, LOWER, UNCLEAR = "a higher risk", "a lower risk", "no clear difference"
 SHOWN, NOT_SHOWN = "non-inferiority", "non-inferiority not shown"
 SURVIVES, DEPENDS, FAILS = "survives", "depends on the specification", "does not survive"
+BY_DIRECTION = "depends on which way round the paper meant its comparison"
 
 
 class Survival(NamedTuple):
@@ -21,7 +22,13 @@ class Survival(NamedTuple):
     is_printed: bool  # or else it is that of the match, since the printed figures do not settle it
     is_turned: bool  # the printed direction was reversed, as the match has it
     judged_on: list[Tried]
-    agreeing: int
+    in_agreement: list[Tried]
+    as_printed: "Survival | None" = None  # the other reading, where nothing shows which way round was meant
+
+    @property
+    def agreeing(self) -> int:
+        """How many of the valid results reach the conclusion."""
+        return len(self.in_agreement)
 
     @property
     def outcome(self) -> str:
@@ -29,6 +36,11 @@ class Survival(NamedTuple):
         if self.agreeing == len(self.judged_on):
             return SURVIVES
         return DEPENDS if self.agreeing else FAILS
+
+    @property
+    def overall(self) -> str:
+        """The outcome, unless the two ways of reading the comparison have different ones."""
+        return BY_DIRECTION if self.as_printed and self.as_printed.outcome != self.outcome else self.outcome
 
 
 def level_of(found: Reproduction) -> float:
@@ -87,6 +99,24 @@ def _printed_on_margin(found: Reproduction, match: Tried | None, is_turned: bool
     return "" if shown is None else SHOWN if shown else NOT_SHOWN
 
 
+def _is_significant(found: Reproduction, match: Tried | None) -> bool | None:
+    """Whether the printed P of no effect is below the level; None if there is no such P, or it is open."""
+    tests_no_effect = match is None or match.test in ("", "association_test")
+    return _is_below(found.reported.figures().get("p_value"), level_of(found)) if tests_no_effect else None
+
+
+def p_contradicts_limits(found: Reproduction, match: Tried | None) -> bool:
+    """Whether the printed P is significant, while the printed limits include no effect.
+
+    With a margin, a P that nothing matches may be the margin's.
+    """
+    figures = found.reported.figures()
+    if not {"conf_low", "conf_high"} <= figures.keys() or (found.margin and match is None):
+        return False
+    includes = figures["conf_low"].value < _null(found.measure) < figures["conf_high"].value
+    return includes and bool(_is_significant(found, match))
+
+
 def _printed_on_no_effect(found: Reproduction, match: Tried | None) -> str:
     """The paper's conclusion by its interval, its P or its standard error; "" if none settles it."""
     figures, null, level = found.reported.figures(), _null(found.measure), level_of(found)
@@ -94,13 +124,12 @@ def _printed_on_no_effect(found: Reproduction, match: Tried | None) -> str:
     low, high = values.get("conf_low", nan), values.get("conf_high", nan)
     if low > null or high < null:
         return HIGHER if low > null else LOWER
-    if low < null < high:
+    if low < null < high and not p_contradicts_limits(found, match):
         return UNCLEAR
     excess = (
         values.get(found.measure, null + values.get("risk", nan) - values.get("reference_risk", nan)) - null
     )
-    tests_no_effect = match is None or match.test in ("", "association_test")
-    is_clear = _is_below(figures.get("p_value"), level) if tests_no_effect else None
+    is_clear = _is_significant(found, match)
     if is_clear is None and found.reported.risk_difference and values.get("std_error"):
         is_clear = abs(excess) / values["std_error"] > NormalDist().inv_cdf(1 - level / 2)
     if is_clear is False:
@@ -108,12 +137,16 @@ def _printed_on_no_effect(found: Reproduction, match: Tried | None) -> str:
     return _direction(excess) if is_clear and isfinite(excess) and excess else ""
 
 
+def is_for_clusters(one: Specification) -> bool:
+    """Whether a specification estimates the effect for the average cluster."""
+    return one.estimator.summarises_clusters or ("weighting", "cluster") in one.options
+
+
 def _estimand(one: Specification, measure: str) -> tuple[object, ...]:
     """What two results must share to estimate the same thing."""
     method = one.estimator
     within_cluster = method.within_cluster and measure == method.measure
-    for_clusters = method.summarises_clusters or ("weighting", "cluster") in one.options
-    return method.among_compliers, method.follows_up, within_cluster, for_clusters, one.by, one.group
+    return method.among_compliers, method.follows_up, within_cluster, is_for_clusters(one), one.by, one.group
 
 
 def _alike(found: Reproduction, like: Specification, of_margin: bool) -> list[Tried]:
@@ -138,11 +171,24 @@ def survival(judgement: Judgement) -> Survival | None:
 
     None where neither the printed figures nor a match show a conclusion.
     """
-    found, match = judgement.found, judgement.matches[0] if judgement.matches else None
+    match = judgement.matches[0] if judgement.matches else None
     if judgement.status == NOT_JUDGED:
         return None
     slips = match.specification.slips if match else ()
-    is_turned = (ARMS in slips) != (EVENT in slips)
+    if match is None or (ARMS in slips) == (EVENT in slips):
+        return _judged(judgement, match, is_turned=False)
+    if EVENT in slips or match.counts_reversed is False:  # as with a risk reduction beside the right counts
+        return _judged(judgement, match, is_turned=True)
+    as_printed = _judged(judgement, match, is_turned=False)
+    if match.counts_reversed and as_printed and as_printed.is_printed:
+        return as_printed
+    turned = _judged(judgement, match, is_turned=True)
+    return turned and turned._replace(as_printed=as_printed if as_printed and as_printed.is_printed else None)
+
+
+def _judged(judgement: Judgement, match: Tried | None, is_turned: bool) -> Survival | None:
+    """The conclusion as it was printed or, if `is_turned`, for the comparison the other way round."""
+    found = judgement.found
     for of_margin in (True, False) if found.margin else (False,):
         printed = (
             _printed_on_margin(found, match, is_turned) if of_margin else _printed_on_no_effect(found, match)
@@ -150,12 +196,11 @@ def survival(judgement: Judgement) -> Survival | None:
         drawn = printed or (_reached(found, match, of_margin) if match else "")
         if not drawn:
             continue
-        turned = is_turned and drawn in (HIGHER, LOWER)
-        if turned:
+        if is_turned and drawn in (HIGHER, LOWER):
             drawn = LOWER if drawn == HIGHER else HIGHER
         # A match on few digits does not show that the paper had another estimand than the plan's.
         is_shown = match is not None and (not judgement.is_weak or match.specification.group)
         alike = _alike(found, match.specification if match and is_shown else found.primary, of_margin)
-        agreeing = sum(_reached(found, one, of_margin) == drawn for one in alike)
-        return Survival(drawn, bool(printed), turned, alike, agreeing)
+        agreeing = [one for one in alike if _reached(found, one, of_margin) == drawn]
+        return Survival(drawn, bool(printed), is_turned and drawn != UNCLEAR, alike, agreeing)
     return None

@@ -35,7 +35,7 @@ def _entry(collected: Collected, found: Reproduction) -> Json:
     if judged and judged.judged_on:
         conclusion = {
             "drawn": judged.conclusion,
-            "outcome": judged.outcome,
+            "outcome": judged.overall,
             "agreeing": judged.agreeing,
             "valid": len(judged.judged_on),
         }

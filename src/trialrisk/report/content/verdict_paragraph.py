@@ -8,7 +8,16 @@ from trialrisk.plan.reported import COUNTS
 from trialrisk.records.reproduction import WRONG_VARIANCE, Reproduction, Tried
 from trialrisk.report.content import verdict_words as words
 from trialrisk.report.content.opening import margin_in_words
-from trialrisk.report.content.verdict_conclusion import NOT_SHOWN, SHOWN, Survival, level_of, survival
+from trialrisk.report.content.verdict_conclusion import (
+    DEPENDS,
+    NOT_SHOWN,
+    SHOWN,
+    Survival,
+    is_for_clusters,
+    level_of,
+    p_contradicts_limits,
+    survival,
+)
 from trialrisk.report.content.verdict_judgement import NOT_JUDGED, REPRODUCED, Judgement, faults
 from trialrisk.report.content.view import View, joined, sentence_case
 from trialrisk.report.model import rounding
@@ -21,6 +30,7 @@ NOT_TRIED = (
     "models for rates or times to an event",
     "Bayesian, penalised or conditional regressions",
     "mid-P, Newcombe or resampled limits",
+    "risk ratios converted from odds ratios",
     "one-sided tests or corrections for interim looks",
 )
 _DOUBTS = {
@@ -123,17 +133,18 @@ class Sentences:
     def _match(self) -> list[str]:
         """Say what gives the figures, and how much that shows."""
         judgement, view = self.judgement, self.view
-        judgement, view = self.judgement, self.view
         best, count, said = judgement.matches[0], len(judgement.methods), []
         if len(best.parts) > 1:
-            said.append(f"They come from more than one calculation: {words.which_gives_which(view, best)}.")
+            said.append(
+                f"The figures come from more than one calculation: {words.which_gives_which(view, best)}."
+            )
             printed = self.found.reported.measured().get("p_value")
             if best.p_value_from and printed and printed.is_one_off(best.own_p_value):
                 said.append("The first of these also gives the P value, but for one in its last digit.")
             if count > 1:
                 said.append("Other methods give the same limits, so none is singled out.")
         elif judgement.is_of_a_part:
-            said.append(f"They are those of another result in this report: {words.in_words(view, best)}.")
+            said.append(f"The figures are those of another result here: {words.in_words(view, best)}.")
         elif count > 1:
             said.append(
                 f"The figures are given by {count} methods (the most usual first: {self._methods()}), "
@@ -141,10 +152,17 @@ class Sentences:
             )
             if changes := self._changes(judgement.matches):
                 said.append(f"Every match has: {'; '.join(changes)}.")
+            plan, *matched = map(
+                is_for_clusters, (self.found.primary, *(one.specification for one in judgement.matches))
+            )
+            if all(matched) and not plan:
+                said.append("Every match gives each cluster the same weight, which the plan does not.")
         elif not judgement.by_the_plan:
             ways = len(judgement.matches)
             most_usual = f", in {ways} variants. The most usual is" if ways > 1 else ""
-            said.append(f"Of the methods tried, one gives them{most_usual}: {words.in_words(view, best)}.")
+            said.append(
+                f"Of the methods tried, one gives the figures{most_usual}: {words.in_words(view, best)}."
+            )
         flaws = self._flaws()
         said.insert(0 if all(map(faults, judgement.matches)) else len(said), flaws)
         return [*said, self._chance()]
@@ -165,10 +183,10 @@ class Sentences:
         """Say what is wrong with the matches, if something is wrong with them all."""
         matches = self.judgement.matches
         if shared := self._faults(matches):
-            return f"They are reproduced only when {joined(shared)}."
+            return f"The figures match only when {joined(shared)}."
         if all(map(faults, matches)):
             ways = dict.fromkeys(joined(words.FAULTS[key] for key in faults(one)) for one in matches)
-            return f"They are reproduced only when {', or when '.join(list(ways)[:_METHODS_NAMED])}."
+            return f"The figures match only when {', or when '.join(list(ways)[:_METHODS_NAMED])}."
         doubts = [_DOUBTS[kind] for kind in matches[0].doubts if kind in _DOUBTS]
         return (
             f"In the likeliest match, {doubts[0]}."
@@ -183,10 +201,24 @@ class Sentences:
         named = "the plan's own analysis" if one is self.found.own else words.in_words(self.view, one)
         said = set(COUNTS) if not self.judgement.counts_agree else set()
         if differing := [name for name in one.differing if name not in said]:
-            return [f"The nearest specification ({named}) gives {self._gaps(one, differing)}."]
+            gaps = f"The nearest specification ({named}) gives {self._gaps(one, differing)}."
+            rounded = "That may come of rounding, or of a method outside the search."
+            return [gaps, rounded if self.judgement.only_last_digits else self._another_arm(one)]
         if self.judgement.digits:
             return [f"The other figures are given by one specification ({named})."]
         return []
+
+    def _another_arm(self, nearest: Tried) -> str:
+        """Say where the printed estimate is ours for another arm, and is not the nearest result's."""
+        measure = self.found.measure
+        if measure not in nearest.differing or not (printed := self.judgement.figures.get(measure)):
+            return ""
+        fits = filter(None, (*self.view.fits.values(), self.found.in_printed_measure))
+        for row in (row for fit in fits for row in fit.of_measure(measure)):
+            if row.term != self.found.term and not (row.group or printed.distance(row.estimate)):
+                comparison = self.view.comparison(row.term)
+                return f"The printed estimate is ours for {comparison}, so it may be for that arm."
+        return ""
 
     def _beside_another_measure(self) -> list[str]:
         """Say whether a test over all follow-up gives the P value beside a measure that no method gives."""
@@ -217,19 +249,33 @@ class Sentences:
 
     def conclusion(self, in_full: bool) -> str:
         """Say whether the paper's conclusion survives, and in full also on what that is judged."""
-        judged = self.survival
+        judged, matches, said = self.survival, self.judgement.matches, []
         if judged is None:
             return ""
-        whose = "printed conclusion" if judged.is_printed else "conclusion of the match"
-        claim = self._claim(judged)
-        if in_full:
-            level = level_of(self.found)
-            is_one_sided = judged.conclusion in (SHOWN, NOT_SHOWN)
-            at = f"the one-sided level {level / 2:g}" if is_one_sided else f"the level {level:g}"
-            claim += f" for {self.view.comparison(self.found.term)}, at {at}"
-        start = "If the paper meant its comparison the other way round, the" if judged.is_turned else "The"
+        if p_contradicts_limits(self.found, matches[0] if matches else None):
+            said.append("The printed P value is significant, though the printed limits include no effect.")
+        start = "The"
         if self.judgement.counts_agree is False:
             start = "In these data, which may not be the paper's, the"
+        elif judged.overall != judged.outcome and judged.as_printed:
+            said.append(self._judged(judged.as_printed, "Taken as it stands, the", in_full=False))
+            start = "If the paper meant its comparison the other way round, the"
+        elif judged.is_turned:
+            start = "Read the other way round, as the match has it, the"
+        return " ".join(
+            filter(None, [*said, self._judged(judged, start, in_full), self._by_missing_outcomes(judged)])
+        )
+
+    def _judged(self, judged: Survival, start: str, in_full: bool) -> str:
+        whose = "printed conclusion" if judged.is_printed else "conclusion of the match"
+        claim, level = self._claim(judged), level_of(self.found)
+        if in_full:
+            claim += f" for {self.view.comparison(self.found.term)}"
+        if in_full or self.found.reported.confidence != self.view.primary.settings.confidence:
+            is_one_sided = judged.conclusion in (SHOWN, NOT_SHOWN)
+            claim += (
+                f", at the one-sided level {level / 2:g}" if is_one_sided else f", at the level {level:g}"
+            )
         subject, count = f"{start} {whose} ({claim})", len(judged.judged_on)
         if not count:
             return f"{subject} cannot be judged, since no valid analysis of that estimand could be made."
@@ -237,6 +283,20 @@ class Sentences:
         share = f"{judged.agreeing} of {count} valid {noun} of the same estimand"
         verb = "agrees" if judged.agreeing == 1 else "agree"
         return f"{subject} {judged.outcome}: {share} {verb}{self._span(judged) if in_full else ''}."
+
+    def _by_missing_outcomes(self, judged: Survival) -> str:
+        """Say where a conclusion holds under the match's rule for missing outcomes, and not the plan's."""
+        plan = self.found.primary
+        if judged.outcome != DEPENDS or any(
+            one.specification.impute == plan.impute for one in judged.in_agreement
+        ):
+            return ""
+        if not any(one.specification.impute == plan.impute for one in judged.judged_on):
+            return ""
+        theirs, ours = (
+            words.missing_outcomes(self.view, one) for one in (judged.in_agreement[0].specification, plan)
+        )
+        return f"It holds only with {theirs}, and in no analysis with {ours}."
 
     def _span(self, judged: Survival) -> str:
         """Give the range of the estimates that a conclusion is judged on."""

@@ -54,7 +54,7 @@ _OPTIONS: dict[tuple[str, object], str] = {
 }
 _TESTS = {
     "noninferiority_test": "the test against the margin",
-    "equality_test": "the test that all the arms or groups are alike",
+    "equality_test": "the test that all the arms are alike",
     ADJUSTED: "the adjustment for multiplicity",
 }
 _MOST_DECIMALS = 8  # of our value beside a printed one
@@ -152,6 +152,8 @@ def test_name(one: Tried) -> str:
     if one.test == "association_test":
         name = (one.p_value_from or one.specification).estimator.test_name
         return name[:1].lower() + name[1:]
+    if one.test == "equality_test" and (one.p_value_from or one.specification).by:
+        return "the test of interaction"
     return _TESTS.get(one.test, "")
 
 

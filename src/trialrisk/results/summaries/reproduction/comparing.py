@@ -34,7 +34,8 @@ class Analysed(NamedTuple):
     cells: Sequence[Cell]  # by group, the events and the number in each arm
     totals: Sequence[int]  # each number that a paper might give as its n, our own first
     has_events: bool = True  # false where outcomes are drawn
-    with_outcome: Sequence[Cell] = ()  # the same cells before a missing covariate set anyone aside
+    # The same cells before a missing covariate set anyone aside, and with the events of all follow-up.
+    other_cells: Sequence[Cell] = ()
 
 
 def _swapped(numbers: dict[str, Any], is_ratio: bool) -> dict[str, Any]:
@@ -103,7 +104,7 @@ class Comparer:
     def _counts(self, group: str, rows: Sequence[ResultRow], analysed: Analysed) -> dict[str, Any]:
         """The number analysed, and each arm's events and risk: the method's own, or as observed."""
         arm = self.found.arm
-        cells = [cell for cell in (*analysed.cells, *analysed.with_outcome) if cell.group == group]
+        cells = [cell for cell in (*analysed.cells, *analysed.other_cells) if cell.group == group]
         if not cells or self.design.continuous:
             return dict.fromkeys(_BY_ARM, nan) | {"n": self._nearest("n", analysed.totals)}
         sizes = cells[0].n
@@ -119,7 +120,7 @@ class Comparer:
         ] or [(nan,) * len(_BY_ARM)]
         own = [row.estimate for row in rows if row.role == "risk" and row.group == group]
         if len(own) == len(sizes) and analysed.has_events:
-            readings.insert(0, (own[arm], own[0], *readings[0][2:]))
+            readings = [*((own[arm], own[0], *reading[2:]) for reading in readings), *readings]
         nearest = min(readings, key=lambda reading: sum(map(self._distance, _BY_ARM, reading)))
         return dict(zip(_BY_ARM, nearest)) | {"n": n}
 
@@ -169,6 +170,8 @@ class Comparer:
             orders.append(numbers)
         readings = [self._tried(one, row, order, plain.other_measure) for order in orders]
         nearest = min(readings, key=lambda tried: tried.distance)
+        if self.figures.keys() & set(_BY_ARM):
+            nearest.counts_reversed = nearest is readings[0]
         return [nearest] if nearest.distance < plain.distance else []
 
     def compare(self, one: Specification, rows: Sequence[ResultRow], analysed: Analysed) -> Iterator[Tried]:

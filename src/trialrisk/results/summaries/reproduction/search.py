@@ -11,13 +11,14 @@ import numpy as np
 
 from trialrisk.errors import InputError
 from trialrisk.intake.table import Table
+from trialrisk.intake.trial.follow_up import ENDED_IN_EVENT
 from trialrisk.messages import say
 from trialrisk.plan.analyses import conflicts
 from trialrisk.plan.methods import METHOD_FOR_MEASURE, VARIANCES
 from trialrisk.plan.model import Analysis
 from trialrisk.plan.reported import Reported
 from trialrisk.records.fits import Cell, FitRecord
-from trialrisk.records.reproduction import CLUSTER, Reproduction, Specification, Tried, stands_in
+from trialrisk.records.reproduction import CLUSTER, Reproduction, Specification, Tried
 from trialrisk.results.inference.fitting import Fit
 from trialrisk.results.inference.pooling import analyse
 from trialrisk.results.summaries.record import Arms, record
@@ -43,17 +44,21 @@ def _analysed(fit: Fit) -> Analysed:
     used[sample.used] = True
     group = table[sample.terms.by].coded()[0] if sample.terms.by else np.zeros(len(table), int)
 
-    def cells(rows: np.ndarray) -> list[Cell]:
+    def cells(rows: np.ndarray, events: np.ndarray) -> list[Cell]:
         members = ((level, rows & (group == code)) for code, level in enumerate(sample.groups))
         return [
-            Cell(group=level, events=arms.events(own), n=arms.total(own, arms.people))
+            Cell(group=level, events=arms.total(own, events), n=arms.total(own, arms.people))
             for level, own in members
         ]
 
-    with_outcome = cells(~np.isnan(table[table.roles.outcome].values)) if sample.set_aside else ()
-    return Analysed(
-        cells(used), (sample.counts().n, sample.count_people()), not fit.analysis.pools, with_outcome
-    )
+    outcome, totals = table[table.roles.outcome].values, [sample.counts().n, sample.count_people()]
+    others = cells(~np.isnan(outcome), outcome) if sample.set_aside else []
+    if table.design.followed_up:
+        ended = table[ENDED_IN_EVENT].values
+        of_all_follow_up = cells(~np.isnan(ended), ended * arms.people)
+        others += of_all_follow_up
+        totals.append(sum(sum(cell.n) for cell in of_all_follow_up))
+    return Analysed(cells(used, outcome), totals, not fit.analysis.pools, others)
 
 
 def _changed(fit: Fit, **fields: object) -> Fit:
@@ -192,7 +197,7 @@ class Search:
         method = primary.estimator
         if not measure or measure in primary.measures or method.among_compliers or method.follows_up:
             return None
-        if any(stands_in(other, primary, measure) for other in self.analyses):
+        if any(other.stands_in_for(primary, measure) for other in self.analyses):
             return None
         name = primary.method if measure in method.measures else METHOD_FOR_MEASURE[measure]
         one = carried(Specification.of(primary), name)
