@@ -10,6 +10,7 @@ import pytest
 import statsmodels.api as sm
 from helpers import ARMS, render, write_plan
 
+import trialrisk
 from trialrisk import InputError
 from trialrisk.errors import RunError
 from trialrisk.estimators.variance import rules
@@ -46,6 +47,77 @@ def table(folder, key):
 
 def mean_and_sd(values):
     return f"{values.mean():.1f} ({values.std():.1f})"
+
+
+def test_the_baseline_has_the_last_value_before_treatment(tmp_path):
+    once = people(count=120).assign(
+        weight=lambda rows: 70 + rows.person % 17,
+        grade=lambda rows: rows.site,
+        y=lambda rows: rows.person % 3 // 2,
+    )
+    screening = once.assign(visit="screening", weight=once.weight + 30, grade=None)
+    at_baseline = once.assign(visit="baseline", weight=once.weight.mask(once.person % 10 == 0))
+    later = once.query("person >= 8").assign(weight=lambda rows: rows.weight - 9 * rows.arm, grade=None)
+    visits = [at_baseline, screening, later.assign(visit="week 4"), later.assign(visit="week 8", weight=60)]
+    keys = {"participant": "person", "time": "visit", "pre_treatment": ["screening", "baseline"]}
+    found = report(tmp_path, pd.concat(visits), **keys, describe=["weight", "grade"], subgroups=["sex"])
+    expected = at_baseline.weight.fillna(screening.weight).groupby(once.arm)
+    shown, flow = table(found, "baseline"), table(found, "flow")
+    assert shown["weight, mean (SD)"] == [mean_and_sd(values) for _, values in expected]
+    assert [int(cell.split()[0]) for cell in shown["grade: a"]] == list(
+        (once.site == "a").groupby(once.arm).sum()
+    )
+    assert flow["In the data: observations"] == [str(2 * n) for n in later.groupby("arm").size()]
+    lost = once.query("person < 8").groupby("arm").size()
+    assert flow["Set aside: participants (nothing to analyse)"] == list(map(str, lost))
+
+
+def test_one_who_leaves_a_crossover_stays_in_their_sequence(tmp_path):
+    once = people(count=60).assign(first=lambda rows: rows.person % 2)
+    second = once.query("person >= 3").assign(
+        period=2, arm=lambda rows: 1 - rows["first"], y=lambda rows: rows.person % 3 // 2
+    )
+    frame = pd.concat([once.assign(period=1, arm=once["first"]), second])
+    found = table(
+        report(tmp_path, frame, participant="person", period="period", describe=["age"]), "baseline"
+    )
+    assert found[""] == ["Sequence 1 (n = 30)", "Sequence 2 (n = 30)"]
+    assert found["age, mean (SD)"] == [mean_and_sd(once.age[once["first"] == arm]) for arm in (1, 0)]
+
+
+def test_a_skewed_number_has_its_quartiles_and_levels_follow_the_labels(tmp_path):
+    frame = people().assign(crp=np.random.default_rng(2).lognormal(3, 1, 600).round())
+    labels = {"site": {"levels": {"c": "North", "a": "East", "b": "South"}}}
+    found = table(report(tmp_path, frame, describe=["crp", "age", "site"], labels=labels), "baseline")
+    quartiles = (
+        np.quantile(rows.crp, [0.5, 0.25, 0.75], method="averaged_inverted_cdf")
+        for _, rows in frame.groupby("arm")
+    )
+    assert found["crp, median (quartiles)"] == [
+        "{:.1f} ({:.1f} to {:.1f})".format(*three) for three in quartiles
+    ]
+    assert list(found)[3:7] == ["age, mean (SD)", "site: North", "site: East", "site: South"]
+
+
+def test_an_id_is_not_described(tmp_path):
+    with pytest.raises(InputError, match="describe: 'person' has 600 different values"):
+        report(tmp_path, people(), describe=["person"])
+
+
+def test_a_subgroup_that_changes_within_people_gets_a_warning(tmp_path):
+    frame = pd.concat([people(count=200).assign(visit=1), people(seed=2, count=200).assign(visit=2)])
+    frame["arm"] = frame.person % 2
+    found = report(tmp_path, frame, participant="person", time="visit", subgroups=["sex"])
+    assert "'sex' changes within participants" in unescape((found / "report.html").read_text())
+
+
+def test_a_level_with_only_events_in_an_arm_puts_no_other_level_in_doubt():
+    frame = people().assign(y=lambda rows: rows.y.mask((rows.site == "a") & (rows.arm == 1), 1))
+    rows = trialrisk.fit(
+        frame[["y", "arm", "site"]], outcome="y", exposure="arm", reference=0, by="site"
+    ).table
+    status = rows[(rows.term == "arm[1]") & (rows.measure == "risk_ratio")].set_index("group").status
+    assert dict(status) == {"a": "warning", "b": "ok", "c": "ok"}
 
 
 def test_the_baseline_counts_people_once_and_clusters_apart(tmp_path):

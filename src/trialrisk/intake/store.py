@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from trialrisk import files
 from trialrisk.intake.arrow import to_numpy
 from trialrisk.intake.raw import Array
-from trialrisk.intake.table import Column, Table, reorder
+from trialrisk.intake.table import EARLIER, Column, Table, reorder
 from trialrisk.intake.trial.stand_ins import with_stand_ins
 from trialrisk.messages import Message
 from trialrisk.records.cleaning import Derivation, Roles
@@ -42,7 +42,7 @@ def as_parquet(table: Table) -> bytes:
         if codes is not None:
             arrays[name] = pa.array(codes)
     described = {}
-    for name in dict.fromkeys(table.names):
+    for name in dict.fromkeys([*table.names, *(EARLIER + name for name in table.with_earlier())]):
         column = table.loaded.get(name) or table.load(name)
         described[name] = {key: getattr(column, key) for key in _ABOUT_A_COLUMN}
         described[name]["notes"] = [note.stored_in_full() for note in column.notes]
@@ -77,23 +77,23 @@ def load(path: Path | str) -> Table:
         return file.read([name], use_threads=False).unify_dictionaries().column(name).combine_chunks()
 
     def column(name: str) -> Column:
-        array, described = read(name), dict(about["columns"][name])
+        array, described, own_name = read(name), dict(about["columns"][name]), name.removeprefix(EARLIER)
         described["notes"] = [Message.read(note) for note in described["notes"]]
         if "levels" not in described:
-            return Column(name, to_numpy(array, np.nan), **described)
+            return Column(own_name, to_numpy(array, np.nan), **described)
         stored = array.dictionary.to_pylist()
         levels = described.pop("levels") or stored
-        return Column(
-            name, reorder(to_numpy(array.indices, -1).astype(np.intp), stored, levels), levels, **described
-        )
+        codes = reorder(to_numpy(array.indices, -1).astype(np.intp), stored, levels)
+        return Column(own_name, codes, levels, **described)
 
     roles = TypeAdapter(Roles).validate_python(about["roles"])
     person = to_numpy(read(_PERSON), -1) if _PERSON in file.schema_arrow.names else None
     cluster = to_numpy(read(_CLUSTER), -1) if roles.cluster else None
     notes = [Message.read(note) for note in about["notes"]]
     rows, derivation = to_numpy(read(_ROW), 0), about.get("derivation", [])
+    earlier = [name.removeprefix(EARLIER) for name in about["columns"] if name.startswith(EARLIER)]
     table = Table(
-        list(about["columns"]),
+        [name for name in about["columns"] if not name.startswith(EARLIER)],
         column,
         roles,
         rows,
@@ -102,5 +102,6 @@ def load(path: Path | str) -> Table:
         about["read"],
         derivation=lambda: [Derivation(*line) for line in derivation],
         person=person,
+        with_earlier=lambda: earlier,
     )
     return with_stand_ins(table)

@@ -16,6 +16,7 @@ from trialrisk.plan.design import Design
 from trialrisk.plan.terms import Factor, Parser, Term, centred
 from trialrisk.records.cleaning import Derivation, Roles
 
+EARLIER = "trialrisk:earlier:"  # before a column's name, for its value before treatment
 _FAR = 3000  # standard deviations from zero, past which a covariate is centred
 
 
@@ -119,6 +120,7 @@ class Table:
     derivation: Callable[[], Sequence[Derivation]] = tuple
     loaded: dict[str, Column] = field(default_factory=dict)
     person: Array | None = None  # codes like `cluster`, where people are followed within clusters
+    with_earlier: Callable[[], Sequence[str]] = tuple  # the columns that had another value before treatment
 
     def __getitem__(self, name: str) -> Column:
         if name not in self.loaded:
@@ -157,6 +159,13 @@ class Table:
                 f"{levels[code // len(names)]}, {names[code % len(names)]}" for code in present.tolist()
             ]
         return Column(", ".join(self.roles.strata), codes, levels)
+
+    def at_baseline(self, name: str) -> Column:
+        """A column as it was before treatment, where the data tells, and otherwise as it is."""
+        return self[self._baseline_key(name)]
+
+    def _baseline_key(self, name: str) -> str:
+        return EARLIER + name if name in self.with_earlier() else name
 
     def with_roles(self, **roles: Any) -> "Table":
         """The same table, with these fields of its roles changed."""
@@ -211,13 +220,14 @@ class Table:
         names = (roles.outcome, roles.trials, roles.exposure, *design, *further)
         return [name for name in dict.fromkeys(names) if name]
 
-    def log(self, factors: Sequence[Factor] = ()) -> list[Message]:
+    def log(self, factors: Sequence[Factor] = (), described: Sequence[str] = ()) -> list[Message]:
         """The cleaning log, for the table and for columns that are used in these ways.
 
         A doubt about a column counts only where the column is used as its `only_as` says: as a "number", or
-        more narrowly as a "slope".
+        more narrowly as a "slope". The columns in `described` are used as they were at baseline.
         """
         uses = {name: {""} for name in self.role_columns()}
+        factors = [*factors, *(Factor(self._baseline_key(name)) for name in described)]
         if self.roles.reference is None:
             factors = [*factors, Factor(self.roles.exposure)]
         for factor in factors:

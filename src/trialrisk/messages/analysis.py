@@ -169,9 +169,9 @@ WARNINGS = {
     "but only for one outcome of each independent participant.",
     "small-strata": "With {people:.0f} participants in each of {strata:,} strata this method is biased, "
     + _MAY_BE_OFF + " or more. Use modified-poisson, which is valid with small strata.",
-    "many-terms": "With {people:.0f} participants for each of {terms:,} coefficients, as in small strata, "
-    "this "
-    "method is biased, " + _MAY_BE_OFF + " or more. Use modified-poisson, or fewer terms.",
+    "many-terms": "With {people:.0f} participants for each of {terms:,} coefficients beside the effect, as "
+    "in small strata, this method is biased, " + _MAY_BE_OFF + " or more. Use modified-poisson, or "
+    "fewer terms.",
     "full-leverage": "Leverage is 1 for {clusters:#cluster} that alone determine a coefficient. A "
     "pseudo-inverse was used, and the standard error of such a coefficient is too small.",
     "no-residual-df": "Mancl-DeRouen needs more clusters than coefficients. Use 'small-sample'.",

@@ -48,6 +48,9 @@ WARNINGS = {
     "estimate. The log-rank test still holds.",
     "certain-by-horizon": "{arm:term} has {outcomes}{within}, so it adds nothing to the standard error. The "
     "interval may be too narrow and P too small. The log-rank test of kaplan-meier still holds.",
+    "subgroup-changes": "subgroups: '{column}' changes within participants, so one can be in several of its "
+    "levels. Treatment may have changed it, and then randomisation does not protect these comparisons. Use a "
+    "column that was fixed before treatment.",
     # Weights, and missing values
     "weights-cancel": "'{column}' is the same throughout each cluster, so 'weighting: cluster' cancels it. "
     "That is right if people were sampled within the clusters. If whole clusters were sampled, remove "

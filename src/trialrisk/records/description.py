@@ -32,6 +32,7 @@ class Flow(Record):
     no_record_is_no_event: bool = False
     combined: int = 0  # rows that `records` made one with another
     before_treatment: int = 0  # rows
+    periods_absent: int = 0  # for which a participant who is followed over periods has no row
     no_arm: int
     clusters: int | None
     allocated: Stage
@@ -48,6 +49,8 @@ class Characteristic(Record):
     known: list[int] = []
     levels: dict[str, list[int]] = {}
     moments: list[tuple[Number, Number]] = []  # mean and standard deviation
+    quartiles: list[tuple[Number, Number, Number]] = []  # where it is skewed
+    before_treatment: bool = False  # it is from the rows that `pre_treatment` lists
     varies: bool = False  # within a person, whose first known value was taken
 
 

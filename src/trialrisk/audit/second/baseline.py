@@ -23,7 +23,7 @@ def _rows(table: Table, stored: Baseline) -> pd.DataFrame:
     if stored.sequences:
         frame["group"] = frame["cluster"].map(pd.Series(sequence_of_clusters(table))).fillna(-1)
     for place, one in enumerate(stored.columns):
-        column = table[one.name]
+        column = table.at_baseline(one.name)
         frame[f"v{place}"] = column.values if one.moments else pd.Categorical.from_codes(*column.coded())
     return frame[frame["group"] >= 0]
 
@@ -43,6 +43,11 @@ def _of_column(one: Characteristic, group: int, values: pd.Series, count: pd.Ser
     yield Comparison(f"number missing {one.name}", one.missing[group], count[values.isna()].sum(), 1)
     if one.moments:
         yield from _of_moments(one.name, one.moments[group], values, count)
+    known = values.notna() & (count > 0)
+    if one.quartiles and known.any():
+        again = DescrStatsW(values[known], count[known]).quantile([0.25, 0.5, 0.75], return_pandas=False)
+        for stored, found in zip(one.quartiles[group], again):
+            yield Comparison(f"quartile of {one.name}", stored, found, float(values.max()) or 1)
     for level, counts in one.levels.items():
         has_it = values.notna() & ~values.isin(list(one.levels)) if level == OTHER_LEVELS else values == level
         yield Comparison(f"count of a level of {one.name}", counts[group], count[has_it].sum(), 1)

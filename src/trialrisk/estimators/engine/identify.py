@@ -254,7 +254,7 @@ def _explain_separated(found: Identified, for_predictions: bool) -> None:
             found.reasons.setdefault(index, say("level-infinite", outcomes=kind))
     named = [model.columns[index] for index in lost if index and model.columns[index].role != "stratum"]
     if model.group is not None:  # an effect's term does not name its subgroup, and its own row says so
-        named = [column for column in named if column.role != "effect"] or named
+        named = [column for column in named if column.role != "effect"]
     if named:
         terms = list(dict.fromkeys(column.term for column in named))
         found.warnings.append(say("level-uninformative", outcomes=kind, rows=rows, terms=terms))

@@ -41,6 +41,22 @@ class Grid:
         """Each cluster's arm in each period, with arms carried into the empty cells."""
         return carried(self.arms)
 
+    @cached_property
+    def allocated(self) -> Array:
+        """The sequence that each cluster was given, as far as the data shows.
+
+        In a crossover, one that lacks some periods takes the whole sequence that fits it, if only one does.
+        """
+        is_whole, sequences = (self.arms >= 0).all(axis=1), self.sequences.copy()
+        if self.layout() != design.CROSSOVER:
+            return sequences
+        whole = np.unique(self.arms[is_whole], axis=0)
+        for cluster in np.flatnonzero(~is_whole):
+            fits = ((whole == self.arms[cluster]) | (self.arms[cluster] < 0)).all(axis=1)
+            if fits.sum() == 1:
+                sequences[cluster] = whole[fits][0]
+        return sequences
+
     def layout(self) -> str:
         """The design that the grid shows: split, parallel, crossover, before and after, or stepped wedge."""
         if self.mixed:
@@ -68,7 +84,7 @@ def sequence_of_clusters(table: Table) -> Array | None:
         return None
     grid = Grid.of(table)
     seen, codes = (grid.arms >= 0).any(axis=1), np.full(len(grid.arms), -1)
-    codes[seen] = np.unique(-grid.sequences[seen], axis=0, return_inverse=True)[1].ravel()
+    codes[seen] = np.unique(-grid.allocated[seen], axis=0, return_inverse=True)[1].ravel()
     return codes
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from trialrisk.errors import InputError
 from trialrisk.intake.raw import Array
-from trialrisk.intake.table import Column, Table
+from trialrisk.intake.table import EARLIER, Column, Table
 from trialrisk.intake.trial.follow_up import ENDED_IN_EVENT
 from trialrisk.intake.trial.pre_treatment import refuse_if_only_before
 from trialrisk.intake.trial.stand_ins import with_stand_ins
@@ -35,7 +35,14 @@ def as_table(trial: Trial) -> Table:
         excluded=records.excluded,
         derivation=partial(_derivation, trial),
         person=trial.person,
+        with_earlier=partial(_with_earlier, trial),
     )
+
+
+def _with_earlier(trial: Trial) -> list[str]:
+    """The columns with no role whose value before treatment is not their later one."""
+    names = trial.earlier.names if trial.earlier else []
+    return [name for name in names if name not in (trial.roles.time, trial.roles.period, *trial.columns)]
 
 
 def _added_columns(trial: Trial) -> list[str]:
@@ -49,6 +56,8 @@ def _column(trial: Trial, name: str) -> Column:
     if name in _added_columns(trial):
         return trial.columns[name].take(trial.in_order)
     try:
+        if trial.earlier and name.startswith(EARLIER):
+            return trial.earlier.column(name.removeprefix(EARLIER), trial.records).take(trial.in_order)
         trial.records.names.need(name)
         column = (trial.columns.get(name) or covariate(trial.cells(name))).take(trial.in_order)
         if trial.roles.pre_treatment:

@@ -11,6 +11,7 @@ from trialrisk.intake.assemble.ids import ids_of
 from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column
+from trialrisk.intake.trial.earlier_values import is_fixed_within
 from trialrisk.intake.trial.one_record import combine_records
 from trialrisk.intake.trial.ordering import sort_rows
 from trialrisk.intake.trial.roles import type_groups, type_outcome, type_visits
@@ -65,7 +66,7 @@ def _typed(whole: Records, is_before: Array, occasion: str) -> Trial:
         name = whole.names.need(typed)
         met = meeting(whole.cells(name), condition).rows
         is_analysed = is_analysed & met
-        if name != occasion and not _goes_by_visit(whole.table.column(name).coded()[0], visit):
+        if name != occasion and not is_fixed_within(whole.table.column(name).coded()[0], visit):
             is_before = is_before & met
             if not is_before.any():
                 raise InputError(
@@ -80,14 +81,6 @@ def _typed(whole: Records, is_before: Array, occasion: str) -> Trial:
         trial = stage(trial, problems)
     problems.raise_any()
     return trial
-
-
-def _goes_by_visit(codes: Array, visit: Array) -> bool:
-    """Whether a column has one value at each visit, as a visit's number has beside its name."""
-    known = (visit >= 0) & (codes >= 0)
-    example = np.full(visit.max() + 1, -1)
-    example[visit[known]] = codes[known]
-    return bool((example[visit[visit >= 0]] == codes[visit >= 0]).all())
 
 
 def _shares(earlier: Trial, ids: list[str]) -> dict[object, float]:

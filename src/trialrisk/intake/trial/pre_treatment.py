@@ -10,6 +10,7 @@ from trialrisk.intake.assemble.records import BEFORE_TREATMENT, Records
 from trialrisk.intake.assemble.written_once import is_written
 from trialrisk.intake.raw import Array, is_filtered_out, without_a_record
 from trialrisk.intake.table import Column
+from trialrisk.intake.trial.earlier_values import EarlierValues
 from trialrisk.intake.trial.outcome_before import before_where, outcome_before, with_periods
 from trialrisk.intake.trial.roles import type_exposure, type_visits
 from trialrisk.intake.trial.trial import Trial
@@ -73,6 +74,9 @@ def _set_aside(trial: Trial) -> Trial:
     are_people = bool(ids) and not (is_fresh or design.counted) and _rows_are_people(trial, ids)
     unit = "participant" if are_people or (roles.participant and not is_fresh) else "cluster"
     trial = trial.with_column(outcome_before(trial, whole, was_before, ids, unit))
+    if are_people:
+        in_order = np.concatenate([np.flatnonzero(cells.rows_of(level)) for level in levels])
+        trial = replace(trial, earlier=EarlierValues(whole, in_order, ids))
 
     trial = _without(trial, is_before, _in_words(cells, levels), are_people)
     for name in (roles.exposure, *roles.strata):

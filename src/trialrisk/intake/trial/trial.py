@@ -9,6 +9,7 @@ from trialrisk.errors import Problems
 from trialrisk.intake.assemble.records import ArmCounter, Records
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column
+from trialrisk.intake.trial.earlier_values import EarlierValues
 from trialrisk.intake.values.cells import Cells
 from trialrisk.messages import Message, say
 from trialrisk.records.cleaning import Roles
@@ -22,6 +23,7 @@ class Trial:
     roles: Roles
     columns: Mapping[str, Column] = field(default_factory=dict)
     had_event: Array | None = None  # 0, 1 or NaN by row, before any frequency multiplies it
+    earlier: EarlierValues | None = None  # where `pre_treatment` took rows from people who are followed
     is_stacked: bool = False  # its ids repeat, as in imputed copies, and that has been refused already
     order: Array | None = None  # of the rows by cluster and visit; None where they are in order
     cluster: Array | None = None  # codes in that order, as are those of

@@ -35,7 +35,15 @@ _ITEMS = (
     (
         "28",
         "Subgroup and sensitivity analyses",
-        ("subgroups", "estimators", "sensitivity", "extreme-cases"),
+        (
+            "subgroups",
+            "estimators",
+            "sensitivity",
+            "extreme-cases",
+            "tipping",
+            "exposure-time",
+            "leave-one-out",
+        ),
         "The authors must say which were planned in advance.",
     ),
 )
@@ -46,6 +54,12 @@ def checklist(report: Document) -> ReportTable:
     caption = f"The results items of CONSORT 2025{cite(SOURCE)}, and where to find them."
     table = ReportTable("consort", caption, ["Item", "Subject", "In this report"], "", text_columns=3)
     shown: list[ReportTable | Figure] = [*report.tables, *report.figures]
+    # One estimator beside no other is no sensitivity analysis.
+    shown = [
+        one
+        for one in shown
+        if not (isinstance(one, ReportTable) and one.key == "estimators" and len(one.rows) == 1)
+    ]
     for number, subject, keys, lacking in _ITEMS:
         places = [f"{block.kind.capitalize()} {block.number}" for block in shown if block.key in keys]
         where = f"{joined(places)}." if places else _AUTHORS

@@ -3,7 +3,7 @@
 from typing import cast
 
 from trialrisk.errors import counted
-from trialrisk.plan.design import PARALLEL, SPLIT
+from trialrisk.plan.design import CROSSOVER, PARALLEL, SPLIT
 from trialrisk.plan.methods import CORRELATIONS, METHODS
 from trialrisk.records.description import Course
 from trialrisk.report.content.view import MEASURES, View, forest
@@ -13,6 +13,7 @@ from trialrisk.report.model.rounding import count, percent
 
 _MOST_PANELS = 24  # with more sequences, their risks are neither plotted nor tabulated
 _MOST_SEQUENCES_DRAWN = 60  # rows of the design's picture, where each is a sequence
+_MOST_ARMS_LISTED = 24  # in a note on the sequences of a crossover
 _MOST_TABLE_ROWS = 100  # a longer table of risks by period is left out
 _DESCRIBED = "From the cleaned data, with no model."
 
@@ -32,7 +33,7 @@ def in_words(view: View) -> str:
         layout = "arms that change between periods whose order is not known"
     else:
         layout = "parallel groups" if allocation.layout in ("", PARALLEL) else allocation.layout
-    clusters = view.description.flow.clusters
+    clusters, stage = view.description.flow.clusters, view.description.flow.analysed
     parts = [layout, counted(clusters, design.cluster_unit) if clusters else "independent participants"]
     if design.stratified:
         parts[-1] += f" in {allocation.strata:,} {'matched pairs' if allocation.pairs else 'strata'}"
@@ -44,11 +45,29 @@ def in_words(view: View) -> str:
         parts.append(
             f"{'an' if allocation.cohort == 'open' else 'a'} {allocation.cohort} cohort in each cluster"
         )
+    elif design.periods and design.has_cells and stage.cells == stage.people:
+        parts.append(
+            "one outcome in each cluster and period (if these are people, use the key 'participant')"
+        )
     elif design.periods and design.has_cells:
         parts.append("taken as a fresh sample in each period")
     if before := before_treatment(view):
         parts.append(f"no outcome counted {before}")
     return f"Design: {'; '.join(parts)}."
+
+
+def sequences_in_words(view: View) -> list[str]:
+    """A note that gives the arms of each sequence of a crossover, or none if that would be long."""
+    found = view.description.periods
+    if not found or view.design.allocation.layout != CROSSOVER:
+        return []
+    if len(found.sequences) * len(found.names) > _MOST_ARMS_LISTED:
+        return []
+    sentences = []
+    for number, course in enumerate(found.sequences, 1):
+        arms = (view.arms[arm] if arm >= 0 else "no row" for arm in course.arms)
+        sentences.append(f"Sequence {number}: {', then '.join(arms)}.")
+    return [" ".join(sentences)]
 
 
 def before_treatment(view: View) -> str:

@@ -3,6 +3,7 @@
 from trialrisk.errors import counted
 from trialrisk.plan.design import PARALLEL
 from trialrisk.records.description import Flow, Stage
+from trialrisk.report.content.design_sections import sequences_in_words
 from trialrisk.report.content.view import View, sequence_names
 from trialrisk.report.model.document import MOST_ARMS_ACROSS, Figure, ReportTable
 from trialrisk.report.model.rounding import count
@@ -60,12 +61,23 @@ def flow(view: View) -> tuple[Figure | None, ReportTable]:
                 for box, number in zip(boxes[label], numbers):
                     box.append(counted(number, unit))
 
+    def add_set_aside(unit: str, reason: str, numbers: list[int]) -> None:
+        table.rows.append([f"Set aside: {unit}s ({reason})", *map(count, numbers)])
+        for box, number in zip(boxes["Set aside"], numbers):
+            if number:
+                box.append(
+                    f"{count(number) if unit == view.design.unit else counted(number, unit)} ({reason})"
+                )
+
     add_stage("In the data", found.allocated)
     for entry in found.set_aside:
-        table.rows.append([f"Set aside: {view.design.unit}s ({entry.reason})", *map(count, entry.people)])
-        for box, number in zip(boxes["Set aside"], entry.people):
-            if number:
-                box.append(f"{count(number)} ({entry.reason})")
+        add_set_aside(view.design.unit, view.reason(entry.reason), entry.people)
+    for unit, before, after in (
+        (view.design.cluster_unit, found.allocated.clusters, found.analysed.clusters),
+        ("participant", found.allocated.participants, found.analysed.participants),
+    ):
+        if before and after and before != after:
+            add_set_aside(unit, "nothing to analyse", [one - left for one, left in zip(before, after)])
     add_stage("Analysed", found.analysed)
     if found.imputed and any(found.imputed):
         table.rows.append(["Analysed: with an imputed outcome", *map(count, found.imputed)])
@@ -73,6 +85,13 @@ def flow(view: View) -> tuple[Figure | None, ReportTable]:
             box.append(f"{count(number)} imputed")
     top = _before_allocation(view, found)
     table.notes = [f"{'; '.join(top)}. Anyone randomised but absent from the file cannot be counted here."]
+    if by_sequence:
+        table.notes += sequences_in_words(view)
+    if found.periods_absent:
+        table.notes.append(
+            f"In all, the participants have no row for {counted(found.periods_absent, 'period')}. Those are "
+            "not counted as missing outcomes."
+        )
     if view.primary.settings.estimator.follows_up:
         table.notes += (note.text() for note in view.description.log if note.kind == "counted-to-horizon")
     if not by_sequence and view.design.allocation.layout not in ("", PARALLEL):

@@ -118,6 +118,22 @@ def _defined(rule: str) -> str:
     return f"the {VARIANCES[rule].summary}{cite(*VARIANCES[rule].sources)}"
 
 
+def _design(view: View) -> list[str]:
+    """What kind of trial it was, where it is more than parallel groups of independent people."""
+    design, roles = view.design, view.roles
+    sentences = []
+    if design.kind not in ("independent", "clustered", "longitudinal") and (
+        design.allocation.periods == 2 or roles.periods_ordered
+    ):
+        sentences.append(f"The trial had a {design.kind} design, with {design.allocation.periods} periods.")
+    if design.clustered and not design.people_are_clusters:
+        names = joined(f"“{view.column(name)}”" for name in roles.cluster)
+        sentences.append(f"The data had {design.allocation.clusters:,} clusters, identified by {names}.")
+    if design.visits and not design.exposure_is_visit and view.primary.by != roles.time:
+        sentences.append(f"The effect is pooled over the levels of “{view.column(roles.time)}”.")
+    return sentences
+
+
 def _what_was_compared(view: View, others: list[View]) -> list[str]:
     roles = view.roles
     out_of = f", counted out of “{view.column(roles.trials)}”" if roles.trials and not roles.frequency else ""
@@ -188,10 +204,14 @@ def _about_tests(view: View) -> list[str]:
             f"Non-inferiority was tested, one-sided, against a {margin.measure.replace('_', ' ')} of "
             f"{margin_in_words(margin)}. {direction(view, margin)}"
         )
-    adjustment = (
-        f"adjusted by {MULTIPLICITY[multiplicity]}" if multiplicity else "not adjusted for multiplicity"
-    )
-    sentences.append(f"{'Other P' if margin else 'P'} values are two-sided, and they are {adjustment}.")
+    sentences.append(f"{'Other P' if margin else 'P'} values are two-sided.")
+    if multiplicity:
+        sentences.append(
+            f"The tests in the table of outcomes were adjusted by {MULTIPLICITY[multiplicity]}, as one "
+            "family. Any other P value is unadjusted unless it is marked as adjusted."
+        )
+    else:
+        sentences.append("None is adjusted for multiplicity.")
     if names := [view.collected.fits[one.effects].by for one in view.description.subgroups.values()]:
         columns = joined(f"“{view.column(name)}”" for name in names)
         sentences.append(f"We also estimated the effect by {columns}, with Wald tests of interaction.")
@@ -200,7 +220,7 @@ def _about_tests(view: View) -> list[str]:
 
 def paragraph(view: View, others: list[View]) -> Paragraph:
     """Write the primary analysis's methods as one paragraph that could go into a paper."""
-    sentences = [*_what_was_compared(view, others), *_how_it_was_estimated(view)]
+    sentences = [*_what_was_compared(view, others), *_design(view), *_how_it_was_estimated(view)]
     sentences += [*_about_missing_values(view, others), *_about_tests(view)]
     return Paragraph(" ".join([*sentences, f"We used trialrisk {__version__}."]))
 
@@ -227,10 +247,10 @@ def as_run(view: View) -> list[Block]:
     sentences.append(
         "Each analysis used the rows that were complete for its own terms, after any imputation."
     )
-    if view.design.clustered:
-        sentences.append(f"The {view.design.cluster_unit}s were identified by {joined(view.roles.cluster)}.")
+    if view.design.people_are_clusters:
+        sentences.append(f"The participants were identified by {joined(view.roles.cluster)}.")
     if view.design.people_within:
-        sentences.append(f"Participants within them were identified by {joined(view.roles.participant)}.")
+        sentences.append(f"Participants within clusters were identified by {joined(view.roles.participant)}.")
     caption, header = (
         "The analyses as run. The first is the primary analysis.",
         ["Analysis", "Estimand", "Name in results.csv", "n"],

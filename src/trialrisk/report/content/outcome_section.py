@@ -107,9 +107,9 @@ def outcomes(views: list[View]) -> list[Block]:
         *(f"{MEASURES[one]} ({first.confidence} CI)" for one in measures),
     ]
     header += ["P value", "Adjusted P", "Null hypothesis"] if multiplicity else ["P value"]
-    caption = (
-        "Outcomes, in the order of testing." if len(views) > 1 else "The outcome in each arm, and the effect."
-    )
+    caption = f"The outcome{'s' if len(views) > 1 else ''} in each arm, and the effect."
+    if len(views) > 1 and multiplicity == "sequential":
+        caption = "Outcomes, in the order of testing."
     source = f"From the primary analysis: {first.estimator(first.primary_name)}."
     table, lines = ReportTable("outcomes", caption, header, source), []
     for view in views:
@@ -142,4 +142,14 @@ def outcomes(views: list[View]) -> list[Block]:
         )
     if len(views) == 1 or settings.estimator.is_test:
         return [table]
-    return [table, forest("outcomes", caption, lines, settings.main_measure, settings.margin)]
+    is_shared = all(view.primary.settings.margin == settings.margin for view in views)
+    figure = forest(
+        "outcomes",
+        "The effect on each outcome.",
+        lines,
+        settings.main_measure,
+        settings.margin if is_shared else None,
+    )
+    if "margin" in figure.content:
+        figure.caption += " The dashed line is the margin."
+    return [table, figure]

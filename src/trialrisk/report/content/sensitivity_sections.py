@@ -32,7 +32,7 @@ def settings(view: View) -> list[Block]:
     ]
     table = ReportTable(
         "sensitivity",
-        f"The primary result for {_subject(view, found.row)} under other settings.",
+        f"The result for {_subject(view, found.row)} under other settings.",
         header,
         _REFITTED,
     )

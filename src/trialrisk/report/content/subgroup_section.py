@@ -19,7 +19,8 @@ def _of_column(view: View, table: ReportTable, names: SubgroupNames, term: str) 
     """Add one column's levels to the table with its test of interaction, and give their lines."""
     fit, tested = (view.collected.fits[name] for name in names)
     test = next((row for row in tested.of_measure("equality_test") if row.term == term), None)
-    title, rows = view.column(fit.by), [row for row in fit.effects if row.term == term]
+    title, by_level = view.column(fit.by), {row.group: row for row in fit.effects if row.term == term}
+    rows = [by_level[level] for level in view.in_order(fit.by, by_level)]
     interaction = p_value(test.p_value) if test and test.estimable else "Not estimable"
     if test:
         shown = (one for one in test.messages if one.kind == "test-partial" or not test.estimable)

@@ -143,6 +143,18 @@ class View:
         """Give the plan's label for one level of a column, or else the level itself."""
         return self._labels.get((column or "").casefold(), Label()).levels.get(level, level)
 
+    def in_order(self, column: str | None, levels: Iterable[str]) -> list[str]:
+        """Sort levels as the plan's labels do if they list all, and otherwise put one such as "<65" first."""
+        levels, listed = list(levels), list(self._labels.get((column or "").casefold(), Label()).levels)
+        if set(levels) <= set(listed):
+            return sorted(levels, key=listed.index)
+        return sorted(levels, key=lambda level: not level.startswith(("<", "≤")))
+
+    def reason(self, reason: str) -> str:
+        """Word why rows were set aside, with the label of any column that is missing."""
+        name = reason.removeprefix("missing ")
+        return reason if name == reason else f"missing {self.column(name)}"
+
     def test(self, row: ResultRow) -> str:
         """Word a test's result: its statistic and P value, or that it is not estimable, and its messages."""
         partial = [message for message in row.messages if message.kind == "test-partial"]

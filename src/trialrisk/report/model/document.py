@@ -89,7 +89,7 @@ class ReportTable:
 
     def turned_if_wide(self, heading: str) -> "ReportTable":
         """The table with a row for each of its arms or sequences, if they are too many to fit across."""
-        if len(self.header) - 1 > MOST_ARMS_ACROSS:
+        if len(self.header) - 1 > max(MOST_ARMS_ACROSS, len(self.rows)):
             self.header, *self.rows = (
                 list(column) for column in zip([heading, *self.header[1:]], *self.rows)
             )

@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 _SECONDS = 300  # after which pdflatex is stopped
+_MOST_PASSES = 5
 
 
 def compile_pdf(source: bytes, figures: dict[str, bytes]) -> tuple[bytes | None, str]:
@@ -18,7 +19,10 @@ def compile_pdf(source: bytes, figures: dict[str, bytes]) -> tuple[bytes | None,
         for name, content in figures.items():
             Path(scratch, "figures", name).write_bytes(content)
         try:
-            for options in (["-draftmode"], []):  # the first pass finds the pages for the contents
+            # The contents take room, which moves the pages that they list. So repeat until they hold.
+            contents, listed = Path(scratch, "report.toc"), None
+            for number in range(_MOST_PASSES):
+                options = [] if number else ["-draftmode"]
                 done = subprocess.run(
                     [*command, *options, "report.tex"],
                     cwd=scratch,
@@ -27,8 +31,10 @@ def compile_pdf(source: bytes, figures: dict[str, bytes]) -> tuple[bytes | None,
                     capture_output=True,
                     timeout=_SECONDS,
                 )
-                if done.returncode:
+                found = contents.read_bytes() if contents.exists() else b""
+                if done.returncode or found == listed:
                     break
+                listed = found
         except (OSError, subprocess.TimeoutExpired) as error:
             return None, f"pdflatex did not run: {error}"
         made = Path(scratch, "report.pdf")

@@ -10,6 +10,7 @@ from docx.document import Document as Word
 from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
+from docx.oxml.ns import qn
 from docx.shared import Mm, Pt, RGBColor
 
 from trialrisk.report.model.document import Bullets, Document, Figure, Heading, Paragraph, ReportTable
@@ -48,6 +49,10 @@ def _blank(title: str) -> Word:
     caption = word.styles["Caption"]
     caption.font.color.rgb, caption.paragraph_format.space_before = RGBColor(0, 0, 0), Pt(12)
     caption.paragraph_format.space_after = Pt(4)
+    footer, number = page.footer.paragraphs[0], OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"})
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    number.append(footer.add_run("1").element)
+    page.footer.part.element.p_lst[0].append(number)
     return word
 
 

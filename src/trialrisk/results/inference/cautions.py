@@ -6,8 +6,9 @@ from scipy import special
 from trialrisk.estimators.engine.model import Estimate, Model
 from trialrisk.estimators.variance import concentration, leverage
 from trialrisk.estimators.variance.rules import Variance
-from trialrisk.messages import Message, say
+from trialrisk.messages import Message, distinct, say
 from trialrisk.plan.model import Analysis
+from trialrisk.records.fits import ResultRow
 from trialrisk.results.inference import misfit
 from trialrisk.results.matrices.sample import Sample
 
@@ -34,7 +35,7 @@ def about(
     with np.errstate(all="ignore"):
         errors = [(estimate.targets[at], np.sqrt(variance.covariance[at, at])) for at in _effects(estimate)]
         found = [
-            _about_certain_arms(model, estimate, analysis),
+            *_about_certain_arms(model, estimate, analysis),
             misfit.of_common_baseline(sample, model, errors),
             misfit.of_pooled_strata(sample, model, errors),
         ]
@@ -49,29 +50,38 @@ def about(
     return [warning for warning in found if warning]
 
 
-def _about_certain_arms(model: Model, estimate: Estimate, analysis: Analysis) -> Message | None:
-    """A warning of an arm in which all have one outcome, since it adds nothing to a Wald variance."""
+def _about_certain_arms(model: Model, estimate: Estimate, analysis: Analysis) -> list[Message]:
+    """A warning of each arm in which all have one outcome, since it adds nothing to a Wald variance."""
     if model.arm is None or not analysis.estimator.has_errors:
-        return None
+        return []
+    kind = "arm-certain" if model.clusters.headcount() == model.clusters.count else "clusters-certain"
+    if analysis.estimator.follows_up:
+        kind = "certain-by-horizon"
+    found = []
     for place, target in enumerate(estimate.targets):
         if target.role != "effect" or place in estimate.reasons:
             continue
+        level = model.groups[target.group]
         for arm in (0, target.arm):
             rows = model.in_arm(arm, target.group)
             events = model.y @ rows
             if events in (0, np.count_nonzero(rows)):
-                kind = (
-                    "arm-certain"
-                    if model.clusters.headcount() == model.clusters.count
-                    else "clusters-certain"
+                within = f" in the level '{level}'" if model.group is not None else ""
+                outcomes = "only events" if events else "no events"
+                found.append(
+                    say(kind, arm=model.arm_terms[arm], within=within, outcomes=outcomes, level=level)
                 )
-                return say(
-                    "certain-by-horizon" if analysis.estimator.follows_up else kind,
-                    arm=model.arm_terms[arm],
-                    within=f" in the level '{model.groups[target.group]}'" if model.group is not None else "",
-                    outcomes="only events" if events else "no events",
-                )
-    return None
+    return distinct(found)
+
+
+def where_they_apply(row: ResultRow) -> ResultRow:
+    """The row of one subgroup, without the warnings about a standard error in another."""
+    kept = tuple(
+        one for one in row.messages if one.kind not in ABOUT_WALD_ERRORS or one.values["level"] == row.group
+    )
+    if not row.group or kept == row.messages:
+        return row
+    return row._replace(messages=kept, status="warning" if any(one.is_warning for one in kept) else "ok")
 
 
 def _about_small_strata(

@@ -104,6 +104,8 @@ class Fit:
         unstated = tuple(direction_unstated(analysis, sample.table.design))
         tests += [with_warnings(test, unstated) for test in against_margin]
         rows += tests
+        if sample.terms.by:
+            rows = [cautions.where_they_apply(row) for row in rows]
         for place, row in enumerate(rows if sample.imputed is not None else ()):
             if (row.role == "effect" or analysis.estimator.is_test) and row.estimable:
                 rows[place] = row._replace(messages=(*row.messages, *self.remarks(place)))

@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trialrisk.errors import InputError
+from trialrisk.intake.column_names import is_like
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
 from trialrisk.records.description import MOST_LEVELS, OTHER_LEVELS, Baseline, Characteristic
 from trialrisk.results.summaries.record import Arms
+
+_ENOUGH_TO_TELL = 30  # different values, from which a column can be taken for an id or a date
+_NEARLY_ALL = 0.5  # of the people
 
 
 class _Units(NamedTuple):
@@ -53,6 +58,50 @@ class _Units(NamedTuple):
             found.append((mean, np.sqrt(squares / (total - 1)) if total > 1 else np.nan))
         return found
 
+    def quartiles(self, values: Array) -> list[tuple[float, float, float]]:
+        """The three quartiles in each group. One that falls between two values is their mean."""
+        found = []
+        for group in range(self.groups):
+            members = np.flatnonzero((self.group == group) & ~np.isnan(values) & (self.number > 0))
+            if not len(members):
+                found.append((np.nan, np.nan, np.nan))
+                continue
+            members = members[np.argsort(values[members])]
+            so_far = np.cumsum(self.number[members])
+            below, above = (
+                values[members[np.searchsorted(so_far, so_far[-1] * np.array([0.25, 0.5, 0.75]), side)]]
+                for side in ("left", "right")
+            )
+            found.append(tuple((below + above) / 2))
+        return found
+
+
+def describable(table: Table, name: str) -> str:
+    """The name of a column that a baseline table can summarise. Raises `InputError` for an id or a date."""
+    column = table.at_baseline(name)
+    codes, levels = column.coded()
+    people = Arms(table).people[codes >= 0].sum()
+    if table.design.follows_people and not table.design.counted:
+        people = len(np.unique(table.owner[codes >= 0]))
+    could_be_id = column.categorical or is_like(name, "individual", whole=True)
+    if could_be_id and len(levels) >= max(_ENOUGH_TO_TELL, _NEARLY_ALL * people):
+        raise InputError(
+            f"'{name}' has {len(levels):,} different values, as an id or a date does, so it has no summary. "
+            "Remove it, or make groups of it with 'derive'."
+        )
+    return name
+
+
+def changes_within_people(table: Table, name: str) -> bool:
+    """Whether any participant who is followed has two values of this column."""
+    if not table.design.follows_people or table.design.counted:
+        return False
+    return _Units.of(_as_one_group(table), table.owner).first_known(_as_numbers(table[name])[0])[1]
+
+
+def _as_one_group(table: Table) -> Arms:
+    return Arms(table, (np.zeros(len(table), np.intp), [""]))
+
 
 def _as_numbers(column: Column) -> tuple[Array, list[str] | None]:
     """A column's numbers or, with its levels, their codes. NaN is missing, and two values are levels."""
@@ -69,6 +118,9 @@ def _characteristic(units: _Units, column: Column) -> Characteristic:
     summary = Characteristic(name=column.name, missing=units.total(np.isnan(values)), varies=varies)
     if levels is None:
         summary.moments = units.moments(values)
+        # Altman and Bland's (1996) sign of skewness, in a quantity that cannot be negative.
+        if not (values < 0).any() and any(mean < 2 * spread for mean, spread in summary.moments):
+            summary.quartiles = units.quartiles(values)
         return summary
     shown = [code for code, level in enumerate(levels) if level not in column.withheld()][:MOST_LEVELS]
     summary.known = units.total(~np.isnan(values))
@@ -91,6 +143,8 @@ def _table(
     by_sequence = sequences is not None and _changes_group(arms, ids)
     units = _Units.of(sequences if sequences and by_sequence else arms, ids)
     described = [_characteristic(units, column) for column in columns]
+    for one in described:
+        one.before_treatment = one.name in arms.table.with_earlier()
     return Baseline(n=units.total(slice(None)), columns=described, sequences=by_sequence), units
 
 
@@ -99,11 +153,11 @@ def baseline(table: Table, names: list[str], sequences: Arms | None) -> tuple[Ba
 
     A column that is the same throughout each cluster describes the clusters.
     """
-    arms, design, columns = Arms(table), table.design, [table[name] for name in names]
+    arms, design, columns = Arms(table), table.design, [table.at_baseline(name) for name in names]
     person = table.owner if design.follows_people and not design.counted else None
     if table.cluster is None or design.people_are_clusters:
         return _table(arms, sequences, person, columns)[0], None
-    whole = _Units.of(Arms(table, (np.zeros(len(table), np.intp), [""])), table.cluster)
+    whole = _Units.of(_as_one_group(table), table.cluster)
     varies = [whole.first_known(_as_numbers(column)[0])[1] for column in columns]
     of_people, people = _table(arms, sequences, person, [one for one, own in zip(columns, varies) if own])
     of_clusters, clusters = _table(

@@ -23,6 +23,7 @@ from trialrisk.results.inference.multiplicity import deciding, order_unstated
 from trialrisk.results.inference.rows import direction_unstated
 from trialrisk.results.matrices.sample import Sample
 from trialrisk.results.matrices.selection import parse_terms
+from trialrisk.results.summaries.baseline import changes_within_people, describable
 from trialrisk.results.summaries.reproduction import check_reported
 
 _MEGABYTES_A_NUMBER = 8e-6
@@ -54,10 +55,10 @@ def check_study(
                 check_reported(
                     with_stand_ins(table), study.reported, list(analyses_for(study, table.design).values())
                 )
-        width, factors, doubts = 1, [], list[Message]()
+        width, factors, described, doubts = 1, [], [], list[Message]()
         for name in study.describe:
             with problems.collect("describe: "):
-                factors.append(Factor(table[table.parser().column(name)].name))
+                described.append(describable(table, table.parser().column(name)))
         of_subgroups = {name for names in subgroups_of(study).values() for name in names}
         for name, analysis in analyses_for(study, table.design).items():
             if name in of_subgroups and problems:  # which would only be repeated
@@ -71,17 +72,18 @@ def check_study(
                         doubts.append(say("nothing-to-impute"))
                     width = max(width, len(sample.model().X))
     problems.raise_any()
-    analysed = table.role_columns() + [factor.column for factor in factors]
+    analysed = table.role_columns() + [factor.column for factor in factors] + described
     analysed += filter(None, map(records.names.find, of_outcomes))
     labels, about_labels = resolve_labels(records, study.labels, analysed)
     about_plan = [*unused_keys(study), *unused_data_keys(records, analysed), *about_labels]
     about_plan += unused_joins(raw, records, analysed)
     public = with_stand_ins(table)
     about_plan += _about_comparisons(study, table) + _about_tests(study, public, multiplicity)
-    notes = [*table.log(factors), *about_plan, *distinct(doubts)]
+    about_plan += _about_subgroups(study, table)
+    notes = [*table.log(factors, described), *about_plan, *distinct(doubts)]
     personal, stand_ins = (
         personal_values(records, raw.subjects, study.labels, analysed),
-        _stand_ins(public, factors),
+        _stand_ins(public, factors, described),
     )
     withheld = {*personal, *(level for levels in stand_ins.values() for level in levels.values())}
     findings = Checked(
@@ -101,12 +103,14 @@ def check_study(
     return findings, table
 
 
-def _stand_ins(public: Table, factors: list[Factor]) -> dict[str, dict[str, str]]:
+def _stand_ins(public: Table, factors: list[Factor], described: list[str]) -> dict[str, dict[str, str]]:
     """For each column whose levels are reported, the level that each stand-in stands for."""
     roles = public.roles
     names = [roles.reference and roles.exposure, roles.time, roles.period, *roles.strata]
     names += [factor.column for factor in factors if public.has_levels(factor)]
-    return {name: levels for name in filter(None, names) if (levels := public[name].withheld())}
+    columns = [column for column in map(public.at_baseline, described) if column.categorical]
+    columns += [public[name] for name in filter(None, names)]
+    return {column.name: levels for column in columns if (levels := column.withheld())}
 
 
 def _without(label: Label, withheld: set[str]) -> Label:
@@ -125,6 +129,12 @@ def _about_comparisons(study: Study, table: Table) -> list[Message]:
     if study.arms and arms:
         found.append(say("one-arm"))
     return found
+
+
+def _about_subgroups(study: Study, table: Table) -> list[Message]:
+    """A warning of each subgroup that a participant can move into or out of."""
+    names = (name for name in map(table.parser().column, study.subgroups) if name not in table.role_columns())
+    return [say("subgroup-changes", column=name) for name in names if changes_within_people(table, name)]
 
 
 def _about_tests(study: Study, table: Table, multiplicity: str | None) -> list[Message]:

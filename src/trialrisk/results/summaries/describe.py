@@ -15,7 +15,6 @@ from trialrisk.intake.trial.schedule import with_every_visit
 from trialrisk.plan.design import SPLIT
 from trialrisk.plan.methods import METHODS
 from trialrisk.plan.model import Analysis
-from trialrisk.plan.terms import Factor
 from trialrisk.records.description import (
     MOST_LEVELS,
     Clustering,
@@ -60,7 +59,9 @@ def describe(
     observed[Sample(unadjusted, Analysis()).used] = True
     roles = table.roles
     described = [table.parser().column(name) for name in described]
-    named = (roles.outcome, roles.exposure, *table.role_columns(), *columns, *described)
+    named = (roles.outcome, roles.exposure, *table.role_columns(), *columns)
+    labels = {name: table[name].label for name in named if name}
+    labels |= {name: table.at_baseline(name).label for name in described}
     design, sequences = table.design, by_sequence(table)
     usual = [
         name for name in (*columns, *roles.strata) if name not in (roles.time, roles.period, roles.exposure)
@@ -75,7 +76,7 @@ def describe(
         design=design,
         arms=arms.levels,
         arm_of_code=dict(zip(roles.arm_codes, table[roles.exposure].levels or ())),
-        labels={name: table[name].label for name in named if name and table[name].label},
+        labels={name: label for name, label in labels.items() if label},
         flow=flow(table, primary, Arms(primary.table)),
         flow_by_sequence=sequences and flow(table, primary, by_sequence(primary.table) or sequences),
         baseline=of_people,
@@ -88,9 +89,7 @@ def describe(
         clustering=_clustering(crude) if design.clustered else [],
         over_time=_over_time(arms, observed, confidence) if design.visits else [],
         patterns=_patterns(arms, observed) if design.follows_visits else [],
-        log=table.log(
-            [*(one for sample in samples for one in sample.terms.named()), *map(Factor, described)]
-        ),
+        log=table.log([one for sample in samples for one in sample.terms.named()], described),
         missing=_missing(primary.table if primary.analysis.estimator.follows_up else table),
         derivation=list(table.derivation()),
         periods=_periods(arms, observed)
@@ -203,9 +202,9 @@ def _periods(arms: Arms, observed: Array) -> Periods:
     seen = np.flatnonzero((grid.arms >= 0).any(axis=1)).tolist()
     of_sequence: dict[tuple[int, ...], list[int]] = {}
     for cluster in sorted(
-        seen, key=lambda at: [(-part[at]).tolist() for part in (grid.sequences, n, events)]
+        seen, key=lambda at: [(-part[at]).tolist() for part in (grid.allocated, n, events)]
     ):
-        of_sequence.setdefault(tuple(grid.sequences[cluster]), []).append(cluster)
+        of_sequence.setdefault(tuple(grid.allocated[cluster]), []).append(cluster)
 
     def course(members: list[int]) -> Course:
         counts = {"events": events[members].sum(axis=0).tolist(), "n": n[members].sum(axis=0).tolist()}
