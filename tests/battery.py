@@ -272,7 +272,10 @@ def swap(frame, keys):
     measure = METHODS[keys["method"]].measure
     one, other = (table[table.measure == measure] for table in (one, other))
     inverted = MIRRORS.get(measure, np.reciprocal)(other[["estimate", "conf_high", "conf_low"]].to_numpy())
-    np.testing.assert_allclose(one[["estimate", "conf_low", "conf_high"]], inverted, 5e-6, err_msg=str(keys))
+    # Without covariates the seeded resamples go by the arms' codes, so the limits differ by chance.
+    shown = 1 if keys["variance"] == "bootstrap" and not keys["adjust"] else 3
+    numbers = one[["estimate", "conf_low", "conf_high"]].to_numpy()
+    np.testing.assert_allclose(numbers[:, :shown], inverted[:, :shown], 5e-6, err_msg=str(keys))
     return one
 
 

@@ -209,7 +209,9 @@ def test_few_clusters_with_events_limit_the_degrees_of_freedom():
 def test_coverage_with_rare_events_and_with_many_terms(keys, method):
     scenario = keys | {"size_cv": 0, "risk_ratio": 0.8, "dropout": 0, "covariate": "factor"}
     chosen = {method: study.analysis(method, adjust=("C(x)",) * (method == "doubly-robust"))}
-    one = study.Study([scenario], lambda settings, random: trials.draw_trial(settings, random, chosen))
+    one = study.SimulationStudy(
+        [scenario], lambda settings, random: trials.draw_trial(settings, random, chosen)
+    )
     covered = study.run_chunk(one, 0, 1200)[:, 0, 3]
     assert np.isnan(covered).mean() < 0.05 and 0.935 < np.nanmean(covered) < 0.975
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import ARMS, first, run_r
+from helpers import ARMS, first, run_r, simulated
 from scipy import stats
 from statsmodels.sandbox.regression.gmm import IV2SLS
 from statsmodels.stats.proportion import test_proportions_2indep as two_proportions
@@ -328,3 +328,11 @@ def test_laplaces_approximation_says_where_it_is_biased(deviation, warns):
     frame["y"] = (random.random(len(frame)) < stats.logistic.cdf(eta)) * 1
     keys = {"cluster": "id", "participant": "person", "time": "visit", "pre_treatment": [], "method": "mixed"}
     assert ("Laplace" in first(frame, **ARMS, **keys, random=["cluster", "participant"]).message) == warns
+
+
+def test_a_profile_does_not_need_a_baseline_risk_below_one():
+    frame = simulated(1, 400)
+    keys = ARMS | {"method": "log-binomial", "variance": "profile", "adjust": "x"}
+    near, *far = (trialrisk.fit(frame.assign(x=frame.x + origin), **keys).table for origin in (0, -500, 500))
+    for table in far:
+        assert table.conf_low[0] == pytest.approx(near.conf_low[0], rel=1e-5)

@@ -162,7 +162,7 @@ def test_a_job_killed_in_the_queue_costs_no_finished_result(tmp_path):
 def test_every_cluster_step_starts_within_sges_address_space(tmp_path):
     plan = write_plan(tmp_path, simulated(1), ARMS | {"analyses": {"a": {}}})
     request = Request(str(plan), False, "test", str(tmp_path))
-    for job in ("check/trial", "clean/trial", "fit/trial/a", "second_program/trial"):
+    for job in ("check/trial", "clean/trial", "fit/trial/a", "describe/trial", "second_program/trial"):
         digest = request.work().jobs[job].digest_with_data()
         subprocess.run(
             [sys.executable, "-m", "trialrisk.pipeline", request.encoded(), job, digest, tmp_path / "log"],

@@ -69,7 +69,7 @@ def alive_in(session):
         with suppress(OSError, psutil.Error):
             if os.getsid(process.pid) == session and process.status() != psutil.STATUS_ZOMBIE:
                 found.append(process.cmdline())
-    return found
+    return [words for words in found if words]  # one that is exiting has no command line
 
 
 @contextmanager

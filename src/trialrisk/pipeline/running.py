@@ -42,6 +42,13 @@ def run_job(work_of: Callable[[], Work], name: str, digest: str, log: Path) -> t
 
     `digest` is the one that Snakemake saw, which the job must still have.
     """
+    try:
+        return _run_with_a_log(work_of, name, digest, log)
+    except OSError as error:  # the log itself cannot be written, as on a full disk
+        return 1, [FAILURE + str(error)]
+
+
+def _run_with_a_log(work_of: Callable[[], Work], name: str, digest: str, log: Path) -> tuple[int, list[str]]:
     status = 0
     with log.open("w", buffering=1) as stream, redirect_stdout(stream), redirect_stderr(stream):
         try:

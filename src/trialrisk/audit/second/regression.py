@@ -34,6 +34,7 @@ _MOST_SCORING_STEPS = 100
 _LONGEST_STEP = 3  # the most that one scoring step may move a linear predictor
 _LOGISTIC_ITERATIONS = 25  # of a nuisance model, before separated rows are looked for
 _SEPARATED = 1e-9  # a fitted chance this near the outcome counts as exactly 0 or 1
+_AT_ONE = 1 - 1e-6  # statsmodels can stall at a higher log-binomial risk, and say that it converged
 _TINY = 1e-300  # keeps a divisor above zero
 
 
@@ -130,7 +131,7 @@ class Refit:
         else:
             gamma = self._solve_correlated(self._solve_independent(gamma) if own else gamma)
         self._at(gamma)
-        if not np.isfinite(gamma).all() or (self.bounded and self.risk.max() >= 1):
+        if not np.isfinite(gamma).all() or (self.bounded and self.risk.max() > _AT_ONE):
             raise Unchecked
         return gamma
 

@@ -46,6 +46,8 @@ def signed_root(estimate: Estimate, path: Sequence[Objective], start: Start) -> 
         try:
             if place not in peaks:
                 peaks[place] = highest(place, estimate.values[place])
+            if peaks[place] == -np.inf:  # a baseline risk above 1, as far outside the data, has no profile
+                return np.nan
             fall = np.maximum(peaks[place] - highest(place, value), 0)
         except (NotEstimable, np.linalg.LinAlgError):
             raise NotEstimable("profile-diverged") from None
