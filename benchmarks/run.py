@@ -255,6 +255,9 @@ def _export_released(folder: Path) -> Path:
     archive = subprocess.check_output(["git", "archive", RELEASED], cwd=HERE.parent)
     (folder / "released").mkdir()
     subprocess.run(["tar", "-x", "-C", folder / "released"], input=archive, check=True)
+    # The released commit records the version of a package that is no longer a dependency.
+    install = ["pip", "install", "--quiet", "--no-deps", "--target", folder / "released/src", "rdata"]
+    subprocess.run([sys.executable, "-m", *install], check=True)
     sources = folder / "released/src", HERE.parent / "src"
     subprocess.run([sys.executable, "-m", "compileall", "-q", *sources], check=True)
     return folder / "released"

@@ -129,10 +129,15 @@ def log_binomial(model: Model, analysis: Analysis) -> Estimate:
 
 def _risks_below_one(model: Model, contrast: Array, value: float) -> Array | None:
     """Log-linear coefficients with this value of the contrast, at which every risk is below 1."""
-    if contrast[0]:  # a baseline risk, which is given to every row
+    slopes, overall = np.append(0, contrast[1:]), log_start(model)[0]
+    if contrast[0] and (value >= overall or not slopes.any()):  # a baseline risk, given to every row
         return likelihood.flat_start(len(contrast), value) if value < 0 else None
-    start = contrast * value / (contrast @ contrast)
-    start[0] = log_start(model)[0] - (start @ model.X).max()
+    start = slopes / (slopes @ slopes)
+    if contrast[0]:  # a low baseline risk may lie far from the data, so the slopes lead down to it
+        start *= (value - overall) / (1 - (start @ model.X).min())
+    else:
+        start *= value
+    start[0] = overall - (start @ model.X).max()
     return start
 
 
