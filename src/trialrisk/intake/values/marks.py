@@ -74,9 +74,9 @@ def warn_of_marks(cells: Cells, noun: str, of_ids: bool = False, but: str = "") 
 
 
 def may_hold_a_code(ids: Array) -> bool:
-    """Whether the least or the greatest of these numeric ids is written as a code for 'missing' is."""
+    """Whether an end of these numeric ids is written as a code for 'missing' is, and lies far out."""
     ends = (float(np.fmin.reduce(ids)), float(np.fmax.reduce(ids)))
-    return any(_CODE_AS_AN_ID.fullmatch(spell(end)) for end in ends)
+    return any(_CODE_AS_AN_ID.fullmatch(spell(end)) for end in ends) and bool(far_codes(ids))
 
 
 def warn_of_unanswered(cells: Cells, words: re.Pattern[str] = UNANSWERED, but: Container[str] = ()) -> None:
