@@ -70,6 +70,12 @@ def first_known(owner: Array, codes: Array) -> tuple[Array, Array]:
     return first, holding(owner, known[codes[known] != codes[first[owner[known]]]])
 
 
+def decides(key: Array, values: Array) -> bool:
+    """Whether rows with one key have one value."""
+    order = np.argsort(key, kind="stable")
+    return not ((np.diff(key[order]) == 0) & (np.diff(values[order]) != 0)).any()
+
+
 def with_several(owner: Array, rows: Array) -> Array:
     """For each owner, whether more than one of these rows is theirs. The last entry serves −1."""
     return np.bincount(owner[rows & (owner >= 0)], minlength=owner.max() + 2) > 1

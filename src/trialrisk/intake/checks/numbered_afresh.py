@@ -11,7 +11,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from trialrisk.errors import InputError
-from trialrisk.intake.checks.unstated_design import decides, decides_at_a_glance, group_codes, is_timed
+from trialrisk.intake.assemble.people import decides
+from trialrisk.intake.checks.unstated_design import decides_at_a_glance, group_codes, is_timed
 from trialrisk.intake.column_names import is_like
 from trialrisk.intake.raw import Array, RawColumn
 from trialrisk.intake.table import Table

@@ -6,7 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from trialrisk.errors import InputError
-from trialrisk.intake.checks.unstated_design import decides, group_codes
+from trialrisk.intake.assemble.people import decides
+from trialrisk.intake.checks.unstated_design import group_codes
 from trialrisk.intake.column_names import is_like
 from trialrisk.intake.raw import Array, RawColumn, tidy
 from trialrisk.intake.table import Table

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from trialrisk.errors import InputError
-from trialrisk.intake.assemble.people import joint
+from trialrisk.intake.assemble.people import decides, joint
 from trialrisk.intake.assemble.repeats import is_id_of_a_person, is_place
 from trialrisk.intake.column_names import is_like
 from trialrisk.intake.numbers import is_number
@@ -75,12 +75,6 @@ def is_timed(name: str) -> bool:
 def _is_row_id(column: RawColumn) -> bool:
     distinct = int(np.count_nonzero(np.diff(np.sort(column.values)) > 0))
     return distinct > _DISTINCT_IN_AN_ID * len(column.values)
-
-
-def decides(key: Array, values: Array) -> bool:
-    """Whether rows with one key have one value."""
-    order = np.argsort(key, kind="stable")
-    return not ((np.diff(key[order]) == 0) & (np.diff(values[order]) != 0)).any()
 
 
 def _is_period(name: str, codes: Array, levels: list[str], cluster: Array, arm: Array, people: float) -> bool:

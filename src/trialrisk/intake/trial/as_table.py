@@ -57,7 +57,7 @@ def _column(trial: Trial, name: str) -> Column:
         return trial.columns[name].take(trial.in_order)
     try:
         if trial.earlier and name.startswith(EARLIER):
-            return trial.earlier.column(name.removeprefix(EARLIER), trial.records).take(trial.in_order)
+            return trial.earlier_column(name.removeprefix(EARLIER)).take(trial.in_order)
         trial.records.names.need(name)
         column = (trial.columns.get(name) or covariate(trial.cells(name))).take(trial.in_order)
         if trial.roles.pre_treatment:

@@ -8,10 +8,10 @@ from trialrisk.errors import InputError, Problems
 from trialrisk.intake.assemble.conditions import meeting
 from trialrisk.intake.assemble.fill import fill
 from trialrisk.intake.assemble.ids import ids_of
+from trialrisk.intake.assemble.people import decides
 from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column
-from trialrisk.intake.trial.earlier_values import is_fixed_within
 from trialrisk.intake.trial.one_record import combine_records
 from trialrisk.intake.trial.ordering import sort_rows
 from trialrisk.intake.trial.roles import type_groups, type_outcome, type_visits
@@ -61,12 +61,14 @@ def outcome_before(trial: Trial, whole: Records, is_before: Array, ids: list[str
 def _typed(whole: Records, is_before: Array, occasion: str) -> Trial:
     """The rows before treatment that meet the plan's other conditions, typed as the later ones are."""
     visit = whole.table.column(occasion).coded()[0]
+    has_visit = visit >= 0
     is_before, is_analysed = is_before & whole.is_record, whole.is_record
     for typed, condition in whole.spec.where.items():
         name = whole.names.need(typed)
         met = meeting(whole.cells(name), condition).rows
         is_analysed = is_analysed & met
-        if name != occasion and not is_fixed_within(whole.table.column(name).coded()[0], visit):
+        # A column with one value at each visit, as a visit's number has, only picks visits.
+        if name != occasion and not decides(visit[has_visit], whole.table.column(name).coded()[0][has_visit]):
             is_before = is_before & met
             if not is_before.any():
                 raise InputError(

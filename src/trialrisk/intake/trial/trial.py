@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from trialrisk.errors import Problems
+from trialrisk.intake.assemble.ids import ids_of
 from trialrisk.intake.assemble.records import ArmCounter, Records
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column
@@ -75,6 +76,16 @@ class Trial:
     def cells(self, name: str) -> Cells:
         """One column, with all that the plan says about its cells. Its log counts rows by arm."""
         return self.records.codebook.cells(self.records.table, name, self._count_by_arm)
+
+    def earlier_column(self, name: str) -> Column:
+        """For each record, the value that its participant had in this column before treatment."""
+        assert self.earlier
+        return self.earlier.column(name, self._ids_linked_to_earlier)
+
+    @cached_property
+    def _ids_linked_to_earlier(self) -> list[tuple[str, ...] | None]:
+        assert self.earlier
+        return ids_of(self.records.codebook, self.records.table, self.earlier.ids)
 
     def with_column(self, column: Column, **roles: Any) -> "Trial":
         """The trial with one more typed column, and with what typing it showed about the roles."""

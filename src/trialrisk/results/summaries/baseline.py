@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trialrisk.errors import InputError
+from trialrisk.intake.assemble.people import first_known
 from trialrisk.intake.column_names import is_like
 from trialrisk.intake.raw import Array
 from trialrisk.intake.table import Column, Table
@@ -79,12 +80,13 @@ class _Units(NamedTuple):
 def describable(table: Table, name: str) -> str:
     """The name of a column that a baseline table can summarise. Raises `InputError` for an id or a date."""
     column = table.at_baseline(name)
+    if not (column.categorical or is_like(name, "individual", whole=True)):
+        return name
     codes, levels = column.coded()
     people = Arms(table).people[codes >= 0].sum()
     if table.design.follows_people and not table.design.counted:
         people = len(np.unique(table.owner[codes >= 0]))
-    could_be_id = column.categorical or is_like(name, "individual", whole=True)
-    if could_be_id and len(levels) >= max(_ENOUGH_TO_TELL, _NEARLY_ALL * people):
+    if len(levels) >= max(_ENOUGH_TO_TELL, _NEARLY_ALL * people):
         raise InputError(
             f"'{name}' has {len(levels):,} different values, as an id or a date does, so it has no summary. "
             "Remove it, or make groups of it with 'derive'."
@@ -96,11 +98,7 @@ def changes_within_people(table: Table, name: str) -> bool:
     """Whether any participant who is followed has two values of this column."""
     if not table.design.follows_people or table.design.counted:
         return False
-    return _Units.of(_as_one_group(table), table.owner).first_known(_as_numbers(table[name])[0])[1]
-
-
-def _as_one_group(table: Table) -> Arms:
-    return Arms(table, (np.zeros(len(table), np.intp), [""]))
+    return bool(first_known(table.owner, table[name].coded()[0])[1].any())
 
 
 def _as_numbers(column: Column) -> tuple[Array, list[str] | None]:
@@ -157,7 +155,7 @@ def baseline(table: Table, names: list[str], sequences: Arms | None) -> tuple[Ba
     person = table.owner if design.follows_people and not design.counted else None
     if table.cluster is None or design.people_are_clusters:
         return _table(arms, sequences, person, columns)[0], None
-    whole = _Units.of(_as_one_group(table), table.cluster)
+    whole = _Units.of(Arms(table, (np.zeros(len(table), np.intp), [""])), table.cluster)
     varies = [whole.first_known(_as_numbers(column)[0])[1] for column in columns]
     of_people, people = _table(arms, sequences, person, [one for one, own in zip(columns, varies) if own])
     of_clusters, clusters = _table(
