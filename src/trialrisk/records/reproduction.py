@@ -3,6 +3,7 @@
 from math import nan
 from typing import Any, NamedTuple
 
+from trialrisk.plan.design import Design
 from trialrisk.plan.methods import CORRELATIONS, METHODS, VARIANCES, Method
 from trialrisk.plan.model import Analysis, Impute, Margin
 from trialrisk.plan.reported import COUNTS, Reported
@@ -93,6 +94,11 @@ class Specification(NamedTuple):
         return bool(
             method.usage and (method.own_variance or method.tabular or VARIANCES[self.variance].usage)
         )
+
+    def keeps_clusters(self, design: Design, time: str | None) -> bool:
+        """Whether its fit has clusters. They are gone if ignored, and a person is none at a single visit."""
+        is_one_visit = self.alone and self.by == time and design.people_are_clusters
+        return design.clustered and not (CLUSTER in self.ignored or is_one_visit)
 
     def changes(self, plan: "Specification") -> float:
         """How far this departs from the plan in whom and what it compares, as a weighted count."""

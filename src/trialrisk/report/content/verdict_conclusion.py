@@ -48,7 +48,8 @@ def level_of(found: Reproduction) -> float:
     return round(1 - found.reported.confidence, 12)
 
 
-def _null(measure: str) -> float:
+def no_effect(measure: str) -> float:
+    """The value of a measure when the arms do not differ."""
     return 1 if measure.endswith("_ratio") else 0
 
 
@@ -75,7 +76,7 @@ def _reached(found: Reproduction, one: Tried, of_margin: bool) -> str:
     p_value = one.p_value if isnan(one.own_p_value) else one.own_p_value
     if isnan(p_value) or isnan(one.estimate):
         return ""
-    excess = one.estimate - _null(one.other_measure or found.measure)
+    excess = one.estimate - no_effect(one.other_measure or found.measure)
     return _direction(excess) if p_value < level_of(found) else UNCLEAR
 
 
@@ -113,13 +114,13 @@ def p_contradicts_limits(found: Reproduction, match: Tried | None) -> bool:
     figures = found.reported.figures()
     if not {"conf_low", "conf_high"} <= figures.keys() or (found.margin and match is None):
         return False
-    includes = figures["conf_low"].value < _null(found.measure) < figures["conf_high"].value
+    includes = figures["conf_low"].value < no_effect(found.measure) < figures["conf_high"].value
     return includes and bool(_is_significant(found, match))
 
 
 def _printed_on_no_effect(found: Reproduction, match: Tried | None) -> str:
     """The paper's conclusion by its interval, its P or its standard error; "" if none settles it."""
-    figures, null, level = found.reported.figures(), _null(found.measure), level_of(found)
+    figures, null, level = found.reported.figures(), no_effect(found.measure), level_of(found)
     values = {name: printed.value for name, printed in figures.items()}
     low, high = values.get("conf_low", nan), values.get("conf_high", nan)
     if low > null or high < null:

@@ -31,6 +31,10 @@ class Judgement:
         self.found, self.figures = found, found.reported.figures()
         self.counts = [name for name in COUNTS if name in self.figures]
 
+    def _unusual(self, one: Tried) -> float:
+        """How unlikely a paper is to have got its figures from this result."""
+        return one.departures(self.found.primary) + (0 if one.valid else _NOT_VALID)
+
     @cached_property
     def all_matches(self) -> list[Tried]:
         """The results that give every printed figure: the plan's own, and then the most usual first."""
@@ -38,7 +42,7 @@ class Judgement:
 
         def place(one: Tried) -> tuple[bool, bool, float]:
             has_slip = bool(one.specification.slips or one.specification.sensitivity)
-            return one.parts != [plan], has_slip, one.departures(plan) + (0 if one.valid else _NOT_VALID)
+            return one.parts != [plan], has_slip, self._unusual(one)
 
         return sorted((one for one in self.found.tried if one.reproduces), key=place)
 
@@ -69,10 +73,7 @@ class Judgement:
     @cached_property
     def methods(self) -> list[str]:
         """The methods that match, with the most usual first."""
-        plan = self.found.primary
-        ordered = sorted(
-            self.matches, key=lambda one: one.departures(plan) + (0 if one.valid else _NOT_VALID)
-        )
+        ordered = sorted(self.matches, key=self._unusual)
         return list(dict.fromkeys(one.specification.method for one in ordered))
 
     @property

@@ -15,6 +15,7 @@ from trialrisk.report.content.verdict_conclusion import (
     Survival,
     is_for_clusters,
     level_of,
+    no_effect,
     p_contradicts_limits,
     survival,
 )
@@ -305,7 +306,7 @@ class Sentences:
         if not estimates:
             return ""
         ends = min(estimates), max(estimates)
-        null = 1 if measure.endswith("_ratio") else 0
+        null = no_effect(measure)
         further = rounding.further_decimals(measure, null, max(ends, key=lambda end: abs(end - null)))
         low, high = (rounding.natural(measure, end, further) for end in ends)
         unit = {"risk_difference": " percentage points", "attributable_risk": "%"}.get(measure, "")

@@ -103,10 +103,8 @@ def _option(view: View, key: str, value: object) -> str:
 def method_choices(view: View, one: Specification) -> list[str]:
     """List how a specification is fitted: its method, correlation, variance and further settings."""
     method = one.estimator
-    is_one_visit = one.alone and one.by == view.roles.time and view.design.people_are_clusters
-    is_clustered = view.design.clustered and CLUSTER not in one.ignored and not is_one_visit
     choices = [method.label]
-    if method.takes("correlation") and is_clustered:
+    if method.takes("correlation") and one.keeps_clusters(view.design, view.roles.time):
         correlation = CORRELATIONS[one.correlation]
         choices.append(
             "working independence" if correlation.independent else f"{correlation.label} correlation"

@@ -12,7 +12,6 @@ from trialrisk.records.fits import Cell, ResultRow
 from trialrisk.records.reproduction import (
     ADJUSTED,
     ARMS,
-    CLUSTER,
     EVENT,
     ODDS,
     STRATA,
@@ -128,9 +127,7 @@ class Comparer:
         """The reasons, beyond a slip or a part of the design ignored, why a result is not valid."""
         method, kinds = one.estimator, {message.kind for message in row.messages}
         doubts = [kind for kind in _UNSOUND if kind in kinds]
-        is_one_visit = one.alone and one.by == self.roles.time and self.design.people_are_clusters
-        is_clustered = self.design.clustered and not (CLUSTER in one.ignored or is_one_visit)
-        lacks_clusters = is_clustered and not method.within_cluster
+        lacks_clusters = one.keeps_clusters(self.design, self.roles.time) and not method.within_cluster
         if VARIANCES[one.variance].model_based and (lacks_clusters or method.family == "poisson"):
             doubts.append(WRONG_VARIANCE)
         return tuple(doubts)
