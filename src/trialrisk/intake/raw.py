@@ -108,8 +108,11 @@ def from_values(cells: list[Any]) -> RawColumn:
 
 def coded(cells: list[Any]) -> tuple[Array, list[Any]]:
     """Each cell's place among the distinct cells, and those in the order in which they first appear."""
-    places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-    return np.fromiter(map(places.__getitem__, cells), np.intp, len(cells)), list(places)
+    first_rows: dict[Any, int] = {}
+    # One look-up for each cell, since in a column of measurements those take most of the time.
+    first_row = np.fromiter(map(first_rows.setdefault, cells, range(len(cells))), np.intp, len(cells))
+    is_new = first_row == np.arange(len(cells))
+    return (np.cumsum(is_new) - 1)[first_row], list(first_rows)
 
 
 def from_cells(cells: Iterable[Any]) -> RawColumn:

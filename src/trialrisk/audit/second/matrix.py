@@ -127,10 +127,15 @@ def covariates(table: Table, frame: pd.DataFrame, terms: list[Term], columns: li
     return matrix.rename(columns=own_name)
 
 
+def _has_two_values(column: pd.Series) -> bool:
+    least, most = column.min(), column.max()
+    return bool(least < most and ((column == least) | (column == most)).all())
+
+
 def _uninformative(frame: pd.DataFrame, X: pd.DataFrame, factors: list[str], both_ways: bool) -> Array:
     """Rows in a level that has no events or, for a logit model, nothing else."""
     levels = [frame[name] for name in (*factors, "stratum")]
-    levels += [X[name] for name in X if not name[0].startswith("stratum ") and X[name].nunique() == 2]
+    levels += [X[name] for name in X if not name[0].startswith("stratum ") and _has_two_values(X[name])]
     if any(name[0].startswith(_OF_A_GROUP) for name in X):
         levels.append(frame.groupby(["period", "group"], observed=True).ngroup())
     if frame["arm"].dtype == "category":
@@ -151,7 +156,7 @@ def most_df(frame: pd.DataFrame, arms: pd.Series, symmetric: bool) -> float:
     A `symmetric` measure is one that only changes its sign when the event is reversed.
     """
     applies, total, squares = False, 0.0, 0.0
-    for _, arm in frame[arms].groupby("arm", observed=True):
+    for _, arm in frame.loc[arms, ["arm", "cluster", "count", "y"]].groupby("arm", observed=True):
         sizes = arm["count"].groupby(arm["cluster"]).sum().astype(float)
         events = (arm["count"] * arm["y"]).groupby(arm["cluster"]).sum()
         scale = 1.0

@@ -19,7 +19,8 @@ TOP_LINES, _TOP_CELLS = 1000, 300_000  # the most lines, and filled cells, in wh
 _SAMPLE = 200  # lines against which a row of labels is judged
 _MOST_LABEL_ROWS = 3  # under the header
 _MOST_NOTES = 50  # lines under the table
-_BATCH = 100_000  # cells that are stored at once
+# The most that are stored at once. Holding more rows makes Python's garbage collector go over every object.
+_BATCH_CELLS, _BATCH_ROWS = 100_000, 200
 END_OF_CELL = "\0"  # no reader lets a cell hold it
 _PROSE = re.compile(r"\S\s+\S.*\s\S|[:=]|^[*†‡#]|^(notes?|source|key|legend|abbreviations?)\b", re.IGNORECASE)
 _LINES_PAST_HEADER = 60  # how far the search for a better header goes on
@@ -146,7 +147,8 @@ def from_lines(lines: Iterator[Line], source: Source, notes: list[Message]) -> R
     rows = _data_rows(_without_notes(chain(top, lines), named, notes), header, named, numbers, notes)
     # As one run of bytes, a column takes no more memory than it does in a CSV file.
     stored = [bytearray() for _ in header]
-    while batch := list(islice(rows, _BATCH // len(header) + 1)):
+    batch_size = min(_BATCH_CELLS // len(header) + 1, _BATCH_ROWS)
+    while batch := list(islice(rows, batch_size)):
         for run, texts in zip(stored, zip(*batch)):
             run += (END_OF_CELL.join(texts) + END_OF_CELL).encode()
     if not numbers:

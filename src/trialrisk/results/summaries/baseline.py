@@ -162,7 +162,8 @@ def baseline(table: Table, names: list[str], sequences: Arms | None) -> tuple[Ba
         arms, sequences, table.cluster, [one for one, own in zip(columns, varies) if not own]
     )
     placed = (clusters.of_rows >= 0) & (people.of_rows >= 0)
-    pairs = np.unique((clusters.of_rows * len(people.group) + people.of_rows)[placed])
-    cluster, member = np.divmod(pairs, len(people.group))
+    pairs = np.sort((clusters.of_rows * len(people.group) + people.of_rows)[placed])
+    distinct = pairs[np.diff(pairs, prepend=-1) > 0]  # far quicker than np.unique
+    cluster, member = np.divmod(distinct, len(people.group))
     of_clusters.size = clusters.moments(np.bincount(cluster, people.number[member], len(clusters.group)))
     return of_people, of_clusters
