@@ -41,7 +41,7 @@ def peak(work):
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", pytest.param("json", marks=long)])
 def test_unused_columns_take_little_memory(tmp_path, monkeypatch, kind):
-    for module, name in ((grid, "_TOP_CELLS"), (grid, "_BATCH"), (delimited, "_TOP_CHARACTERS"),
+    for module, name in ((grid, "_TOP_CELLS"), (grid, "_BATCH_CELLS"), (delimited, "_TOP_CHARACTERS"),
                          (delimited, "_PIECE"), (dataset_json, "_BATCH")):  # fmt: skip
         monkeypatch.setattr(module, name, getattr(module, name) // 10)  # as the file is small too
     frame, path = wide(1500, 300), tmp_path / f"trial.{kind}"

@@ -60,6 +60,15 @@ def factorise(numbers: Array) -> tuple[Array, list[str]]:
     return codes, [spell(value + 0) for value in values.tolist()]
 
 
+def run_lengths(codes: Array) -> Array:
+    """The number of rows in each run of equal codes."""
+    is_edge = np.empty(len(codes) + 1, bool)
+    is_edge[0] = is_edge[-1] = True
+    is_edge[1:-1] = codes[1:] != codes[:-1]
+    (edges,) = is_edge.nonzero()
+    return edges[1:] - edges[:-1]
+
+
 @dataclass
 class RawColumn:
     """A column as stored: numbers with NaN for missing or, with `texts`, codes into them with −1."""

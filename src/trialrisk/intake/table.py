@@ -64,6 +64,10 @@ class Column:
 
     def missing(self) -> Array | None:
         """Which rows are missing, or None if none is."""
+        return self._missing
+
+    @cached_property
+    def _missing(self) -> Array | None:
         if self.levels is None and self.values.dtype.kind != "f":
             return None
         rows = np.isnan(self.values) if self.levels is None else self.values < 0
@@ -169,7 +173,7 @@ class Table:
 
     def with_roles(self, **roles: Any) -> "Table":
         """The same table, with these fields of its roles changed."""
-        return replace(self, roles=replace(self.roles, **roles))
+        return replace(self, roles=self.roles.changed(**roles))
 
     def noting(self, *notes: Message) -> "Table":
         """The same table, with more in its log."""
@@ -177,7 +181,7 @@ class Table:
 
     def with_column(self, column: Column, **roles: Any) -> "Table":
         """The table with this column in the place of its namesake, and with these roles changed."""
-        return replace(self, roles=replace(self.roles, **roles), loaded=self.loaded | {column.name: column})
+        return replace(self, roles=self.roles.changed(**roles), loaded=self.loaded | {column.name: column})
 
     def parser(self, *virtual: str) -> Parser:
         """A parser of model terms that knows the table's columns, and the `virtual` names beside them."""

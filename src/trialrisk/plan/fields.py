@@ -7,6 +7,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, WithJsonSchema
 
 def as_text(value: Any) -> Any:
     """A scalar as it would be typed: 1.0 is '1'. Anything else passes through."""
+    if type(value) is str:
+        return value
     if hasattr(value, "item") and getattr(value, "ndim", 1) == 0:
         value = value.item()
     if isinstance(value, float) and value.is_integer():

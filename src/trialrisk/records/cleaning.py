@@ -57,6 +57,10 @@ class Roles:
     follow_up: str | None = None
     horizon: float | None = None
 
+    def changed(self, **fields: Any) -> "Roles":
+        """The same roles with other values in these fields. It is quicker than `dataclasses.replace`."""
+        return Roles(**vars(self) | fields) if fields else self
+
     @property
     def occasion(self) -> str | None:
         """The column of periods, or of visits where there are no periods; None with neither."""

@@ -9,7 +9,7 @@ import numpy as np
 from trialrisk.errors import InputError, Problems, counted
 from trialrisk.intake.assemble.records import Records
 from trialrisk.intake.assemble.repeats import DATE, PARAMETER, SEQUENCE, telling_apart
-from trialrisk.intake.raw import Array, factorise, name_rows
+from trialrisk.intake.raw import Array, factorise, name_rows, run_lengths
 from trialrisk.intake.table import Column
 from trialrisk.intake.trial.trial import Trial
 from trialrisk.plan.design import Design
@@ -53,21 +53,21 @@ def _in_order(
     """The order by cluster, participant and visit, and each row's codes for the first two."""
     key, lost = _key([columns[name] for name in roles.cluster])
     person = None
-    if Design.of(roles).people_within:
+    if roles.participant and Design.of(roles).people_within:
         person = _key([columns[name] for name in (*roles.cluster, *roles.participant)])[0]
     time = columns.get(roles.time or roles.period or "")
     order: Array | slice = slice(None)
-    new = key[1:] != key[:-1]
-    unsorted = (key[1:] < key[:-1]).any() or (time and (~new & (time.values[1:] < time.values[:-1])).any())
+    unsorted = (key[1:] < key[:-1]).any()
+    if time and not unsorted:
+        unsorted = ((key[1:] == key[:-1]) & (time.values[1:] < time.values[:-1])).any()
     if unsorted or person is not None:
         order = np.lexsort(
             [part for part in (time.values if time else None, person, key) if part is not None]
         )
         key = key[order]
-        new = key[1:] != key[:-1]
-    edges = np.concatenate(([0], np.flatnonzero(new) + 1, [len(key)]))
+    lengths = run_lengths(key)
     first_code = -1 if lost else 0  # rows with no id sort first
-    owner = cluster = np.repeat(np.arange(len(edges) - 1) + first_code, edges[1:] - edges[:-1])
+    owner = cluster = np.arange(first_code, first_code + len(lengths)).repeat(lengths)
     if person is not None:
         owner = person = factorise(np.where(person < 0, np.nan, person)[order])[0]
     if time and roles.time and not roles.trials:

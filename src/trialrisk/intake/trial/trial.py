@@ -89,8 +89,7 @@ class Trial:
 
     def with_column(self, column: Column, **roles: Any) -> "Trial":
         """The trial with one more typed column, and with what typing it showed about the roles."""
-        changed = replace(self.roles, **roles) if roles else self.roles
-        return replace(self, roles=changed, columns={**self.columns, column.name: column})
+        return replace(self, roles=self.roles.changed(**roles), columns={**self.columns, column.name: column})
 
     def take(self, rows: Array) -> "Trial":
         """The trial in these rows alone, given by their places or by a mask. They are not yet sorted."""

@@ -257,6 +257,8 @@ class Cells:
     def read(self) -> None:
         """Tidy the texts, then apply the plan's `recode` and `missing`."""
         declared = self.read_as_stored()
+        if self.plain_numbers:
+            return
         if self.recode:
             self.apply_recode()
         if held := [level for level in declared if level in self.levels]:
@@ -318,6 +320,8 @@ class Cells:
 
     def as_levels(self) -> None:
         """Merge spellings of one level, apply the file's labels and put the levels in order."""
+        if self.plain_numbers and self.raw.values.dtype.kind == "i":
+            return  # each has one spelling, and they are read in order
         self.rename([whole(level) for level in self.levels])
         spellings: dict[str, list[str]] = {}
         for level in self.levels:
@@ -344,7 +348,9 @@ class Cells:
             self.codes_of_labels, self.levels = dict(zip(names, self.levels)), names
 
     def level(self, typed: str) -> str:
-        """The one level that a value in the plan stands for."""
+        """The one level that a value in the plan stands for, once `as_levels` has merged its spellings."""
+        if typed in self.levels and not self.labels:
+            return typed
         matcher = self.matcher()
         matcher.of_names = True
         matcher.refuse_doubt(typed)
@@ -406,7 +412,7 @@ class Cells:
             self.read_not_available(False)
             return self.typed(self.as_numbers())
         values = self.raw.values
-        if values.dtype.kind == "f" and np.isinf(values).any():
+        if values.dtype.kind == "f" and np.count_nonzero(np.isinf(values)):
             rows = name_rows(self.table.rows[np.isinf(values)])
             raise InputError(f"column '{self.name}' is infinite in {rows}. Correct the data.")
         return self.typed(values)

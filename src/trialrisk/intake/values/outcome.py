@@ -227,17 +227,20 @@ def _any_of(cells: Cells, events: list[str]) -> Quoted:
     return Quoted(" or ".join(events), public)
 
 
+def _is_zero_or_one(values: Array) -> bool:
+    """Whether every number that is known is 0 or 1."""
+    if values.dtype.kind == "f":
+        return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+    return bool(values.min(initial=0) >= 0 and values.max(initial=0) <= 1)
+
+
 def _by_value(cells: Cells, event: str | None, records_are_events: bool) -> tuple[Column, str]:
     """The outcome and its event, where the plan names one value or the column reads as yes and no.
 
     With `records_are_events`, a column that holds one word in every row needs no `event`.
     """
     values = cells.raw.values
-    if (
-        cells.plain_numbers
-        and event in (None, "1")
-        and ((values == 0) | (values == 1) | (values != values)).all()
-    ):
+    if cells.plain_numbers and event in (None, "1") and _is_zero_or_one(values):
         return cells.typed(values.astype(float, copy=False)), "1"
     cells.read()
     cells.read_not_available(False, keep=[event or ""])

@@ -8,7 +8,7 @@ import numpy as np
 from trialrisk.errors import InputError, counted
 from trialrisk.estimators.engine.clusters import Clusters
 from trialrisk.estimators.engine.model import Model, Target
-from trialrisk.intake.raw import Array
+from trialrisk.intake.raw import Array, run_lengths
 from trialrisk.intake.table import Column, Table, reorder
 from trialrisk.intake.trial.follow_up import ENDED_IN_EVENT
 from trialrisk.intake.trial.missing_covariates import mark_missing
@@ -176,9 +176,7 @@ class Sample:
     def _lengths(self) -> Array:
         """The number of rows used in each cluster that has any."""
         assert self.table.cluster is not None
-        cluster = self.table.cluster[self.used]
-        edges = np.concatenate(([0], np.flatnonzero(cluster[1:] != cluster[:-1]) + 1, [len(cluster)]))
-        return edges[1:] - edges[:-1] if len(cluster) else edges[:0]
+        return run_lengths(self.table.cluster[self.used])
 
     def _outcome_rows(self) -> tuple[Array | slice, Array, Clusters]:
         """Each model row's source in the table, its outcome, and the clusters."""
