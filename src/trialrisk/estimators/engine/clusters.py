@@ -12,6 +12,7 @@ Array = NDArray[Any]
 
 # Rows in a block: few enough that its design stays in the processor's cache.
 BLOCK_ROWS = 12_000
+_LONG = 100  # rows, from which a dot product for each cluster is the quicker way to its sum
 
 
 class Block(NamedTuple):
@@ -95,6 +96,11 @@ class Clusters:
         """The sum of `total_weight`, which with no weights is the number of people."""
         return self.rows if self.total_weight is None else float(self.total_weight.sum())
 
+    @cached_property
+    def pairs(self) -> float:
+        """The number of ordered pairs of people who share a cluster."""
+        return float(self.repeated(self.sizes).dot(self.sizes)) - self.weight_sum
+
     def _with_copies(self, by_row: Array | None) -> Array | None:
         """Multiply each row's value by the copies of its cluster. None stands for all 1."""
         if self.copies is None:
@@ -110,8 +116,16 @@ class Clusters:
         if self.largest == 1:
             return values
         if self.balanced:
-            return values.reshape(*values.shape[:-1], len(self), self.largest) @ self._ones
+            sums = values.reshape(-1, self.largest).dot(self._ones)
+            return sums if values.ndim == 1 else sums.reshape(*values.shape[:-1], len(self))
         return np.add.reduceat(values, self.starts, axis=-1)
+
+    def sum_of_products(self, X: Array, values: Array) -> Array:
+        """Sum X·values within clusters, unweighted, for an X of variables × rows."""
+        if self.balanced and self.largest >= _LONG:
+            shape = len(self), self.largest
+            return np.vecdot(X.reshape(len(X), *shape), values.reshape(shape))
+        return self.sum(X * values)
 
     def totals(self, values: Array) -> Array:
         """Sum the last axis within clusters, counting each row by its frequency and weight."""

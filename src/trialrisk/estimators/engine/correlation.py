@@ -41,7 +41,7 @@ class Independence:
         """
         if self._times_held < _MOST_TIMES_HELD:
             self.warnings = []
-            scale = clusters.weighted(residual) @ residual / clusters.weight_sum
+            scale = float(clusters.weighted(residual).dot(residual)) / clusters.weight_sum
             if scale > 0:
                 self._estimate(clusters, residual, scale)
             if self.warnings:
@@ -82,15 +82,14 @@ class Exchangeable(Independence):
     def __init__(self, clusters: Clusters) -> None:
         super().__init__(clusters)
         self.value = 0.0
-        self._low = -1 / max(clusters.sizes.max() - 1, 1)
+        self._low = -1 / max(float(clusters.sizes.max()) - 1, 1)
 
     def _estimate(self, clusters: Clusters, residual: Array, scale: float) -> None:
-        pairs = clusters.repeated(clusters.sizes) @ clusters.sizes - clusters.weight_sum
-        if pairs > 0:
+        if clusters.pairs > 0:
             sums = clusters.totals(residual)
             # A squared cluster sum holds every pair's product, and each row's own square.
-            products = clusters.repeated(sums) @ sums / scale - clusters.weight_sum
-            self.value = self._within(products / pairs, self._low)
+            products = float(clusters.repeated(sums).dot(sums)) / scale - clusters.weight_sum
+            self.value = self._within(products / clusters.pairs, self._low)
 
     def shrinkage(self, clusters: Clusters) -> Array:
         """Each cluster's c in R⁻¹ = (I − c·11')/(1 − ρ), which is ρ/(1 − ρ + nρ) for size n."""
@@ -100,7 +99,7 @@ class Exchangeable(Independence):
         """R⁻¹ times a vector with a value for each row, from cluster sums alone."""
         solved = clusters.spread(clusters.totals(values) * self.shrinkage(clusters))
         np.subtract(values, solved, out=solved)
-        solved /= 1 - self.value
+        solved *= 1 / (1 - self.value)
         return solved
 
     def whiten(self, rows: Array, clusters: Clusters) -> Array:

@@ -62,13 +62,16 @@ def find_support(X: Array, y: Array, weight: Array | None, link: str) -> Support
     converges.
     """
     nothing = np.empty((0, len(X)))
-    events = np.flatnonzero(y > 0)
     if link == "log":
         # Where the events alone span the design, a log-linear fit cannot run away.
+        (events,) = (y > 0).nonzero()
         stride = len(events) // (_SCREENED_EVENTS + len(X)) + 1
         sample = X.take(events[::stride], axis=1)
-        least_eigenvalue = np.linalg.eigvalsh(sample @ sample.T)[0]
-        if least_eigenvalue > _SPANNING_EIGENVALUE * max(sample.shape[1], 1):
+        gram = sample.dot(sample.T)
+        # Gershgorin's bound on the least eigenvalue is enough, unless the columns are much correlated.
+        bound = (2 * gram.diagonal() - np.abs(gram).sum(axis=0)).min()
+        enough = _SPANNING_EIGENVALUE * max(sample.shape[1], 1)
+        if bound > enough or np.linalg.eigvalsh(gram)[0] > enough:
             return Support(None, np.ones(len(X), bool), nothing, nothing)
     columns, aliased = independent_columns(X)
     support = Support(None, columns, aliased, nothing)
@@ -139,14 +142,12 @@ def place(influence: Array, clusters: Clusters, rows: Array | None) -> Array:
 
 def _arm_fault(model: Model, arm: int, group: int, needs_events: bool) -> Message | None:
     """Why an arm of a subgroup cannot be compared (no rows, no events or one cluster), or None."""
-    rows = model.in_arm(arm, group)
-    holding, copies = model.clusters.holding(rows), model.clusters.copies
-    count = np.count_nonzero(holding) if copies is None else copies @ holding
-    if count == 0:
+    counts = model.arm_counts(arm, group)
+    if counts.clusters == 0:
         return say("arm-empty", arm=model.arm_terms[arm])
-    if needs_events and not model.y @ rows:
+    if needs_events and not counts.events:
         return say("arm-no-events", arm=model.arm_terms[arm])
-    return say("arm-one-cluster", arm=model.arm_terms[arm]) if count == 1 else None
+    return say("arm-one-cluster", arm=model.arm_terms[arm]) if counts.clusters == 1 else None
 
 
 def arm_faults(model: Model, needs_events: bool = True) -> dict[int, Message]:
@@ -297,7 +298,7 @@ def coefficients(found: Identified, estimate: Estimate, reported: tuple[str, ...
             along_null_space = np.abs(support.aliased[involves_an_effect] @ contrasts[index])
             if (along_null_space > _ZERO * np.abs(contrasts[index]).max()).any():
                 reasons.setdefault(index, say("tangled"))
-    contrasts = contrasts[order][:, support.columns]
+    contrasts = contrasts.take(order, axis=0).compress(support.columns, axis=1)
     targets: list[Target] = [model.columns[index] for index in order]
     return estimate.combined(
         contrasts,

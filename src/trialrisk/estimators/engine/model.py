@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from trialrisk.estimators.engine.arm_counts import ArmCounts
 from trialrisk.estimators.engine.clusters import Array, Clusters
 from trialrisk.estimators.engine.scoring import Equations
 from trialrisk.messages import Message
@@ -52,6 +53,7 @@ class Model:
     seed: int = 0
     groups: Sequence[str] = ("",)
     exposure: str = ""  # its name, which is the term of a test over all the arms
+    _arm_counts: dict[tuple[int, int], ArmCounts] = field(default_factory=dict, init=False, repr=False)
 
     def indices(self, *roles: str) -> list[int]:
         """The positions in X of the columns that have any of these roles."""
@@ -69,6 +71,12 @@ class Model:
         """A mask of the rows in one arm of one subgroup."""
         rows = np.asarray(self.arm == arm)
         return rows if self.group is None else rows & (self.group == group)
+
+    def arm_counts(self, arm: int, group: int) -> ArmCounts:
+        """The clusters, people and events of one arm of one subgroup, which several checks ask for."""
+        if (arm, group) not in self._arm_counts:
+            self._arm_counts[arm, group] = ArmCounts.of(self.in_arm(arm, group), self.y, self.clusters)
+        return self._arm_counts[arm, group]
 
     def cells(self) -> Array:
         """A code for each row's arm within its group."""
@@ -134,7 +142,7 @@ def standardise(X: Array) -> tuple[Array, Array]:
     spread = np.sqrt(np.vecdot(X, X) / X.shape[1])
     constant = spread <= _CONSTANT * np.abs(centre)
     spread[constant] = 1
-    X[1:] *= np.where(constant, 0, 1 / spread)[1:, None]
+    X[1:] *= (~constant / spread)[1:, None]
     return centre, spread
 
 
@@ -194,14 +202,13 @@ class Estimate:
     def combined(self, contrasts: Array, **rest: Any) -> "Estimate":
         """The estimate of `contrasts @ values`, with gradient, influence and published variance to match."""
         own, published = self.influence, self.published
-        return replace(
-            self,
-            values=contrasts @ self.values,
-            gradient=contrasts @ self.gradient,
-            influence=own and (lambda correction: contrasts @ own(correction)),
-            published=published and (lambda: contrasts @ published() @ contrasts.T),
-            **rest,
-        )
+        changed = {
+            "values": contrasts.dot(self.values),
+            "gradient": contrasts.dot(self.gradient),
+            "influence": own and (lambda correction: contrasts @ own(correction)),
+            "published": published and (lambda: contrasts @ published() @ contrasts.T),
+        }
+        return Estimate(**vars(self) | changed | rest)
 
     def reordered(self, order: list[int]) -> "Estimate":
         """The same estimate with its targets in another order, given by their present places."""

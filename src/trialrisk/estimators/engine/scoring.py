@@ -35,7 +35,9 @@ _FEW_COEFFICIENTS = 6  # up to here, separate dot products are faster than BLAS'
 def poisson(eta: Array, y: Array) -> tuple[Array, Array]:
     """Each row's (dμ/dη)/√v and Pearson residual, for the log link with v = μ (Zou 2004)."""
     root = np.exp(eta * 0.5)
-    return root, y / root - root
+    residual = y / root
+    residual -= root
+    return root, residual
 
 
 def logit(eta: Array, y: Array) -> tuple[Array, Array]:
@@ -115,7 +117,7 @@ class Equations:
                 carried = None
             if following and following.span.start < block.span.stop:  # the last cluster goes on
                 carried, sums[:, -1] = sums[:, -1].copy(), 0
-            products -= (sums[:-1] * shrinkage[block.span]) @ sums.T
+            products -= (sums[:-1] * shrinkage[block.span]).dot(sums.T)
         return products / (1 - self.correlation.value)
 
     @property
@@ -144,7 +146,7 @@ class Equations:
     @property
     def step(self) -> Array:
         """The Fisher scoring step B⁻¹Σu_i."""
-        return self.inverse @ self.score
+        return self.inverse.dot(self.score)
 
     @cached_property
     def _row_scores(self) -> Array | None:
@@ -160,12 +162,12 @@ class Equations:
 
     def step_with(self, inverse: Array) -> Array | None:
         """The scoring step with an earlier B⁻¹, or None where that would not spare the p×p products."""
-        return None if self._row_scores is None else inverse @ (self.X @ self._row_scores)
+        return None if self._row_scores is None else inverse.dot(self.X.dot(self._row_scores))
 
     def length(self, step: Array) -> float:
         """The size of a step, as a weighted root mean square change of the linear predictor."""
         bread = self.bread
-        return sqrt(abs(step @ bread @ step / bread[0, 0]))
+        return sqrt(abs(step.dot(bread).dot(step) / bread[0, 0]))
 
     def settled(self, length: float, previous: float) -> bool:
         """Whether scoring has converged, from the lengths of this step and the previous one.
@@ -187,10 +189,10 @@ class Equations:
         for block in self.clusters.blocks:
             if self._row_scores is None:
                 terms, right = self.whitened(block)
-                terms *= right[-1]
+                values = right[-1]
             else:
-                terms = self.X[:, block.rows] * self._row_scores[block.rows]
-            scores[:, block.span] = block.clusters.sum(terms)
+                terms, values = self.X[:, block.rows], self._row_scores[block.rows]
+            scores[:, block.span] = block.clusters.sum_of_products(terms, values)
         return scores if self.clusters.copies is None else scores / self.clusters.copies
 
 
@@ -211,8 +213,8 @@ def solve(
     """
     seen = slice(None) if visit_weight is None else visit_weight > 0
     seen_clusters = clusters if isinstance(seen, slice) else clusters.take(seen)
-    theta, eta = start, start @ X
-    # Reused, since the system takes longer to supply a large new array than we take to fill it.
+    theta, eta = start, start.dot(X)
+    # Large arrays are reused, since the system takes longer to supply a new one than we take to fill it.
     slope, residual, move = np.empty((3, len(y)))
     current = Independence(clusters)
     correlated = correlation.value is not None
@@ -220,9 +222,12 @@ def solve(
     metric: Equations | None = None  # the latest equations whose B was formed
     closing = False  # the steps are short and shrinking fast, so that B need not be formed again
     for _ in range(MAX_ITERATIONS):
-        flat = metric is None and not start[1:].any()  # then one row's exponential serves for all
-        for rows, _, _ in clusters.pieces:
-            slope[rows], residual[rows] = family(eta[:1] if flat else eta[rows], y[rows])
+        if len(clusters.pieces) == 1:
+            slope, residual = family(eta, y)
+        else:
+            flat = metric is None and not start[1:].any()  # then one row's exponential serves for all
+            for rows, _, _ in clusters.pieces:
+                slope[rows], residual[rows] = family(eta[:1] if flat else eta[rows], y[rows])
         if current is correlation:
             correlation.update(seen_clusters, residual[seen])
         equations = Equations(X, slope, residual, clusters, current, visit_weight)
@@ -238,14 +243,14 @@ def solve(
                 current = correlation
         elif metric.settled(length, previous):
             return theta + step, equations
-        elif last @ metric.bread @ (step + _SWING * last) < 0:
+        elif last.dot(metric.bread).dot(step + _SWING * last) < 0:
             damping = max(damping / 2, _LEAST_DAMPING)  # the steps swing back and forth
         else:
             last = step
         closing = length < min(_CLOSE, previous / _FAST_SHRINKING)
         previous = length
-        np.matmul(step, X, out=move)
-        share = min(damping, _LONGEST_MOVE / max(move.max(), _LONGEST_MOVE))
+        step.dot(X, out=move)
+        share = min(damping, _LONGEST_MOVE / max(float(move.max()), _LONGEST_MOVE))
         while family is log_binomial and (eta + share * move).max() >= 0 and share > _LEAST_SHARE:
             share /= 2
         if share < _LEAST_SHARE:

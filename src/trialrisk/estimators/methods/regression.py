@@ -60,7 +60,7 @@ def fit_logistic(found: Identified, correlation: Correlation) -> Estimate:
 
 def flag_risks_above_one(estimate: Estimate, model: Model) -> Estimate:
     """Add a warning to a log-linear estimate if any of its fitted risks exceeds 1, and return it."""
-    eta = estimate.values @ model.X
+    eta = estimate.values.dot(model.X)
     if eta.max() > _ABOVE_ONE:
         above = model.clusters.headcount(eta > _ABOVE_ONE)
         estimate.warnings.append(say("risk-above-one", rows=above, largest=np.exp(eta.max())))

@@ -57,25 +57,15 @@ class Spread(NamedTuple):
 
 def spread(model: Model, arm: int, group: int) -> Spread:
     """How evenly the clusters of one arm, within one subgroup, hold its rarer outcome."""
-    clusters = model.clusters
-    rows = model.in_arm(arm, group).astype(float)
-    people = clusters.frequency
-    if people is not None:
-        rows *= people
-    sizes, events = clusters.sum(rows), clusters.sum(rows * model.y)
-
-    def sum_and_squares(values: Array) -> tuple[float, float]:
-        repeated = clusters.repeated(values)
-        return repeated.sum(), np.dot(repeated, values)
-
-    (size, squared_sizes), (count, squared_counts) = sum_and_squares(sizes), sum_and_squares(events)
-    risk = count / size
-    if risk > 0.5:
-        count, squared_counts = sum_and_squares(sizes - events)
-    share = min(risk, 1 - risk)
-    expected_squares = count * (1 - share) + share**2 * squared_sizes
-    members = size**2 / squared_sizes
-    return Spread(count**2 / squared_counts, members, count**2 / expected_squares, risk)
+    counts = model.arm_counts(arm, group)
+    share = counts.rarer / counts.people
+    expected_squares = counts.rarer * (1 - share) + share**2 * counts.squared_people
+    return Spread(
+        events=counts.rarer**2 / counts.squared_rarer,
+        members=counts.people**2 / counts.squared_people,
+        by_chance=counts.rarer**2 / expected_squares,
+        risk=counts.events / counts.people,
+    )
 
 
 def most_df(model: Model, targets: list[Target], measure: str) -> Array:

@@ -6,7 +6,6 @@ docs/methods/regression.md.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import ceil, log
 
 import numpy as np
@@ -227,14 +226,17 @@ def plain_moments(equations: Equations, contrast: Array) -> tuple[float, float]:
 
     With g = B⁻¹c, t_i = B_i g and d_i = g't_i, these are the traces of P = diag(d) − T B⁻¹ T'.
     """
-    clusters, g = equations.clusters, equations.inverse @ contrast
-    t = replace(equations, residual=equations.slope * (g @ equations.X)).scores()
-    solved, d = equations.inverse @ t, g @ t
-    t_squared = (t * solved).sum(axis=0)  # t_i'B⁻¹t_i
-    outer = clusters.repeated(solved) @ t.T  # B⁻¹Σtt'
+    clusters, g = equations.clusters, equations.inverse.dot(contrast)
+    X, slope = equations.X, equations.slope
+    t = Equations(
+        X, slope, slope * g.dot(X), clusters, equations.correlation, equations.visit_weight
+    ).scores()
+    solved, d = equations.inverse.dot(t), g.dot(t)
+    t_squared = np.vecdot(t.T, solved.T)  # t_i'B⁻¹t_i
+    outer = clusters.repeated(solved).dot(t.T)  # B⁻¹Σtt'
     trace = clusters.repeated(d - t_squared).sum()
-    trace_of_square = clusters.repeated(d * (d - 2 * t_squared)).sum() + (outer * outer.T).sum()
-    return trace / (contrast @ g), trace**2 / trace_of_square
+    trace_of_square = clusters.repeated(d).dot(d - 2 * t_squared) + np.vdot(outer, outer.T)
+    return trace / contrast.dot(g), trace**2 / trace_of_square
 
 
 def _wishart_terms(M: Array) -> Array:

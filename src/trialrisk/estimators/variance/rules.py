@@ -79,7 +79,7 @@ def analytic(estimate: Estimate, rule: VarianceRule) -> Variance:
         if correction.df is None and df[0] < 1:
             raise NotEstimable("no-residual-df")
     else:
-        correction = LeverageCorrection(equations.inverse @ equations.scores())
+        correction = LeverageCorrection(equations.inverse.dot(equations.scores()))
     influence = estimate.influence(correction) if estimate.influence else gradient @ correction.influence
     variance = Variance(rule, estimate.clusters.repeated(influence) @ influence.T, df, influence)
     if correction.full_leverage:

@@ -53,7 +53,8 @@ class Result:
         cells = np.array(lines, object).T
         # By pandas.api, from typed blocks: the ordinary constructor takes as long as a small fit.
         blocks = [(cells[places].astype(kind), places) for kind, places in _BLOCKS]
-        return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(lines)), _HEADER.view())
+        index = pd.RangeIndex.from_range(range(len(lines)))
+        return create_dataframe_from_blocks(blocks, index, _HEADER.view())
 
     @cached_property
     def covariance(self) -> pd.DataFrame:

@@ -63,11 +63,10 @@ def _about_certain_arms(model: Model, estimate: Estimate, analysis: Analysis) ->
             continue
         level = model.groups[target.group]
         for arm in (0, target.arm):
-            rows = model.in_arm(arm, target.group)
-            events = model.y @ rows
-            if events in (0, np.count_nonzero(rows)):
+            counts = model.arm_counts(arm, target.group)
+            if counts.events in (0, counts.people):
                 within = f" in the level '{level}'" if model.group is not None else ""
-                outcomes = "only events" if events else "no events"
+                outcomes = "only events" if counts.events else "no events"
                 found.append(
                     say(kind, arm=model.arm_terms[arm], within=within, outcomes=outcomes, level=level)
                 )

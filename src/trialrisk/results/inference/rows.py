@@ -1,6 +1,6 @@
 """The one tidy table: a row for each estimate, on the natural and the working scale."""
 
-from math import exp, expm1, inf, isfinite, isnan, log, nan
+from math import exp, expm1, inf, isfinite, isnan, log, nan, sqrt
 
 import numpy as np
 from scipy import special
@@ -106,18 +106,16 @@ def estimate_rows(
         else:
             lows, highs, p_values = wald
     if estimate.equations is not None:
-        model_errors = (
-            abs(np.vecdot(estimate.gradient @ estimate.equations.inverse, estimate.gradient)) ** 0.5
-        )
-        usable = (errors > _LEAST_RELATIVE_ERROR * model_errors) & np.isfinite(errors)
-        for place in np.flatnonzero(~usable).tolist():
-            if estimate.targets[place].role != "summary":
+        model_variances = np.vecdot(estimate.gradient.dot(estimate.equations.inverse), estimate.gradient)
+        for place, (error, by_model) in enumerate(zip(errors.tolist(), model_variances.tolist())):
+            is_usable = _LEAST_RELATIVE_ERROR * sqrt(abs(by_model)) < error < inf
+            if not is_usable and estimate.targets[place].role != "summary":
                 estimate.reasons.setdefault(place, say("no-variation"))
     numbers = np.array([estimate.values, lows, highs, errors, variance.df, p_values]).T.tolist()
-    own_measure = analysis.estimator.measure
+    own_measure, not_finite = analysis.estimator.measure, say("not-finite")
     rows = []
     for place, (target, (value, low, high, error, df, p_value)) in enumerate(zip(estimate.targets, numbers)):
-        row = empty_row(target, analysis, groups, estimate.reasons.get(place, say("not-finite")))
+        row = empty_row(target, analysis, groups, estimate.reasons.get(place, not_finite))
         if place not in estimate.reasons and target.role == "summary":
             row = row._replace(estimate=value, coefficient=value, status="ok", messages=())
         elif place not in estimate.reasons and (isfinite(value) or estimate.score or estimate.limits):
