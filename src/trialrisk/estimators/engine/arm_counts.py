@@ -30,7 +30,7 @@ class ArmCounts(NamedTuple):
         people, all_events = copies.dot(sizes), copies.dot(events)
         rarer = sizes - events if all_events > people / 2 else events
         return cls(
-            clusters=np.count_nonzero(sizes) if clusters.copies is None else copies.dot(sizes > 0),
+            clusters=int(np.count_nonzero(sizes)) if clusters.copies is None else copies.dot(sizes > 0),
             people=people,
             events=all_events,
             squared_people=clusters.repeated(sizes).dot(sizes),

@@ -263,16 +263,6 @@ def _explain_separated(found: Identified, for_predictions: bool) -> None:
         found.warnings.append(say("cell-uninformative", outcomes=kind, rows=rows))
 
 
-def _baseline_contrasts(model: Model, slopes: Array) -> Array:
-    """Contrasts that give the linear predictor at each baseline level, with every other term at zero.
-
-    `slopes` are the contrasts that give those levels' own coefficients.
-    """
-    contrasts = slopes - model.centre / model.spread
-    contrasts[:, 0] = 1
-    return contrasts
-
-
 def coefficients(found: Identified, estimate: Estimate, reported: tuple[str, ...]) -> Estimate:
     """Turn a fit on the supported, standardised columns into the `reported` roles' coefficients.
 
@@ -284,7 +274,9 @@ def coefficients(found: Identified, estimate: Estimate, reported: tuple[str, ...
     reasons = dict(found.reasons)
     if "baseline" in reported:
         baselines = model.indices("baseline")
-        contrasts[baselines] = _baseline_contrasts(model, contrasts[baselines])
+        for index in baselines:  # the linear predictor at that level, with every other term at zero
+            contrasts[index] -= model.centre / model.spread
+            contrasts[index, 0] = 1
         if support.rows is not None:
             for index, finite in zip(baselines, support.determined(contrasts[baselines].T)):
                 if not finite:

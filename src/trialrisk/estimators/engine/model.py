@@ -199,16 +199,20 @@ class Estimate:
         own_variance = covariance, np.full(len(values), df)
         return cls(values, None, np.eye(len(values)), model.clusters, own_variance=own_variance, **rest)
 
+    def changed(self, **fields: Any) -> "Estimate":
+        """The same estimate with other values in these fields. It is quicker than `dataclasses.replace`."""
+        return Estimate(**vars(self) | fields)
+
     def combined(self, contrasts: Array, **rest: Any) -> "Estimate":
         """The estimate of `contrasts @ values`, with gradient, influence and published variance to match."""
         own, published = self.influence, self.published
-        changed = {
-            "values": contrasts.dot(self.values),
-            "gradient": contrasts.dot(self.gradient),
-            "influence": own and (lambda correction: contrasts @ own(correction)),
-            "published": published and (lambda: contrasts @ published() @ contrasts.T),
-        }
-        return Estimate(**vars(self) | changed | rest)
+        return self.changed(
+            values=contrasts.dot(self.values),
+            gradient=contrasts.dot(self.gradient),
+            influence=own and (lambda correction: contrasts @ own(correction)),
+            published=published and (lambda: contrasts @ published() @ contrasts.T),
+            **rest,
+        )
 
     def reordered(self, order: list[int]) -> "Estimate":
         """The same estimate with its targets in another order, given by their present places."""
@@ -221,8 +225,7 @@ class Estimate:
         def by_new_place(z: Callable[[int, float], float] | None) -> Callable[[int, float], float] | None:
             return z and (lambda place, value: z(order[place], value))
 
-        return replace(
-            self,
+        return self.changed(
             values=self.values[order],
             gradient=self.gradient[order],
             influence=own and (lambda correction: own(correction)[order]),

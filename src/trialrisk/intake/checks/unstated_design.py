@@ -156,7 +156,7 @@ def _compounds(
     """
     places = [name for name in raw.names if is_place(name) and raw.names.count(name) == 1]
     keys = [key] if len(key) > 1 and not any(map(is_timed, key)) else []
-    first = np.arange(min(_GLANCE, len(arm))) if isinstance(order, slice) else order[:_GLANCE]
+    first = slice(_GLANCE) if isinstance(order, slice) else order[:_GLANCE]
     for names in (*keys, *combinations(places[:_MOST_PLACES], 2)):
         with suppress(InputError):
             columns = [raw.column(name) for name in names]

@@ -52,7 +52,7 @@ class Result:
         ]
         cells = np.array(lines, object).T
         # By pandas.api, from typed blocks: the ordinary constructor takes as long as a small fit.
-        blocks = [(cells[places].astype(kind), places) for kind, places in _BLOCKS]
+        blocks = [(cells.take(places, axis=0).astype(kind, copy=False), places) for kind, places in _BLOCKS]
         index = pd.RangeIndex.from_range(range(len(lines)))
         return create_dataframe_from_blocks(blocks, index, _HEADER.view())
 

@@ -1,7 +1,6 @@
 """One analysis of one table. The workflow, the simulations and `trialrisk.fit` all come through here."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,8 +70,7 @@ class Fit:
         if self.model is None or self.estimate is None:
             raise NotEstimable.of(self.reason)
         # With its own copy of the reasons, since a variance rule may add to them.
-        estimate = copy(self.estimate)
-        estimate.reasons = dict(estimate.reasons)
+        estimate = self.estimate.changed(reasons=dict(self.estimate.reasons))
         variance = dispatch.variance_of(self.model, estimate, analysis, self.seed)
         if analysis.variance_rule.profiles:
             estimate.score = estimate.profile
