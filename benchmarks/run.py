@@ -35,6 +35,7 @@ HERE = Path(__file__).resolve().parent
 BIN = Path(sys.executable).parent
 RELEASED = "a7d2471"
 RUN = "trialrisk run plan.yaml --no-pdf --cores 2"
+ROUNDS = 4  # in which the two sides of a ratio take turns
 SHAPES = ((1000, 5), (25_000, 4), (30, 300))
 
 
@@ -115,10 +116,11 @@ def peers() -> None:
             # The peers stop at their default tolerances, and two estimate the correlation differently.
             if not np.allclose(answer, theirs, rtol=0, atol=1e-3 * answer[1]):
                 raise SystemExit(f"{peer} disagrees on {shape}: {theirs} against {answer}")
-        # A second round for both sides of the ratio, in case the machine was busy during one.
+        # More rounds for both sides of the ratio, in case the machine was busy during some.
         fastest = min(times, key=times.__getitem__)
-        seconds = min(seconds, time_ours(frame, **keys)[0])
-        times[fastest] = min(times[fastest], time_peer(frame, fastest, correlation)[0])
+        for _ in range(ROUNDS - 1):
+            seconds = min(seconds, time_ours(frame, **keys)[0])
+            times[fastest] = min(times[fastest], time_peer(frame, fastest, correlation)[0])
         detail = "; ".join(
             f"{name} {1000 * value:,.1f} ms" for name, value in ({"trialrisk": seconds} | times).items()
         )
@@ -271,13 +273,13 @@ def _path_without_tex(folder: Path) -> str:
     return f"{BIN}:{folder / 'bin'}"
 
 
-def _beside_released(study: dict[str, Any], commands: list[tuple[str, str, float]], rounds: int) -> None:
+def _beside_released(study: dict[str, Any], commands: list[tuple[str, str, float]]) -> None:
     """Each command is a name, a shell line and a target. They run in turn, under each commit in turn."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         roots, path = {"old": _export_released(folder), "new": HERE.parent}, _path_without_tex(folder)
         seconds: dict[tuple[str, str], list[float]] = {}
-        for number, (side, root) in enumerate(list(roots.items()) * rounds):
+        for number, (side, root) in enumerate(list(roots.items()) * ROUNDS):
             place = folder / str(number)
             place.mkdir()
             (place / "plan.yaml").write_text(yaml.safe_dump({"studies": {"trial": study}}))
@@ -308,7 +310,7 @@ def workflow() -> None:
         ("a first run with options after `--`", f"{RUN} --out options -- --keep-going", 0.5),
         ("a first run through plain `snakemake`", plain, 0.5),
     ]
-    _beside_released(study, commands, rounds=2)
+    _beside_released(study, commands)
 
 
 def search() -> None:
@@ -332,7 +334,7 @@ def million() -> None:
     study = {"outcome": "y", "exposure": "arm", "reference": 0, "cluster": "id", "adjust": ["x0", "x1", "x2"]}
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         simulated(50_000, 20).to_csv(file.name, index=False)
-        _beside_released(study | {"data": file.name}, [("a first run on 1 million rows", RUN, 1.1)], rounds=1)
+        _beside_released(study | {"data": file.name}, [("a first run on 1 million rows", RUN, 1.1)])
 
 
 def reading() -> None:
