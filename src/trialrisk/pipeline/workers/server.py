@@ -1,5 +1,6 @@
 """The server that forks a worker for each job, and the two ways to start it."""
 
+import ctypes
 import gc
 import os
 import select
@@ -29,6 +30,8 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 _LONGEST_FOLDER = 70  # bytes, which leaves a socket's path within the system's limit
 _LONGEST_REQUEST = 2**16
 _SECONDS_TO_TIDY = 1  # for a worker that is stopped, to end TeX and remove its scratch files
+# The numbers of two settings of glibc's allocator, with the bytes to give each; see `man mallopt`.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = (-1, 2**30), (-3, 2**25)
 _FORK = get_context("fork")
 
 
@@ -130,6 +133,13 @@ def _import(module: str) -> None:
         import_module(module)
 
 
+def _keep_freed_memory() -> None:
+    """Reuse the memory of freed arrays. To return it and ask again takes a third of a large job's time."""
+    with suppress(AttributeError):  # another C library has no such settings
+        for setting in (_TRIM_THRESHOLD, _MMAP_THRESHOLD):
+            ctypes.CDLL(None).mallopt(*setting)
+
+
 def _work(
     listener: socket.socket, connection: socket.socket, work: Work, name: str, digest: str, log: Path
 ) -> None:
@@ -147,6 +157,7 @@ def _work(
     listener.close()  # or a client could connect to a server that has died
     signal.signal(signal.SIGTERM, tidy_and_end)
     gc.enable()
+    _keep_freed_memory()
     with suppress(RuntimeError):  # with no memory for a thread, the job fails too, and says why
         threading.Thread(target=end_with_the_client, daemon=True).start()
     status, lines = run_job(lambda: work, name, digest, log)
