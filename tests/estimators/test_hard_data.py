@@ -252,3 +252,18 @@ def test_tiny_trials_never_crash_or_print_an_impossible_limit(method):
             not (bounded.conf_high > 1).any() and not (bounded.query("measure == 'risk'").conf_low < 0).any()
         )
     assert estimated >= 5
+
+
+@pytest.mark.parametrize("stored_as", [float, str])
+@pytest.mark.parametrize("huge", [1e200, -1.7976931348623157e308])
+def test_a_covariate_too_large_to_square_is_refused_and_the_advice_works(huge, stored_as):
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame({"arm": np.arange(200) % 2, "y": random.integers(2, size=200)})
+    frame["x"] = [huge, *random.normal(size=199)]
+    given, keys = frame.astype({"x": stored_as}), ARMS | {"adjust": ["x"]}
+    with pytest.raises(trialrisk.InputError, match="too large to analyse, in row 1") as refusal:
+        trialrisk.fit(given, **keys)
+    value = str(refusal.value).split("holds ")[1].split(",")[0]
+    ours = first(given, missing=[value], **keys)
+    theirs = smf.poisson("y ~ arm + x", frame[1:]).fit(disp=False)
+    assert ours.coefficient == pytest.approx(theirs.params["arm"], rel=1e-7)

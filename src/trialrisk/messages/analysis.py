@@ -163,7 +163,8 @@ WARNINGS = {
     "one of the 'outcomes', with its own 'where'.",
     # Variance
     "arm-certain": "{arm:term} has {outcomes}{within}, so it adds nothing to the standard error. The "
-    "interval may be too narrow and P too small. Use the method score, which holds here.",
+    "interval may be too narrow and P too small. If the participants are independent, use the method "
+    "score.",
     "clusters-certain": "{arm:term} has {outcomes}{within}, so it adds nothing to the standard error. The "
     "interval may be too narrow and P too small. The method permutation gives a valid P; score gives limits, "
     "but only for one outcome of each independent participant.",
@@ -172,8 +173,8 @@ WARNINGS = {
     "many-terms": "With {people:.0f} participants for each of {terms:,} coefficients beside the effect, as "
     "in small strata, this method is biased, " + _MAY_BE_OFF + " or more. Use modified-poisson, or "
     "fewer terms.",
-    "full-leverage": "Leverage is 1 for {clusters:#cluster} that alone determine a coefficient. A "
-    "pseudo-inverse was used, and the standard error of such a coefficient is too small.",
+    "full-leverage": "Leverage is 1 for {clusters:#cluster}. Such a cluster alone determines a coefficient. "
+    "A pseudo-inverse was used, and the standard error of such a coefficient is too small.",
     "no-residual-df": "Mancl-DeRouen needs more clusters than coefficients. Use 'small-sample'.",
     "replicates-failed": "{failed} of {replicates} bootstrap replicates had no estimate. " + _DEFAULT_RULE,
     "replicates-left-out": "{failed} of {replicates} bootstrap replicates had no estimate and were left out.",

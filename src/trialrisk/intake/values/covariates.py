@@ -18,6 +18,7 @@ from trialrisk.intake.words import NOT_AVAILABLE
 
 _MANY_LEVELS = 10  # with more, texts such as '5 mg' are taken for faulty numbers
 _AT_ONCE_FROM = 5000  # distinct texts, from which a column is converted at once
+_LARGEST = np.float64(1e150)  # a sum of squares of larger numbers can overflow
 _PLAIN = r"^-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?$"
 
 
@@ -62,14 +63,25 @@ def _many_plain_numbers(cells: Cells) -> Array | None:
     )
 
 
+def _check_extremes(cells: Cells, values: Array) -> None:
+    """Refuse a number that is too large to compute with, and warn of far ones that may mean 'missing'."""
+    if np.count_nonzero(too_large := np.abs(values) > _LARGEST):
+        raise InputError(
+            f"column '{cells.name}' holds {values[too_large][0]}, which is too large to analyse, in "
+            f"{name_rows(cells.table.rows[too_large])}. If it stands for an unknown value, list it under "
+            "'missing'. Otherwise correct the data."
+        )
+    warn_of_codes(cells, values, "number")
+
+
 def covariate(cells: Cells) -> Column:
     """A covariate as numbers where it looks numeric and is not declared a factor, and otherwise as levels."""
     if (values := _many_plain_numbers(cells)) is not None:
-        warn_of_codes(cells, values, "number")
+        _check_extremes(cells, values)
         return cells.typed(values)
     if cells.plain_numbers and not cells.declared:
         column = cells.number_column()
-        warn_of_codes(cells, column.values, "number")
+        _check_extremes(cells, column.values)
         return column
     cells.read()
     cells.read_not_available(cells.declared)
@@ -85,7 +97,7 @@ def covariate(cells: Cells) -> Column:
             cells.note("leading-zeros", only_as="slope")
         elif cells.raw.declared_text and len(cells.levels) > 2 and not cells.recode:
             cells.note("declared-text", only_as="slope")
-        warn_of_codes(cells, column.values, "number")
+        _check_extremes(cells, column.values)
         return column
     warn_of_marks(cells, "a level")
     cells.as_levels()
