@@ -13,6 +13,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -274,24 +275,32 @@ def _path_without_tex(folder: Path) -> str:
 
 
 def _beside_released(study: dict[str, Any], commands: list[tuple[str, str, float]]) -> None:
-    """Each command is a name, a shell line and a target. They run in turn, under each commit in turn."""
+    """Each command is a name, a shell line and a target. Its ratio is the median over the rounds.
+
+    The two commits run a command one straight after the other, since the machine's speed drifts.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         roots, path = {"old": _export_released(folder), "new": HERE.parent}, _path_without_tex(folder)
         seconds: dict[tuple[str, str], list[float]] = {}
-        for number, (side, root) in enumerate(list(roots.items()) * ROUNDS):
-            place = folder / str(number)
-            place.mkdir()
-            (place / "plan.yaml").write_text(yaml.safe_dump({"studies": {"trial": study}}))
+        for number, (name, command, _), (side, root) in product(range(ROUNDS), commands, roots.items()):
+            place = folder / f"{side}-{number}"
+            if not place.exists():
+                place.mkdir()
+                (place / "plan.yaml").write_text(yaml.safe_dump({"studies": {"trial": study}}))
             variables = os.environ | {"PYTHONPATH": str(root / "src"), "PATH": path, "ROOT": str(root)}
             run = partial(
                 subprocess.run, shell=True, cwd=place, env=variables, check=True, capture_output=True
             )
-            for name, command, _ in commands:
-                seconds.setdefault((name, side), []).append(timed(partial(run, command), 1)[0])
+            seconds.setdefault((name, side), []).append(timed(partial(run, command), 1)[0])
     for name, _, target in commands:
-        old, new = min(seconds[name, "old"]), min(seconds[name, "new"])
-        line(f"{name}, over the released commit", f"{new:.1f} s against {old:.1f} s", new / old, target)
+        old, new = np.array(seconds[name, "old"]), np.array(seconds[name, "new"])
+        ratios = new / old
+        detail = (
+            f"{np.median(new):.1f} s against {np.median(old):.1f} s; "
+            f"rounds {ratios.min():.2f} to {ratios.max():.2f}"
+        )
+        line(f"{name}, over the released commit", detail, float(np.median(ratios)), target)
 
 
 def _bundled(name: str) -> dict[str, Any]:
