@@ -47,11 +47,8 @@ def keep_last_complete(work: Work) -> None:
     left_out = [
         name for name in manifest["outputs"] if name in manifest["participant_level"] or name.endswith(".npy")
     ]
-    sources = {
-        name: name
-        for name in manifest["outputs"]
-        if name not in left_out and receipts.is_inside(folder, name)
-    }
+    wanted = (name for name in manifest["outputs"] if name not in left_out)
+    sources = {name: name for name in receipts.those_inside(folder, wanted)}
     with _one_at_a_time(folder):
         if files.checksum(kept / layout.MANIFEST) == files.sha256(folder / manifest_name):
             _mend(kept, folder, {name: manifest["outputs"][name] for name in sources})

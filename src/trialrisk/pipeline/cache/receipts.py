@@ -3,7 +3,9 @@
 Receipts say what is current by content alone. Snakemake has its own record, but cannot see an edited output.
 """
 
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,21 +31,26 @@ def path_of(folder: Path, job: str) -> Path:
     return folder / layout.RECEIPT.format(job=job)
 
 
-def is_inside(folder: Path, name: str) -> bool:
-    """Whether a run may own this file. A receipt may have come with someone else's folder, and point out."""
-    top = Path(name).parts[0]
-    return (
-        top in _TOP
-        and ".." not in Path(name).parts
-        and (top == name or (folder / name).parent.resolve().is_relative_to((folder / top).resolve()))
-    )
+def those_inside(folder: Path, names: Iterable[str]) -> list[str]:
+    """The files that a run may own. A receipt may have come with someone else's folder, and point out."""
+
+    @cache  # following links is slow, and many files share a folder
+    def stays_within(top: str, parent: Path) -> bool:
+        return (folder / parent).resolve().is_relative_to((folder / top).resolve())
+
+    def is_inside(name: str) -> bool:
+        path = Path(name)
+        top = path.parts[0]
+        return top in _TOP and ".." not in path.parts and (top == name or stays_within(top, path.parent))
+
+    return list(filter(is_inside, names))
 
 
 def read(folder: Path, job: str) -> Receipt:
     """A job's receipt, or an empty one if it has none that can be read."""
     with suppress(OSError, ValueError, KeyError, AttributeError, IndexError, InputError):
         stored = files.read_json(path_of(folder, job))
-        outputs = {name: checksum for name, checksum in stored["outputs"].items() if is_inside(folder, name)}
+        outputs = {name: stored["outputs"][name] for name in those_inside(folder, stored["outputs"].keys())}
         whose = stored.get("owner", ""), stored.get("place", "")
         return Receipt(stored["digest"], outputs, stored.get("inputs", {}), *whose)
     return Receipt("", {}, {}, "")
