@@ -60,6 +60,12 @@ def factorise(numbers: Array) -> tuple[Array, list[str]]:
     return codes, [spell(value + 0) for value in values.tolist()]
 
 
+def distinct_codes(codes: Array) -> Array:
+    """The different values of some whole numbers, in order. For many, it is far quicker than `np.unique`."""
+    ordered = np.sort(codes)
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
+
+
 def run_lengths(codes: Array) -> Array:
     """The number of rows in each run of equal codes."""
     is_edge = np.empty(len(codes) + 1, bool)

@@ -13,7 +13,7 @@ import numpy as np
 from trialrisk.errors import counted, listing
 from trialrisk.intake.column_names import is_like
 from trialrisk.intake.numbers import whole
-from trialrisk.intake.raw import Array, tidy
+from trialrisk.intake.raw import Array, distinct_codes, tidy
 from trialrisk.intake.words import BLANK, NO_OUTCOME, NOT_AVAILABLE, TOTAL, TRUTH
 from trialrisk.messages.privacy import WITHHELD
 from trialrisk.plan.design import Design
@@ -73,8 +73,7 @@ class People:
         if self.sizes is not None:
             pairs, first = np.unique(pairs, return_index=True)
             return np.bincount(pairs % width, self.sizes[known][first], levels)
-        pairs.sort()  # far quicker than np.unique, and every step of a run comes here
-        return np.bincount(pairs[np.diff(pairs, prepend=pairs[:1] - 1) > 0] % width, minlength=levels)
+        return np.bincount(distinct_codes(pairs) % width, minlength=levels)
 
 
 def names_people(column: str) -> bool:

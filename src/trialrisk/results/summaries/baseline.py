@@ -7,7 +7,7 @@ import numpy as np
 from trialrisk.errors import InputError
 from trialrisk.intake.assemble.people import first_known
 from trialrisk.intake.column_names import is_like
-from trialrisk.intake.raw import Array
+from trialrisk.intake.raw import Array, distinct_codes
 from trialrisk.intake.table import Column, Table
 from trialrisk.records.description import MOST_LEVELS, OTHER_LEVELS, Baseline, Characteristic
 from trialrisk.results.summaries.record import Arms
@@ -162,8 +162,7 @@ def baseline(table: Table, names: list[str], sequences: Arms | None) -> tuple[Ba
         arms, sequences, table.cluster, [one for one, own in zip(columns, varies) if not own]
     )
     placed = (clusters.of_rows >= 0) & (people.of_rows >= 0)
-    pairs = np.sort((clusters.of_rows * len(people.group) + people.of_rows)[placed])
-    distinct = pairs[np.diff(pairs, prepend=-1) > 0]  # far quicker than np.unique
-    cluster, member = np.divmod(distinct, len(people.group))
+    pairs = distinct_codes((clusters.of_rows * len(people.group) + people.of_rows)[placed])
+    cluster, member = np.divmod(pairs, len(people.group))
     of_clusters.size = clusters.moments(np.bincount(cluster, people.number[member], len(clusters.group)))
     return of_people, of_clusters
