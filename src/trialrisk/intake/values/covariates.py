@@ -18,7 +18,8 @@ from trialrisk.intake.words import NOT_AVAILABLE
 
 _MANY_LEVELS = 10  # with more, texts such as '5 mg' are taken for faulty numbers
 _AT_ONCE_FROM = 5000  # distinct texts, from which a column is converted at once
-_LARGEST = np.float64(1e150)  # a sum of squares of larger numbers can overflow
+# A sum of squares of larger numbers can overflow. It has its own type, since 32 bits cannot hold it.
+_LARGEST = np.float64(1e150)
 _PLAIN = r"^-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?$"
 
 
