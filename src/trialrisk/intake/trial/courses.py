@@ -43,9 +43,9 @@ def _expanded(trial: Trial, people: Array) -> Trial:
     number = RawColumn(np.arange(len(source)) - np.searchsorted(source, source))
     records = trial.records.take(source)
     records = replace(records, table=records.table.with_columns({name: number}))
-    roles = replace(trial.roles, trials=None, frequency=False)
+    roles = trial.roles.changed(trials=None, frequency=False)
     if not Design.of(roles).people_within:
-        roles = replace(roles, cluster=(*roles.cluster, name))
+        roles = roles.changed(cluster=(*roles.cluster, name))
     if roles.participant:
-        roles = replace(roles, participant=(*roles.participant, name))
+        roles = roles.changed(participant=(*roles.participant, name))
     return replace(trial, records=records.noting(say("courses-expanded", count=len(source))), roles=roles)

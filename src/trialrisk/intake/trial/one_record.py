@@ -44,7 +44,7 @@ def combine_records(trial: Trial, problems: Problems) -> Trial:
         if group.max() + 1 < len(group):
             doubts += ids_of_several_people(trial.records, person)
             doubts += baseline_as_outcome(trial, person, group, deciding)
-        trial = replace(trial, roles=replace(trial.roles, doubts=(*trial.roles.doubts, *doubts)))
+        trial = replace(trial, roles=trial.roles.changed(doubts=(*trial.roles.doubts, *doubts)))
         trial = _combined(trial, group, deciding)
         return _with_no_event_for_the_absent(trial) if rule == "any" else trial
     return replace(trial, is_stacked=True)  # so that no later stage refuses the same repeats again
@@ -61,10 +61,10 @@ def as_participants(trial: Trial, problems: Problems) -> Trial:
     # The log holds the notes of the columns that have a role, and these are about to lose theirs.
     trial = trial.noting(*(note for name in roles.participant for note in trial.columns[name].notes))
     if trial.person is not None:
-        return replace(trial, roles=replace(roles, participant=()), person=None)
+        return replace(trial, roles=roles.changed(participant=()), person=None)
     if trial.records.spec.cluster:  # the plan asks for clusters of one
-        return replace(trial, roles=replace(roles, participant=())) if trial.records.spec.records else trial
-    return replace(trial, roles=replace(roles, participant=(), cluster=()), cluster=None, order=None)
+        return replace(trial, roles=roles.changed(participant=())) if trial.records.spec.records else trial
+    return replace(trial, roles=roles.changed(participant=(), cluster=()), cluster=None, order=None)
 
 
 def _with_outcomes(trial: Trial, rows: Array, value: float) -> Trial:

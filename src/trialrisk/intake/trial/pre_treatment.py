@@ -63,7 +63,7 @@ def _set_aside(trial: Trial) -> Trial:
     is_before = _read(trial.records, cells.name).rows_of(*levels)
     if not (trial.records.is_record & ~is_before).any():
         raise InputError("no row is left after the visits or periods that it lists. Check it, and 'where'.")
-    roles, was_before = replace(trial.roles, pre_treatment=cells.name), cells.rows_of(*levels)
+    roles, was_before = trial.roles.changed(pre_treatment=cells.name), cells.rows_of(*levels)
     trial, design = replace(trial, roles=roles), Design.of(roles)
 
     # The copies of a course of visits have an id of their own, which the file does not hold.

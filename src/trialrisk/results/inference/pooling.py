@@ -99,7 +99,7 @@ class Pooled(Fit):
             )
             df = np.array([one.df for one in variances])
             total, pooled_df, fraction = rubins_rules(values, covariances, df)
-        pooled = replace(estimates[0], values=values.mean(axis=0), own_variance=(total, pooled_df))
+        pooled = estimates[0].changed(values=values.mean(axis=0), own_variance=(total, pooled_df))
         # A row that any imputation cannot give is not pooled from the rest.
         pooled.reasons = {place: why for one in estimates for place, why in one.reasons.items()}
         for place in np.flatnonzero(~(total.diagonal() > 0)).tolist():

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
-from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -65,7 +64,7 @@ def _changed(fit: Fit, **fields: object) -> Fit:
     """The same fit, with these fields of its estimate changed."""
     assert fit.estimate
     other = copy(fit)
-    other.estimate = replace(fit.estimate, **fields)  # type: ignore[arg-type]
+    other.estimate = fit.estimate.changed(**fields)
     return other
 
 
